@@ -1,0 +1,35 @@
+"""Inference methods by name."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Protocol, cast
+
+if TYPE_CHECKING:
+    from cmabc_hpc.job import Job
+    from cmabc_hpc.problem import Problem, RunKey
+
+METHODS = {
+    "abc": "cmabc_hpc.methods.abc",
+    "abc-calibrated": "cmabc_hpc.methods.calibrated",
+    "fisher": "cmabc_hpc.methods.fisher",
+    "mcmc-normal": "cmabc_hpc.methods.mcmc.method",
+    "mcmc-t2": "cmabc_hpc.methods.mcmc.method",
+}
+
+
+class Method(Protocol):
+    """The functions of a method's module."""
+
+    def plan(self, problem: Problem, name: str) -> list[RunKey]:
+        """List the method's runs, or raise InputError if it cannot serve this problem. Does no work."""
+
+    def execute(self, problem: Problem, keys: list[RunKey], job: Job) -> None:
+        """Make the runs `keys` on ``job.pool``, and give each one's record to ``job.finish``."""
+
+    def estimate(self, problem: Problem, key: RunKey, call_seconds: float) -> tuple[float, float]:
+        """Guess one run's CPU seconds and stored bytes, given the cost of a model call."""
+
+
+def method_module(name: str) -> Method:
+    return cast(Method, import_module(METHODS[name]))

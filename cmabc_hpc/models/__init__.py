@@ -1,0 +1,16 @@
+"""Models by kind. A kind is a module with a `Settings` dataclass and ``build(study, data) -> Model``."""
+
+from importlib import import_module
+from types import ModuleType
+
+MODELS = {
+    "affine": "cmabc_hpc.models.affine",
+    "quadratic": "cmabc_hpc.models.quadratic",
+    "lensing": "cmabc_hpc.models.lensing",
+    "python": "cmabc_hpc.models.python",
+    "grid": "cmabc_hpc.models.grid",
+}
+
+
+def model_module(kind: str) -> ModuleType:
+    return import_module(MODELS[kind])

@@ -1,0 +1,90 @@
+"""What every model offers."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cmabc_hpc.arrays import Array, Record
+from cmabc_hpc.errors import InputError
+from cmabc_hpc.priors import Parameters
+from cmabc_hpc.study.tables import setting, suggest
+
+if TYPE_CHECKING:
+    from cmabc_hpc.covariances import Covariance
+    from cmabc_hpc.parallel.pool import Pool
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelSettings:
+    """The keys of ``[model]`` that every kind has. Each kind's `Settings` extends it."""
+
+    kind: str
+    timeout: float | None = setting(None, above=0, resumable=True)
+
+
+class Model(ABC):
+    """The mean data vector as a function of the free parameters.
+
+    A model is built on the master, which checks its settings and does no real work; `prepare` does that.
+    It is then pickled for the workers, so it imports heavy libraries only inside the methods that need them.
+
+    Attributes
+    ----------
+    x
+        (p,) abscissa of the data vector.
+    block_size
+        The most rows that one call should get. 0 marks a model that costs the same a row however it is
+        called, so that its rows are spread over the ranks one by one.
+    """
+
+    parameters: Parameters
+    x: Array
+    block_size: int = 0
+    makes_noise: bool = False
+    x_label: str = "x"
+    y_label: str = "y"
+
+    @abstractmethod
+    def mean(self, theta: Array) -> Array:
+        """Map (n, d) parameters to a new (n, p) array of means. NaN marks a row that cannot be computed."""
+
+    def simulate(self, theta: Array, *, rng: np.random.Generator) -> Array:
+        """Return one noisy data vector at one point. Only a model that `makes_noise` can."""
+        raise TypeError("this model gives only a mean")
+
+    def jacobian(self, theta: Array) -> Array:
+        """Return the (d, p) derivatives at one point, by central differences that stay inside the prior."""
+        prior = self.parameters.prior
+        steps = np.diag(3e-3 * prior.scale)
+        above, below = np.minimum(theta + steps, prior.upper), np.maximum(theta - steps, prior.lower)
+        high, low = np.split(self.mean(np.concatenate([above, below])), 2)
+        return (high - low) / np.diag(above - below)[:, None]
+
+    def covariance(self, name: str) -> Covariance:
+        """Return the analytic "gaussian" or "gaussian+ssc" covariance at the fiducial parameters."""
+        raise InputError(f"this model has no '{name}' covariance. Give a file of variances or a matrix.")
+
+    def prepare(self, pool: Pool) -> None:  # noqa: B027 (most models need no preparation)
+        """Do any costly set-up, as tasks of the pool."""
+
+    def preparation_seconds(self) -> float:
+        """Estimate the CPU time that `prepare` would take, for a dry run."""
+        return 0.0
+
+    def describe(self) -> Record:
+        """Return numbers, text and arrays to store with the result, such as an emulator's error."""
+        return {}
+
+
+def require_parameters(parameters: Parameters, names: tuple[str, ...], kind: str) -> None:
+    """Raise InputError unless the study has exactly the parameters `names`, free or fixed."""
+    for name in parameters.tables:
+        if name not in names:
+            raise InputError(f"parameters.{name}: the {kind} model has no such one. {suggest(name, names)}")
+    for name in names:
+        if name not in parameters.tables:
+            raise InputError(f"the {kind} model needs [parameters.{name}], with min and max, or fixed.")

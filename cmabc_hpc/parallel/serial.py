@@ -1,0 +1,43 @@
+"""The pool of a job with one process."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+from cmabc_hpc.parallel.pool import Finished, Pool, Shared
+from cmabc_hpc.parallel.resources import this_node
+from cmabc_hpc.parallel.watch import watching
+
+
+class SerialPool(Pool):
+    """Runs each task in this process when it is waited for."""
+
+    workers = 1
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._task: tuple[Any, Callable[..., Any], tuple[Any, ...]] | None = None
+
+    def idle(self, memory: float = 0) -> int:
+        return int(self._task is None)
+
+    def submit(self, tag: Any, function: Callable[..., Any], *arguments: Any, memory: float = 0) -> None:
+        self._task = (tag, function, tuple(a.value if isinstance(a, Shared) else a for a in arguments))
+
+    def wait(self) -> Finished:
+        assert self._task is not None, "no task was submitted"
+        (tag, function, arguments), self._task = self._task, None
+        self.housekeeping()
+        start = time.monotonic()
+        with watching(self.housekeeping):
+            result = function(*arguments)
+        seconds = time.monotonic() - start
+        self.busy_seconds += seconds
+        self.waiting_seconds += seconds
+        self.tasks_done += 1
+        return Finished(tag, result, seconds)
+
+    def capacity(self, memory: float) -> int:
+        return min(1, this_node().slots(memory))
