@@ -39,12 +39,15 @@ class Model(ABC):
     block_size
         The most rows that one call should get. 0 marks a model that costs the same a row however it is
         called, so that its rows are spread over the ranks one by one.
+    covariance_names
+        The analytic covariances that `covariance` can give.
     """
 
     parameters: Parameters
     x: Array
     block_size: int = 0
     makes_noise: bool = False
+    covariance_names: tuple[str, ...] = ()
     x_label: str = "x"
     y_label: str = "y"
 
@@ -66,7 +69,7 @@ class Model(ABC):
 
     def covariance(self, name: str) -> Covariance:
         """Return the analytic "gaussian" or "gaussian+ssc" covariance at the fiducial parameters."""
-        raise InputError(f"this model has no '{name}' covariance. Give a file of variances or a matrix.")
+        raise TypeError("this model has no analytic covariance")
 
     def prepare(self, pool: Pool) -> None:  # noqa: B027 (most models need no preparation)
         """Do any costly set-up, as tasks of the pool."""
