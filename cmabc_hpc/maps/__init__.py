@@ -1,0 +1,1 @@
+"""Masked convergence maps, and their band powers as a check of the Gaussian covariance."""
