@@ -1,0 +1,81 @@
+"""The look of every figure. pyplot is never used, so a caller's backend and open figures are left alone."""
+
+from __future__ import annotations
+
+from contextlib import AbstractContextManager
+from typing import Any
+
+import matplotlib.style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+
+#: Okabe & Ito's palette, which readers with any common colour blindness can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK = COLOURS
+GREY = "#666666"
+#: Series differ in marker too, for print in grey.
+MARKERS = ("o", "s", "D", "^", "v", "P", "X", "*")
+DIVERGING = "RdBu_r"
+SEQUENTIAL = "viridis"
+
+_SETTINGS = {
+    "font.size": 9,
+    "axes.labelsize": 10,
+    "axes.titlesize": 10,
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.formatter.limits": (-4, 5),
+    "axes.formatter.use_mathtext": True,
+    "axes.formatter.useoffset": False,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 4.5,
+    "errorbar.capsize": 2,
+    "legend.frameon": False,
+    "xtick.direction": "in",
+    "ytick.direction": "in",
+    "image.cmap": SEQUENTIAL,
+    "savefig.dpi": 150,
+    # Journals refuse Type 3 fonts.
+    "pdf.fonttype": 42,
+}
+
+
+def report_style() -> AbstractContextManager[None]:
+    """The settings under which sections run, whatever the user's matplotlibrc says."""
+    return matplotlib.style.context(["default", _SETTINGS])
+
+
+def panels(
+    rows: int = 1, columns: int = 1, *, size: tuple[float, float] = (3.6, 2.7), **sharing: Any
+) -> tuple[Figure, Any]:
+    """Return a figure and its (rows, columns) array of axes, each of `size` inches with its labels."""
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
+
+
+def legend_above(figure: Figure, columns: int | None = None) -> None:
+    """Give all the panels one legend, where it can cover no data. The figure grows to hold it."""
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+            entries.setdefault(label, handle)
+    if not entries:
+        return
+    width, height = figure.get_size_inches()
+    entry_inches = 0.7 + 0.068 * max(map(len, entries))
+    columns = columns or max(1, min(len(entries), int(width / entry_inches)))
+    lines = -(-len(entries) // columns)
+    figure.set_size_inches(max(width, entry_inches), height + 0.2 * lines + 0.1)
+    figure.legend(entries.values(), entries, loc="outside upper center", ncols=-(-len(entries) // lines))
+
+
+def reference_line(axes: Axes, y: float, label: str | None = None) -> None:
+    """Mark the value that the data should have."""
+    axes.axhline(y, color=GREY, linestyle=":", linewidth=1, label=label, zorder=1)
+
+
+def plain(text: str, limit: int = 48) -> str:
+    """Return a user's text so that matplotlib draws it as it is, on one line of bounded length."""
+    text = " ".join("".join(letter if letter.isprintable() else " " for letter in text).split())
+    text = text if len(text) <= limit else f"{text[: limit - 1]}…"
+    return text.replace("$", r"\$")
