@@ -1,0 +1,120 @@
+"""Statistics over the replicates of each method, covariance, distance, n_s and parameter."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import Counter
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from cmabc_analysis.reader import Result
+from cmabc_analysis.runs import Array, Run
+from cmabc_analysis.statistics import LEVELS, weighted_moments, weighted_quantiles
+
+_NORMAL_QUANTILES = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
+
+
+def _posterior(run: Run) -> Array | None:
+    """Rows of mean, variance and the five quantiles, with a column for each parameter."""
+    if (samples := run.samples) is not None and (weights := run.weights) is not None:
+        return np.vstack([*weighted_moments(samples, weights), weighted_quantiles(samples, weights)])
+    if "parameter_covariance" in run:
+        centre, variance = run["centre"], np.diag(run["parameter_covariance"])
+        return np.vstack([centre, variance, centre + np.outer(_NORMAL_QUANTILES, np.sqrt(variance))])
+    return None
+
+
+def _number(value: Any) -> float | None:
+    return float(value) if value is not None and math.isfinite(value) else None
+
+
+def _mean(values: Any) -> float | None:
+    return _number(np.mean(values)) if len(values) else None
+
+
+def _sd(values: Array) -> float | None:
+    return _number(np.std(values, ddof=1)) if len(values) > 1 else None
+
+
+def _coverage(level: int, lower: Array, upper: Array, truth: float | None) -> dict[str, float | None]:
+    if truth is None or not len(lower):
+        return {f"coverage{level}": None, f"coverage{level}_error": None}
+    count, covered = len(lower), int(np.sum((lower <= truth) & (truth <= upper)))
+    # Half the one-sigma Wilson interval: unlike sqrt(c (1 - c) / n), it does not vanish at 0% and 100%.
+    error = math.sqrt(covered * (count - covered) / count + 0.25) / (count + 1)
+    return {f"coverage{level}": covered / count, f"coverage{level}_error": error}
+
+
+def _parameter_statistics(posteriors: Array, truth: float | None) -> dict[str, float | None]:
+    mean, variance, lower95, lower68, median, upper68, upper95 = posteriors.T
+    return {
+        "mean": _mean(mean),
+        "se": _mean(np.sqrt(variance)),
+        "sd_var": _sd(variance),
+        "scatter": _sd(mean),
+        **_coverage(68, lower68, upper68, truth),
+        **_coverage(95, lower95, upper95, truth),
+        "width68": _number(np.median(upper68 - lower68) / 2) if len(mean) else None,
+        "median": _mean(median),
+        "lower68": _mean(lower68),
+        "upper68": _mean(upper68),
+        "lower95": _mean(lower95),
+        "upper95": _mean(upper95),
+    }
+
+
+def _summarise_cell(result: Result, runs: list[Run], bounds: Array | None) -> list[dict[str, Any]]:
+    first = runs[0]
+    found = [posterior for run in runs if (posterior := _posterior(run)) is not None]
+    posteriors = np.array(found).reshape(len(found), 2 + len(LEVELS), len(result.parameters))
+    warnings = Counter(warning for run in runs for warning in run.warnings)
+    shared = {
+        "draws": _mean([run.draws for run in runs if run.draws is not None]),
+        "model_calls": _mean([run.model_calls for run in runs if run.model_calls is not None]),
+        "iterations": _mean([len(run["thresholds"]) for run in runs if "thresholds" in run]),
+        "not_computable": len(runs) - len(found),
+        "stop_reasons": dict(Counter(run.stop_reason for run in runs)),
+        "warnings": list(warnings),
+        "warning_counts": list(warnings.values()),
+    }
+    # A forecast centred on the truth would cover it every time, which says nothing.
+    is_forecast = all("samples" not in run for run in runs)
+    rows = []
+    for column, name in enumerate(result.parameters):
+        truth = result.truth.get(name)
+        rows.append(
+            {
+                "method": first.method,
+                "covariance": first.covariance,
+                "distance": first.distance,
+                "n_s": first.n_s or None,
+                "parameter": name,
+                "truth": truth,
+                "replicates": len(runs),
+                **_parameter_statistics(posteriors[:, :, column], None if is_forecast else truth),
+                "cramer_rao": None if bounds is None else _number(bounds[column]),
+                **shared,
+            }
+        )
+    return rows
+
+
+def summarise(result: Result) -> list[dict[str, Any]]:
+    """Return what ``summary --json`` prints. What cannot be computed is None."""
+    if result.kind == "maps":
+        from cmabc_analysis.maps import summarise_maps
+
+        return summarise_maps(result)
+    try:
+        problem = result.arrays("problem")
+    except KeyError:
+        problem = {}
+    rows = []
+    for _, group in itertools.groupby(result.runs(), lambda r: (r.method, r.covariance, r.distance, r.n_s)):
+        runs = list(group)
+        with np.errstate(invalid="ignore"):
+            rows += _summarise_cell(result, runs, problem.get(f"cramer_rao/{runs[0].covariance}"))
+    return rows

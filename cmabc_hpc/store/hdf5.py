@@ -1,0 +1,79 @@
+"""Encodes headers, arrays and rows as HDF5. docs/results.md has the layout.
+
+A file is built in memory and then written by Python, because HDF5 does not recover from a failed write.
+Every value is under a checksum: that rules out variable-length text and unchunked datasets.
+"""
+
+from __future__ import annotations
+
+import io
+import json
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from cmabc_analysis.files import FORMAT_VERSION
+from cmabc_hpc.arrays import Record
+from cmabc_hpc.store.publish import publishing
+
+_CHUNK_VALUES = 8192
+
+
+def _put(group: h5py.Group, name: str, values: Any) -> h5py.Dataset:
+    array = np.atleast_1d(values)
+    if array.dtype.kind == "U":
+        array = np.char.encode(array, "utf-8", "replace")
+    if not array.size:
+        return group.create_dataset(name, data=array)
+    rows = max(1, min(len(array), _CHUNK_VALUES * len(array) // array.size))
+    return group.create_dataset(name, data=array, chunks=(rows, *array.shape[1:]), fletcher32=True)
+
+
+@contextmanager
+def _new_file(path: Path, header: Record) -> Iterator[h5py.File]:
+    image = io.BytesIO()
+    with h5py.File(image, "w", libver=("v110", "v110"), rdcc_nbytes=0) as file:
+        file.attrs["format_version"] = FORMAT_VERSION
+        _put(file, "header", np.frombuffer(json.dumps(header).encode(), np.uint8))
+        yield file
+    with publishing(path) as target:
+        target.write(image.getbuffer())
+
+
+def write_arrays(path: Path, header: Record, arrays: Mapping[str, Any]) -> None:
+    with _new_file(path, header) as file:
+        group = file.create_group("arrays")
+        for name, values in arrays.items():
+            dataset = _put(group, name, values)
+            if np.ndim(values) == 0:
+                dataset.attrs["scalar"] = 1
+
+
+def _write_batch(group: h5py.Group, rows: list[Record]) -> None:
+    for name in rows[0]:
+        values = [row[name] for row in rows]
+        if np.ndim(values[0]) == 0:
+            _put(group, name, values)
+        else:
+            arrays = [np.asarray(value) for value in values]
+            column = group.create_group(name)
+            _put(column, "values", np.concatenate([array.ravel() for array in arrays]))
+            _put(column, "offsets", np.cumsum([0, *(array.size for array in arrays)]))
+            _put(column, "shapes", [array.shape for array in arrays])
+
+
+def write_rows(path: Path, header: Record, portions: Iterable[list[Record]]) -> None:
+    """Write one file of a table. The rows of a portion that have the same columns make one batch."""
+    with _new_file(path, header) as file:
+        batches = file.create_group("rows")
+        for rows in portions:
+            alike: dict[frozenset[tuple[str, int]], list[Record]] = {}
+            for row in rows:
+                columns = frozenset((name, getattr(value, "ndim", 0)) for name, value in row.items())
+                alike.setdefault(columns, []).append(row)
+            for batch in alike.values():
+                _write_batch(batches.create_group(str(len(batches))), batch)

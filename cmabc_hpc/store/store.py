@@ -1,0 +1,136 @@
+"""The tables of a result folder. Rows gather in memory, and are published as new files."""
+
+from __future__ import annotations
+
+import secrets
+import time
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cmabc_analysis import files
+from cmabc_hpc.arrays import Record
+from cmabc_hpc.store import hdf5
+from cmabc_hpc.store.publish import TEMPORARY_SUFFIX
+
+_PORTION_BYTES = 16 * 2**20
+
+#: Past this many files in a table the smallest are merged, into one of at most `_MERGED_BYTES`.
+_MOST_FILES = 32
+_MERGED_BYTES = 128 * 2**20
+
+
+def _size(row: Record) -> int:
+    return sum(getattr(value, "nbytes", 100) for value in row.values())
+
+
+def _portions(batches: list[files.Batch]) -> Iterator[list[Record]]:
+    rows: list[Record] = []
+    size = 0
+    for batch in batches:
+        for index in range(batch.size):
+            rows.append(batch.row(index))
+            size += _size(rows[-1])
+            if size > _PORTION_BYTES:
+                yield rows
+                rows, size = [], 0
+    yield rows
+
+
+class Store:
+    """Writes into a folder that this job has locked.
+
+    Attributes
+    ----------
+    damaged
+        Files that failed their checksums. They are renamed, and their rows count as not done.
+    """
+
+    def __init__(self, folder: Path, header: Record) -> None:
+        self.folder = folder
+        self.header = header
+        self.damaged: list[Path] = []
+        self._rows: dict[str, list[Record]] = {}
+        self._bytes: dict[str, int] = {}
+        for leftover in folder.glob(f"*/*{TEMPORARY_SUFFIX}"):
+            leftover.unlink()
+        hdf5.write_arrays(folder / "study.h5", header, {})
+
+    def _set_aside(self, path: Path) -> None:
+        self.damaged.append(path)
+        path.replace(path.with_suffix(".damaged"))
+
+    def _index(self, table: str) -> files.Index:
+        index, damaged = files.index_table(self.folder, table, verified=None)
+        for path in damaged:
+            self._set_aside(path)
+        return index
+
+    def done(self, table: str) -> set[tuple[Any, ...]]:
+        """Return the keys of the table's published rows, having tested every checksum."""
+        return set(self._index(table))
+
+    def rows(self, table: str) -> dict[tuple[Any, ...], Record]:
+        """Return all published rows of a small table, by key."""
+        return {key: batch.row(row) for key, (batch, row) in self._index(table).items()}
+
+    def add(self, table: str, record: Record) -> None:
+        row = {name: np.asarray(v) if isinstance(v, list | tuple) else v for name, v in record.items()}
+        self._rows.setdefault(table, []).append(row)
+        self._bytes[table] = self._bytes.get(table, 0) + _size(row)
+        if self._bytes[table] > _PORTION_BYTES:
+            self._publish(table)
+
+    def flush(self) -> None:
+        for table in list(self._rows):
+            self._publish(table)
+
+    def replace(self, table: str, rows: list[Record]) -> None:
+        """Make `rows` the whole of the table."""
+        old = files.table_files(self.folder, table)
+        if rows:
+            hdf5.write_rows(self._new_path(table), self.header, [rows])
+        for path in old:
+            path.unlink()
+
+    def _new_path(self, table: str) -> Path:
+        # Later files sort later, and two jobs that got past the lock still never share a name.
+        return self.folder / table / f"{time.time_ns():x}-{secrets.token_hex(3)}.h5"
+
+    def _publish(self, table: str) -> None:
+        hdf5.write_rows(self._new_path(table), self.header, [self._rows[table]])
+        del self._rows[table], self._bytes[table]
+        if len(paths := files.table_files(self.folder, table)) > _MOST_FILES:
+            self._merge_smallest(table, paths)
+
+    def _merge_smallest(self, table: str, paths: list[Path]) -> None:
+        smallest = sorted((path.stat().st_size, path) for path in paths)[: _MOST_FILES // 4]
+        if sum(size for size, _ in smallest) > _MERGED_BYTES * 1.25:
+            return
+        try:
+            batches = [batch for _, path in smallest for batch in files.read_batches(path)]
+            hdf5.write_rows(self._new_path(table), self.header, _portions(batches))
+        except files.DamagedFile as error:
+            self._set_aside(error.path)
+            return
+        for _, path in smallest:
+            path.unlink()
+
+    def save_arrays(self, name: str, arrays: Mapping[str, Any]) -> None:
+        hdf5.write_arrays(self.folder / "arrays" / f"{name}.h5", self.header, arrays)
+
+    def arrays(self, name: str) -> Record:
+        """Return what `save_arrays` stored, or {} if it is absent or damaged."""
+        path = self.folder / "arrays" / f"{name}.h5"
+        try:
+            return files.read_arrays(path)
+        except files.DamagedFile:
+            self._set_aside(path)
+        except FileNotFoundError:
+            pass
+        return {}
+
+    def has_arrays(self, name: str) -> bool:
+        return bool(self.arrays(name))
