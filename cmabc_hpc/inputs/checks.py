@@ -1,0 +1,130 @@
+"""Checks on arrays, from files or from a notebook. Each returns clean floats or raises InputError.
+
+`name` begins the message. Places count from 1.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cmabc_hpc.arrays import Array
+from cmabc_hpc.errors import InputError
+
+#: Of a correlation coefficient. It admits a matrix that was printed with five digits.
+_ROUNDING = 1e-4
+
+
+def as_floats(values: ArrayLike, name: str) -> Array:
+    if np.ma.isMaskedArray(values):
+        values = np.ma.filled(np.ma.asarray(values, float), np.nan)
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind == "O":
+            array = array.astype(float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} is not an array of numbers with rows of equal length.") from None
+    if array.dtype.kind not in "fiu":
+        held = {"c": "complex numbers", "b": "true and false", "S": "text", "U": "text"}
+        raise InputError(
+            f"{name} holds {held.get(array.dtype.kind, array.dtype)}, and real numbers are needed."
+        )
+    if array.size == 0:
+        raise InputError(f"{name} holds no numbers.")
+    return np.asarray(array, float, order="C")
+
+
+def check_finite(values: Array, name: str) -> None:
+    if not (finite := np.isfinite(values)).all():
+        index = np.unravel_index(finite.argmin(), values.shape)
+        place = f"row {index[0] + 1}, column {index[1] + 1}" if values.ndim == 2 else f"point {index[0] + 1}"
+        others = finite.size - np.count_nonzero(finite) - 1
+        more = f", nor are {others:,} more" if others else ""
+        raise InputError(
+            f"{name}, {place}: {values[index]} is not a finite number{more}. Repair or remove it."
+        )
+
+
+def check_vector(values: ArrayLike, name: str) -> Array:
+    """Return one data vector, (p,)."""
+    array = as_floats(values, name)
+    if array.size != max(array.shape, default=1):
+        raise InputError(f"{name} has shape {array.shape}, and one data vector is needed.")
+    check_finite(array.ravel(), name)
+    return array.ravel()
+
+
+def check_simulations(values: ArrayLike, name: str, labels: list[str] | None = None) -> Array:
+    """Return (n, p) simulations that all differ and vary at every point. `labels` name them in messages."""
+    array = as_floats(values, name)
+    if array.ndim != 2 or len(array) < 2:
+        raise InputError(
+            f"{name} has shape {array.shape}. A covariance needs two or more simulations, one a row."
+        )
+    check_finite(array, name)
+    # Short vectors of small counts coincide by chance.
+    few_values = np.array_equal(array, array.round()) and (
+        np.log1p(array.std(axis=0) * np.sqrt(4 * np.pi)).sum() < np.log(1e6 * len(array) ** 2)
+    )
+    first_seen: dict[int, int] = {}
+    for row in range(0 if few_values else len(array)):
+        earlier = first_seen.setdefault(hash(array[row].tobytes()), row)
+        if earlier != row and np.array_equal(array[earlier], array[row]):
+            pair = f"{labels[earlier]} and {labels[row]}" if labels else f"{earlier + 1} and {row + 1}"
+            raise InputError(
+                f"{name}: simulations {pair} are identical, which makes the scatter look too small. Remove "
+                "one, and check that each simulation had its own seed."
+            )
+    if len(constant := np.flatnonzero((array == array[0]).all(axis=0))):
+        more = f", as do {len(constant) - 1:,} more" if len(constant) > 1 else ""
+        raise InputError(
+            f"{name}: column {constant[0] + 1} is constant: that point has the value "
+            f"{array[0, constant[0]]:g} in every simulation{more}, so its variance is zero. Leave it out of "
+            "the data vector."
+        )
+    return array
+
+
+def _check_matrix(matrix: Array, name: str) -> None:
+    scale = np.sqrt(np.diag(matrix))
+    correlation = matrix / scale / scale[:, None]
+    gap = np.abs(correlation - correlation.T)
+    if gap.max() > _ROUNDING:
+        row, column = np.unravel_index(gap.argmax(), gap.shape)
+        raise InputError(
+            f"{name} is not symmetric: row {row + 1}, column {column + 1} is {matrix[row, column]:.6g}, but "
+            f"row {column + 1}, column {row + 1} is {matrix[column, row]:.6g}. Give the whole covariance "
+            "matrix."
+        )
+    # A singular matrix is allowed, and rounding leaves its zero eigenvalues slightly negative.
+    slack = 0.1 * _ROUNDING * np.sqrt(len(matrix))
+    try:
+        np.linalg.cholesky(correlation + slack * np.eye(len(matrix)))
+    except np.linalg.LinAlgError:
+        lowest = np.linalg.eigvalsh(correlation)[0]
+        raise InputError(
+            f"{name} is not positive semi-definite: its correlation matrix has the eigenvalue {lowest:.3g}. "
+            "Check that it is a covariance, saved with enough digits."
+        ) from None
+
+
+def check_covariance(values: ArrayLike, name: str, size: int | None = None) -> Array:
+    """Return p positive variances or a symmetric p x p matrix. A diagonal matrix becomes its variances."""
+    array = as_floats(values, name)
+    size = size or max(array.shape, default=1)
+    if array.shape not in ((size,), (size, size)):
+        raise InputError(
+            f"{name} has shape {array.shape}, but the data vector has {size:,} points. Give {size:,} "
+            f"variances or a {size:,} x {size:,} matrix."
+        )
+    check_finite(array, name)
+    variances = array if array.ndim == 1 else np.diag(array).copy()
+    if variances.min() <= 0:
+        point = int((variances <= 0).argmax())
+        raise InputError(
+            f"{name}: the variance of point {point + 1} is {variances[point]:g}; it must be positive."
+        )
+    if np.count_nonzero(array) == size:
+        return variances
+    _check_matrix(array, name)
+    return (array + array.T) / 2

@@ -1,0 +1,57 @@
+"""Reads the observation, from a plain table or a survey's file."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from cmabc_hpc.errors import InputError
+from cmabc_hpc.inputs import limits
+from cmabc_hpc.inputs.binary import open_fits
+from cmabc_hpc.inputs.formats import Format, file_format, open_bytes, reading
+from cmabc_hpc.inputs.loaded import Data
+from cmabc_hpc.inputs.sacc_files import read_sacc
+from cmabc_hpc.inputs.settings import DataSettings
+from cmabc_hpc.inputs.tables import member_words, only_file, read_contents
+from cmabc_hpc.inputs.twopoint import read_twopoint
+from cmabc_hpc.inputs.vectors import split_vector
+from cmabc_hpc.study.files import InputFile
+
+
+def _survey_format(path: Path, kind: Format) -> str | None:
+    if kind == "fits":
+        with open_fits(path) as hdus:
+            for hdu in hdus:
+                if hdu.header.get("2PTDATA") or "SACCTYPE" in hdu.header:
+                    return "sacc" if "SACCTYPE" in hdu.header else "twopoint"
+    if kind == "hdf5":
+        import h5py
+
+        with open_bytes(path) as stream, h5py.File(stream, "r") as file:
+            if "sacc_hdf5_version" in file or ("tracer" in file and "data" in file):
+                return "sacc"
+    return None
+
+
+def read_observation(ref: InputFile, settings: DataSettings) -> Data:
+    """Return all points, with x as the file has it."""
+    path, words = only_file(ref), member_words(ref)
+    source = f"{ref.key}: {path}"
+    kind = file_format(path, source)
+    with reading(source):
+        # With columns named, a survey's file is read as a plain table.
+        survey = _survey_format(path, kind) if len(words) < 2 else None
+        if survey is None:
+            if settings.quantity != "auto":
+                raise InputError(f"data.quantity applies to SACC and twopoint files, and {path} is neither.")
+            x, y = split_vector(read_contents(ref))
+            return Data(observed=y, x=x)
+        if settings.x_scale != "linear":
+            raise InputError(
+                f'{source} is a survey file, which holds ell itself. Set data.x_scale = "linear".'
+            )
+        if path.stat().st_size > limits.MAX_SURVEY_BYTES:
+            raise InputError(f"{source} is larger than the limit of {limits.MAX_SURVEY_BYTES:,} bytes.")
+        member = words[0] if words else None
+        if survey == "sacc":
+            return read_sacc(path, kind, member, settings.quantity, source)
+        return read_twopoint(path, member, settings.quantity, source)

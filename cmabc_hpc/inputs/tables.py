@@ -1,0 +1,40 @@
+"""Reads a table of numbers from a file of any supported format."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from cmabc_hpc.arrays import Array
+from cmabc_hpc.errors import InputError
+from cmabc_hpc.inputs.binary import read_binary
+from cmabc_hpc.inputs.contents import Contents
+from cmabc_hpc.inputs.formats import file_format, reading
+from cmabc_hpc.inputs.text import read_text
+from cmabc_hpc.study.files import InputFile
+
+
+def member_words(ref: InputFile) -> list[str]:
+    """What the study says after the colon in a file's name."""
+    return [word.strip() for word in (ref.member or "").split(",") if word.strip()]
+
+
+def only_file(ref: InputFile) -> Path:
+    if len(ref.files) > 1:
+        raise InputError(f"{ref.key}: {ref.path} matches {len(ref.files):,} files. Name one.")
+    return ref.files[0]
+
+
+def read_contents(ref: InputFile, path: Path | None = None) -> Contents:
+    """Read `path`, one of the files of `ref`; by default its only one."""
+    path = path or only_file(ref)
+    source = f"{ref.key}: {path}"
+    kind = file_format(path, source)
+    with reading(source):
+        if kind == "text":
+            return read_text(path, member_words(ref), source)
+        return read_binary(path, kind, member_words(ref), source)
+
+
+def read_table(ref: InputFile) -> Array:
+    """Return the file's finite numbers as (rows, columns). A vector in a binary file is one column."""
+    return read_contents(ref).values

@@ -1,0 +1,102 @@
+"""Reads a table of numbers from text or CSV, or names the line and column that stop it."""
+
+from __future__ import annotations
+
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+
+from cmabc_hpc.arrays import Array
+from cmabc_hpc.errors import InputError
+from cmabc_hpc.inputs.contents import Contents, choose_columns, keep_columns
+from cmabc_hpc.inputs.layout import DECIMAL_COMMA, Layout, find_layout
+from cmabc_hpc.inputs.lines import Line, is_number, read_lines, split_cells, to_float
+
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[,.'\s]\d{3})+(?:[.,]\d+)?")
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_FIX_TITLE = " If the line is a title or a header, put a # before it."
+
+
+def _read_plain(layout: Layout) -> Array | None:
+    """NumPy's parser is ten times faster. It serves for a table that holds only ordinary finite numbers."""
+    try:
+        texts = [line.text for line in layout.body]
+        values = np.loadtxt(texts, delimiter=layout.separator, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    return values if values.shape[1] == layout.width and np.isfinite(values).all() else None
+
+
+def _bad_cell(cell: str, line: Line, column: int, layout: Layout, source: str) -> InputError:
+    name = f" ('{layout.headers[0][column][:40]}')" if layout.headers and layout.headers[0][column] else ""
+    if not cell:
+        cause = "the cell is empty."
+    elif is_number(cell):
+        cause = f"'{cell[:40]}' is not a finite number. Repair or remove it."
+    elif _GROUPED.fullmatch(cell):
+        cause = f"'{cell[:40]}' has a thousands separator. Save the numbers without one."
+    else:
+        at_an_end = line is layout.body[0] or line is layout.body[-1]
+        cause = f"'{cell[:40]}' is not a number.{_FIX_TITLE * at_an_end}"
+    return InputError(f"{source}, line {line.number}, column {column + 1}{name}: {cause}")
+
+
+def _read_cells(layout: Layout, columns: list[int], decimal_comma: bool, source: str) -> Array:
+    values = np.empty((len(layout.body), len(columns)))
+    # The first cell with each decimal mark, by column, as (line number, cell).
+    points: dict[int, tuple[int, str]] = {}
+    commas: dict[int, tuple[int, str]] = {}
+    only_thousands = True
+    for row, line in zip(values, layout.body, strict=True):
+        cells = split_cells(line.text, layout.separator)
+        if layout.separator and len(cells) < layout.width <= line.text.count(layout.separator) + 1:
+            cells += [""] * (layout.width - len(cells))
+        if len(cells) != layout.width:
+            raise InputError(
+                f"{source}, line {line.number} has {len(cells):,} value{'s' * (len(cells) != 1)} where other "
+                f"rows have {layout.width:,}: '{line.text.strip()[:60]}'. Each row must be whole and on one "
+                "line." + _FIX_TITLE
+            )
+        for place, column in enumerate(columns):
+            cell = cells[column]
+            if not is_number(cell) or not math.isfinite(value := to_float(cell)):
+                raise _bad_cell(cell, line, column, layout, source)
+            row[place] = value
+            if "," in cell:
+                commas.setdefault(column, (line.number, cell))
+                only_thousands = only_thousands and bool(_MAYBE_THOUSANDS.fullmatch(cell))
+            elif "." in cell:
+                points.setdefault(column, (line.number, cell))
+    if points and (commas or decimal_comma):
+        number, cell = min(points.values())
+        other = "line {} has '{}'".format(*min(commas.values())) if commas else f"':{DECIMAL_COMMA}' is given"
+        raise InputError(
+            f"{source}, line {number} has '{cell}', and {other}, so the point or the comma separates "
+            "thousands. Save the numbers with one decimal mark and no thousands separator."
+        )
+    if commas and only_thousands and not decimal_comma:
+        number, cell = min(commas.values())
+        raise InputError(
+            f"{source}, line {number}: the comma of '{cell}' may mark decimals or thousands. For decimals "
+            "add "
+            f"':{DECIMAL_COMMA}' to the file's name in the study; save thousands without a separator."
+        )
+    return values
+
+
+def read_text(path: Path, words: list[str], source: str) -> Contents:
+    """`words` choose columns, and one of them may be "decimal-comma"."""
+    layout = find_layout(*read_lines(path, source), words, source)
+    picks = [word for word in words if word != DECIMAL_COMMA]
+    columns = choose_columns(picks, layout.headers, layout.width, source) or [
+        index for index in range(layout.width) if index not in layout.skipped
+    ]
+    if not columns:
+        raise InputError(f"{source} holds only row numbers and words.")
+    if DECIMAL_COMMA not in words and (values := _read_plain(layout)) is not None:
+        values = values[:, columns]
+    else:
+        values = _read_cells(layout, columns, DECIMAL_COMMA in words, source)
+    return Contents(np.ascontiguousarray(values), source, keep_columns(layout.headers, columns), bool(picks))
