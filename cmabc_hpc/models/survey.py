@@ -57,7 +57,8 @@ class SurveySettings:
         for low, high in (("ell_min", "ell_max"), ("z_min", "z_max")):
             if getattr(self, low) >= getattr(self, high):
                 raise InputError(
-                    f"survey.{low} = {getattr(self, low):g} must be below survey.{high} = {getattr(self, high):g}."
+                    f"survey.{low} = {getattr(self, low):g} must be below "
+                    f"survey.{high} = {getattr(self, high):g}."
                 )
         if any(low >= high for low, high in pairwise(self.ell)):
             raise InputError("survey.ell must increase from each value to the next.")
@@ -65,7 +66,7 @@ class SurveySettings:
             raise InputError("survey.ell gives the edges when survey.bands = true, so it needs two or more.")
         if not 1 <= self.bin_count <= MOST_BINS:
             raise InputError(
-                f"survey.bins must be a number of redshift bins from 1 to {MOST_BINS}, or a list of their edges."
+                f"survey.bins must be a number of redshift bins, 1 to {MOST_BINS}, or a list of their edges."
             )
         if isinstance(self.bins, tuple) and any(low >= high for low, high in pairwise(self.bins)):
             raise InputError("survey.bins: the edges must increase from each value to the next.")

@@ -1,0 +1,130 @@
+"""The lensing data vector as polynomials in the free parameters, at about a million times pyccl's speed.
+
+A spectrum GG + A GI + A^2 II can change sign, but GG, GG - GI and GG + II cannot. The emulator holds their
+logarithms, which are smooth, and combines them exactly for any A = A_IA. When A_IA is fixed and the spectrum
+stays well above zero, it holds the logarithm of the spectrum alone.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cmabc_hpc.arrays import Array
+from cmabc_hpc.models.lensing.disk_cache import Arrays
+from cmabc_hpc.models.lensing.polynomial import Monomials
+
+#: Spectra are close to power laws in these.
+_LOGARITHMIC = ("Omega_m", "sigma_8", "S8", "h", "Omega_b")
+
+#: Blocks are cut so that their work space has about this many numbers, and stays in the processor's cache.
+_WORK_SPACE = 2**17
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """The free parameters, their bounds, and the way from them to the emulator's variables on [-1, 1].
+
+    Attributes
+    ----------
+    amplitude
+        A_IA if it is fixed, else None. It is no variable of the polynomials.
+    intrinsic
+        Whether the model has the II term.
+    """
+
+    names: tuple[str, ...]
+    lower: Array
+    upper: Array
+    amplitude: float | None
+    intrinsic: bool
+
+    @cached_property
+    def columns(self) -> list[int]:
+        return [index for index, name in enumerate(self.names) if name != "A_IA"]
+
+    @cached_property
+    def _axes(self) -> list[tuple[int, bool, float, float]]:
+        axes = []
+        for column in self.columns:
+            logarithmic = self.names[column] in _LOGARITHMIC
+            ends = np.array([self.lower[column], self.upper[column]])
+            low, high = np.log(ends) if logarithmic else ends
+            axes.append((column, logarithmic, (low + high) / 2, 2 / (high - low)))
+        return axes
+
+    def variables(self, theta: Array) -> Array:
+        """Map (n, d) parameters to (variables, n)."""
+        x = np.empty((len(self._axes), len(theta)))
+        for row, (column, logarithmic, centre, stretch) in zip(x, self._axes, strict=True):
+            np.subtract(np.log(theta[:, column]) if logarithmic else theta[:, column], centre, out=row)
+            row *= stretch
+        return x
+
+    def theta(self, x: Array) -> Array:
+        """The inverse of `variables`, with a free A_IA at 0."""
+        theta = np.zeros((x.shape[1], len(self.names)))
+        for row, (column, logarithmic, centre, stretch) in zip(x, self._axes, strict=True):
+            value = centre + row / stretch
+            theta[:, column] = np.exp(value) if logarithmic else value
+        return theta
+
+    def amplitudes(self, theta: Array) -> Any:
+        """A_IA as a number, or as a column with one row for each of theta."""
+        return theta[:, self.names.index("A_IA"), None] if self.amplitude is None else self.amplitude
+
+
+def mixture(amplitude: Any, parts: int) -> list[Any]:
+    """Return the multiples of GG, GG - GI and GG + II that sum to the spectrum, or of the first `parts`."""
+    if parts == 1:
+        return [1.0]
+    if parts == 2:
+        return [1 + amplitude, -amplitude]
+    return [1 + amplitude - amplitude**2, -amplitude, amplitude**2]
+
+
+class Emulator:
+    """Maps (n, d) parameters to (n, p) data vectors.
+
+    `arrays` holds the polynomials' "exponents" (terms, variables) and "coefficients" (parts, terms, p), the
+    "sign" (p,) of GG, and the "nodes" (variables, n) with whether pyccl "failed" at each.
+    """
+
+    def __init__(self, domain: Domain, arrays: Arrays) -> None:
+        self._domain = domain
+        self._monomials = Monomials(arrays["exponents"])
+        self._coefficients = arrays["coefficients"]
+        self._sign = arrays["sign"] if (arrays["sign"] < 0).any() else None
+        self._failed = arrays["failed"]
+        self._nodes = arrays["nodes"] if self._failed.any() else None
+        _, terms, size = self._coefficients.shape
+        self._rows = max(128, _WORK_SPACE // (terms + size))
+
+    def __call__(self, theta: Array) -> Array:
+        x = self._domain.variables(theta)
+        result = np.empty((len(theta), self._coefficients.shape[2]))
+        for start in range(0, len(theta), self._rows):
+            rows = slice(start, start + self._rows)
+            self._evaluate(x[:, rows], theta[rows], result[rows])
+        if self._sign is not None:
+            result *= self._sign
+        return result
+
+    def _evaluate(self, x: Array, theta: Array, out: Array) -> None:
+        basis = self._monomials(x).T
+        np.exp(np.matmul(basis, self._coefficients[0], out=out), out=out)
+        if len(self._coefficients) > 1:
+            first, *others = mixture(self._domain.amplitudes(theta), len(self._coefficients))
+            out *= first
+            part = np.empty_like(out)
+            for multiple, coefficients in zip(others, self._coefficients[1:], strict=True):
+                np.exp(np.matmul(basis, coefficients, out=part), out=part)
+                part *= multiple
+                out += part
+        if self._nodes is not None:
+            # Where pyccl failed at the nearest node, the polynomial only extrapolates.
+            nearest = (x.T @ self._nodes - (self._nodes**2).sum(axis=0) / 2).argmax(axis=1)
+            out[self._failed[nearest]] = np.nan

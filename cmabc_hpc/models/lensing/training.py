@@ -1,0 +1,208 @@
+"""Builds the emulator from direct calls, which are tasks of the pool, and checks it against further ones.
+
+Nodes are added in rounds until the fit's leave-one-out error is small against the data's error bars. Half of
+them cover the prior. The others lie where the spectrum is nearest the data, and weigh more.
+"""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cmabc_hpc.arrays import Array
+from cmabc_hpc.covariances import Covariance
+from cmabc_hpc.errors import InputError
+from cmabc_hpc.models.lensing import polynomial
+from cmabc_hpc.models.lensing.disk_cache import Arrays
+from cmabc_hpc.models.lensing.emulator import Domain, Emulator, mixture
+from cmabc_hpc.models.lensing.limber import with_alignments
+from cmabc_hpc.models.lensing.theory import TASK_MEMORY, Theory
+from cmabc_hpc.priors import Prior
+
+if TYPE_CHECKING:
+    from cmabc_hpc.parallel.pool import Pool
+
+#: The aim for sqrt(delta chi^2) near the data, which bounds the shift of any parameter in its own error bars.
+TOLERANCE = 0.02
+
+#: Data with large error bars still get a spectrum that is this close, as a fraction.
+_RELATIVE_TOLERANCE = 2e-4
+
+_FAR_WEIGHT = 0.1
+_NEAR_FRACTION = 0.1
+_NEAR_CHECKS, _PRIOR_CHECKS = 12, 20
+
+
+def most_nodes(variables: int) -> int:
+    return min(300 * variables, 2400) + 1
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """Everything that an emulator depends on.
+
+    Attributes
+    ----------
+    errors
+        The data's covariance, or the nearest thing to it that the study has.
+    target
+        The data vector near which the emulator must be at its best.
+    """
+
+    theory: Theory
+    domain: Domain
+    prior: Prior
+    fiducial: Array
+    errors: Covariance
+    target: Array
+
+
+def _direct(theory: Theory, names: tuple[str, ...], point: tuple[int, list[float]]) -> Array:
+    return theory.parts(dict(zip(names, point[1], strict=True)))
+
+
+def _call(task: Task, theta: Array, pool: Pool, label: str) -> Array:
+    """Return the (3, n, p) parts at rows of theta, in their order whichever worker finishes first."""
+    parts = np.empty((3, len(theta), len(task.target)))
+    points = enumerate(theta.tolist())
+    for (row, _), result in pool.map(
+        _direct, points, task.theory, task.domain.names, memory=TASK_MEMORY, label=label
+    ):
+        parts[:, row] = result
+    return parts
+
+
+def _has_dark_matter(task: Task, theta: Array) -> Array:
+    values = task.theory.held | dict(zip(task.domain.names, theta.T, strict=True))
+    return np.broadcast_to(values["Omega_m"] > values["Omega_b"], len(theta))
+
+
+def _covering_points(task: Task, count: int) -> Array:
+    """The fiducial point, the corners if they are few, and a sequence that crowds to the prior's edges."""
+    size = len(task.domain.columns)
+    # A Kronecker sequence in the generalised golden ratio, under the map that makes Chebyshev's nodes.
+    ratio = 2.0
+    for _ in range(60):
+        ratio = (1 + ratio) ** (1 / (size + 1))
+    x = np.cos(np.pi * ((0.5 + np.outer(ratio ** -np.arange(1.0, size + 1), np.arange(1, 2 * count))) % 1))
+    # Some lie on the edges themselves: pyccl's halofit bends sharply within 2% of Omega_m = 1.
+    x = np.where(np.abs(x) > 0.99, np.sign(x), x)
+    if 0 < size <= 3:
+        x = np.hstack([np.array(list(itertools.product([-1.0, 1.0], repeat=size))).T, x])
+    theta = np.vstack([task.fiducial, task.domain.theta(x)])
+    return theta[_has_dark_matter(task, theta)][:count]
+
+
+def _positive_parts(task: Task, parts: Array) -> tuple[Array, Array]:
+    """Return the logarithms that the emulator holds, and the sign of GG, which odd windows can turn."""
+    domain = task.domain
+    sign = np.sign(parts[0, 0])
+    shear, cross, aligned = signed = parts * sign
+    positive = np.array([shear, shear - cross, shear + aligned][: 2 + domain.intrinsic])
+    if domain.amplitude is not None:
+        total = with_alignments(signed, domain.amplitude, domain.intrinsic)
+        if np.all(total > 0.25 * shear):
+            positive = total[None]
+    if not np.all(positive > 0):
+        point = np.flatnonzero((positive <= 0).any(axis=(0, 1)))[0]
+        raise InputError(
+            f"the lensing signal in data point {point + 1} is zero or changes sign, which the emulator "
+            "cannot follow. Check its band window and n(z), or set model.emulator = false."
+        )
+    return np.log(positive), sign
+
+
+def _fit(task: Task, theta: Array, parts: Array, weights: Array, amplitudes: Array) -> tuple[Arrays, bool]:
+    """Return an emulator's arrays, and whether it meets the tolerance at the values `amplitudes` of A_IA."""
+    nodes, failed = task.domain.variables(theta), ~np.isfinite(parts).all(axis=(0, 2))
+    x, weights = nodes[:, ~failed], weights[~failed]
+    logs, sign = _positive_parts(task, parts[:, ~failed])
+    centre = np.average(logs, axis=1, weights=weights**2)
+    typical = np.exp(centre) * sign
+    # To first order, an error in the logarithms moves the data vector by these multiples of it.
+    slopes = [np.array(mixture(amplitude, len(logs)))[:, None] * typical for amplitude in amplitudes]
+    whitened = [
+        task.errors.whiten(np.einsum("knp,kp->np", logs - centre[:, None], slope)) for slope in slopes
+    ]
+    values = np.hstack(whitened) / np.sqrt(len(amplitudes))
+    tolerance = min(TOLERANCE, _RELATIVE_TOLERANCE * np.linalg.norm(task.errors.whiten(typical[0])))
+    exponents, error = polynomial.choose_terms(x, _leading_modes(values, tolerance), weights, tolerance)
+    coefficients = np.array([polynomial.fit(exponents, x, part, weights) for part in logs])
+    arrays = {
+        "exponents": exponents,
+        "coefficients": coefficients,
+        "sign": sign,
+        "nodes": nodes,
+        "failed": failed,
+    }
+    return arrays, error <= tolerance
+
+
+def _leading_modes(values: Array, tolerance: float) -> Array:
+    """Rotate the columns, and drop those that hold far less than `tolerance`: a long vector has few modes."""
+    left, spread, _ = np.linalg.svd(values, full_matrices=False)
+    tail = np.sqrt(np.cumsum(spread[::-1] ** 2)[::-1] / len(values))
+    count = max(1, np.count_nonzero(tail > 0.1 * tolerance))
+    return left[:, :count] * spread[:count]
+
+
+def _nearest_the_data(task: Task, emulator: Emulator, count: int, *, rng: np.random.Generator) -> Array:
+    """Return the `count` prior draws, of ten times as many, that are nearest the target, best first."""
+    theta = task.prior.draw(int(count / _NEAR_FRACTION), rng=rng)
+    theta = theta[_has_dark_matter(task, theta)]
+    blocks = np.array_split(theta, 1 + len(theta) // 512)
+    misfit = [(emulator(block) - task.target) ** 2 @ (1 / task.errors.variances) for block in blocks]
+    return theta[np.argsort(np.concatenate(misfit), kind="stable")[:count]]
+
+
+def _errors(task: Task, emulator: Emulator, theta: Array, parts: Array) -> Array:
+    """Return the largest relative error and the largest sqrt(delta chi^2) at rows of theta."""
+    amplitude, intrinsic = task.domain.amplitudes(theta), task.domain.intrinsic
+    exact = with_alignments(parts, amplitude, intrinsic)
+    error = emulator(theta) - exact
+    valid = np.isfinite(error).all(axis=1)
+    if not valid.any():
+        return np.full(2, np.nan)
+    # Where the terms cancel, the error is taken relative to a quarter of the sum of their sizes.
+    size = np.maximum(np.abs(exact), with_alignments(np.abs(parts), np.abs(amplitude), intrinsic) / 4)
+    chi = np.linalg.norm(task.errors.whiten(error[valid]), axis=1)
+    return np.array([np.abs(error / size)[valid].max(), chi.max()])
+
+
+def train(task: Task, pool: Pool) -> Arrays:
+    """Return the arrays of an `Emulator`, with "near_errors" and "prior_errors" from `_errors`."""
+    # Not the study's seed: every study with the same model shares one emulator.
+    rng = np.random.default_rng(0)
+    domain, size = task.domain, len(task.domain.columns)
+    budget = most_nodes(size)
+    covering = _covering_points(task, budget)
+    theta = covering[: 1 + 16 * size]
+    parts, weights = _call(task, theta, pool, "emulator, round 1"), np.full(len(theta), _FAR_WEIGHT)
+    arrays, _ = _fit(task, theta, parts, weights, np.unique(domain.amplitudes(task.fiducial[None])))
+
+    near = _nearest_the_data(task, Emulator(domain, arrays), _NEAR_CHECKS + budget, rng=rng)
+    checks = np.vstack([near[:_NEAR_CHECKS], task.prior.draw(_PRIOR_CHECKS, rng=rng)])
+    spread = np.ravel(domain.amplitudes(near))
+    amplitudes = np.unique(spread.mean() + spread.std() * np.array([-1, 1]))
+    near, covering = rng.permutation(near[_NEAR_CHECKS:]), covering[len(theta) :]
+    for number in itertools.count(2):
+        half = min(max(len(theta) // 5, 8 * size), (budget - len(theta)) // 2, len(near), len(covering))
+        if not half:
+            break
+        fresh = np.vstack([near[:half], covering[:half]])
+        near, covering = near[half:], covering[half:]
+        theta = np.vstack([theta, fresh])
+        parts = np.concatenate([parts, _call(task, fresh, pool, f"emulator, round {number}")], axis=1)
+        weights = np.concatenate([weights, np.repeat([1, _FAR_WEIGHT], half)])
+        arrays, accurate = _fit(task, theta, parts, weights, amplitudes)
+        if accurate:
+            break
+
+    emulator, exact = Emulator(domain, arrays), _call(task, checks, pool, "emulator, check")
+    return arrays | {
+        "near_errors": _errors(task, emulator, checks[:_NEAR_CHECKS], exact[:, :_NEAR_CHECKS]),
+        "prior_errors": _errors(task, emulator, checks, exact),
+    }

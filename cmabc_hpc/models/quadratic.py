@@ -1,0 +1,139 @@
+"""The paper's second experiment: a parabola in log10(ell C_ell) that mimics a lensing spectrum."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cmabc_hpc.arrays import Array, Record
+from cmabc_hpc.covariances import Covariance
+from cmabc_hpc.data import Data
+from cmabc_hpc.errors import InputError
+from cmabc_hpc.models.base import Model, ModelSettings, require_parameters
+from cmabc_hpc.models.binning import curve_multipoles, make_binning
+from cmabc_hpc.models.gaussian_covariance import gaussian_covariance
+from cmabc_hpc.models.ssc import add_ssc, tabulated_ssc
+
+if TYPE_CHECKING:
+    from cmabc_hpc.parallel.pool import Pool
+    from cmabc_hpc.study.schema import Study
+
+CURVATURE = -0.176
+PEAK_PER_TILT = 6.05
+OFFSET = -5.95
+
+_LN10 = np.log(10)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(ModelSettings):
+    """The quadratic model has no keys of its own."""
+
+
+def _coefficients(ell: Array) -> Array:
+    """ln m, expanded in t, as multiples of the three terms of `_spectrum`."""
+    x = np.log10(ell)
+    constant = _LN10 * (OFFSET + CURVATURE * x**2 - x)
+    return np.array([constant, -2 * _LN10 * CURVATURE * PEAK_PER_TILT * x, np.full(len(x), 2.0)])
+
+
+def _spectrum(t: Array | float, amplitude: Array | float, count: int, coefficients: Array) -> Array:
+    terms = np.empty((3, count))
+    terms[0] = 1
+    terms[1] = t
+    np.log(amplitude, out=terms[2])
+    terms[2] += (0.5 * _LN10 * CURVATURE * PEAK_PER_TILT**2) * terms[1] ** 2
+    logarithm = terms.T @ coefficients
+    return np.exp(logarithm, out=logarithm)
+
+
+def quadratic_spectrum(t: float, amplitude: float, ell: Array) -> Array:
+    """Return m = 10^(q - x), with x = log10(ell) and q = 2 log10(A) - 5.95 - 0.176 (x - 6.05 t)^2."""
+    return _spectrum(t, amplitude, 1, _coefficients(ell))[0]
+
+
+class QuadraticModel(Model):
+    """`quadratic_spectrum` at the survey's multipoles, with the parameters t (tilt) and A (amplitude)."""
+
+    covariance_names = ("gaussian", "gaussian+ssc")
+    x_label = "ell"
+    y_label = "C_ell"
+
+    def __init__(self, study: Study, data: Data) -> None:
+        self.parameters = study.parameters
+        self._survey, self._settings = study.survey, study.covariance
+        self._binning = binning = make_binning(study.survey, data, bins=1)
+        self._noise = study.survey.noise(np.ones(1), study.covariance.convention)
+        self.x = binning.x
+        if binning.windows is None:
+            self._ell, self._weights = binning.ell[binning.band], None
+        else:
+            sampling = binning.sampling()
+            assert sampling.weights is not None
+            self._ell, self._weights = sampling.ell, sampling.weights[binning.band].T
+        self._coefficients = _coefficients(self._ell)
+        self.block_size = int(np.clip(2**21 // len(self.x), 64, 4096))
+        self._needs_ssc = "gaussian+ssc" in study.covariance.truth
+        self._relative_ssc = tabulated_ssc(study.covariance, binning) if self._needs_ssc else None
+        if self._relative_ssc is not None:
+            # A table that leaves no valid covariance is refused before any work.
+            self.covariance("gaussian+ssc")
+
+    def _values(self, theta: Array) -> tuple[Array | float, Array | float]:
+        """t and A from one point or from rows."""
+        values = dict(zip(self.parameters.free, theta.T, strict=True)) | self.parameters.fixed
+        return values["t"], values["A"]
+
+    def _binned(self, spectra: Array) -> Array:
+        return spectra if self._weights is None else spectra @ self._weights
+
+    def mean(self, theta: Array) -> Array:
+        return self._binned(_spectrum(*self._values(theta), len(theta), self._coefficients))
+
+    def jacobian(self, theta: Array) -> Array:
+        """dm/dt = -2 a 6.05 ln(10) (x - x_0) m with a = -0.176, and dm/dA = 2 m / A."""
+        t, amplitude = self._values(theta)
+        spectrum = _spectrum(t, amplitude, 1, self._coefficients)[0]
+        slopes = {
+            "t": -2 * CURVATURE * PEAK_PER_TILT * _LN10 * (np.log10(self._ell) - PEAK_PER_TILT * t),
+            "A": 2 / amplitude,
+        }
+        return self._binned(np.array([slopes[name] * spectrum for name in self.parameters.free]))
+
+    def _fiducial_spectrum(self, ell: Array) -> Array:
+        return _spectrum(*self._values(self.parameters.fiducial), 1, _coefficients(ell))[0]
+
+    def prepare(self, pool: Pool) -> None:
+        if self._needs_ssc and self._relative_ssc is None:
+            from cmabc_hpc.models.lensing.fiducial import relative_halo_model_ssc
+
+            self._relative_ssc = relative_halo_model_ssc(self._survey, self._binning, pool)
+
+    def covariance(self, name: str) -> Covariance:
+        gaussian = gaussian_covariance(
+            self._fiducial_spectrum(self._binning.ell)[None, None],
+            self._binning,
+            noise=self._noise,
+            f_sky=self._survey.f_sky,
+            convention=self._settings.convention,
+        )
+        if name == "gaussian":
+            return gaussian
+        assert self._relative_ssc is not None, 'covariance.truth does not name "gaussian+ssc"'
+        mean = self.mean(self.parameters.fiducial[None])[0]
+        return add_ssc(gaussian, self._relative_ssc * np.outer(mean, mean), self._settings)
+
+    def describe(self) -> Record:
+        ell = curve_multipoles(self.x)
+        return {"curve_ell": ell, "curve": self._fiducial_spectrum(ell)}
+
+
+def build(study: Study, data: Data) -> QuadraticModel:
+    require_parameters(study.parameters, ("t", "A"), "quadratic")
+    table = study.parameters.tables["A"]
+    key, lowest = ("min", table.min) if table.fixed is None else ("fixed", table.fixed)
+    if lowest is not None and lowest <= 0:
+        raise InputError(f"parameters.A.{key} = {lowest:g} must be above 0: the model takes its logarithm.")
+    return QuadraticModel(study, data)
