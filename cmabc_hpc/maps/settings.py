@@ -26,7 +26,7 @@ class MapsSettings:
     #: The highest multipole in a band, 2 nside unless given.
     ell_max: int | None = setting(None, at_least=2)
     bands: int = setting(8, at_least=1, at_most=1000)
-    spacing: Literal["linear", "log"] = "linear"
+    ell_spacing: Literal["linear", "log"] = "linear"
 
     def __post_init__(self) -> None:
         if self.nside & (self.nside - 1):

@@ -1,0 +1,56 @@
+import healpy
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from cmabc_hpc.errors import InputError
+from cmabc_hpc.maps.bands import BandEstimator, band_edges, top_hats
+from cmabc_hpc.maps.mask import Mask
+from cmabc_hpc.maps.settings import MapsSettings
+
+
+@given(st.integers(2, 400), st.integers(0, 112), st.sampled_from(["linear", "log"]), st.data())
+def test_bands_tile_the_range_and_none_is_empty(low, span, spacing, data):
+    count = data.draw(st.integers(1, span + 1))
+    edges = band_edges(MapsSettings(ell_min=low, ell_max=low + span, bands=count, ell_spacing=spacing))
+    assert (edges[0], edges[-1], len(edges)) == (low, low + span + 1, count + 1)
+    assert np.diff(edges).min() >= 1
+    np.testing.assert_allclose(top_hats(edges, 513).sum(axis=1), 1)
+
+
+def test_logarithmic_bands_grow_by_a_constant_factor():
+    settings = MapsSettings(ell_min=16, ell_max=511, bands=5, ell_spacing="log")
+    assert band_edges(settings).tolist() == [16, 32, 64, 128, 256, 512]
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"nside": 300}, "Try 256 or 512"),
+        ({"nside": 64, "ell_max": 129}, "beyond 2 nside = 128"),
+        ({"ell_min": 510}, "do not fit"),
+    ],
+)
+def test_impossible_settings_are_refused(keys, message):
+    with pytest.raises(InputError, match=message):
+        MapsSettings(**keys)
+
+
+def test_windows_are_the_exact_response_to_each_multipole():
+    """Feed every real mode of one multipole through the mask and the pixel sums: no sampling error."""
+    nside, limit, edges = 8, 20, np.array([2, 6, 11, 17])
+    x, _, z = healpy.pix2vec(nside, np.arange(12 * nside**2))
+    mask = Mask.from_weights((z > -0.2) * (1.5 + x))
+    spectrum = np.r_[0, 0, 1 / np.arange(2, limit + 1)]
+    estimator = BandEstimator.for_mask(edges, spectrum, mask.spectrum(4 * nside), 0.0)
+    for ell in (2, 5, 9, 16):
+        response = np.zeros(3)
+        for m in range(ell + 1):
+            for amplitude in [1] if m == 0 else np.sqrt(0.5) * np.array([1, 1j]):
+                alm = np.zeros(healpy.Alm.getsize(limit), complex)
+                alm[healpy.Alm.getidx(limit, ell, m)] = amplitude
+                masked = healpy.alm2map(alm, nside) * mask.weights()
+                response += estimator.measure(healpy.anafast(masked, lmax=16, iter=0))
+        np.testing.assert_allclose(estimator.windows[:, ell], response, rtol=1e-6)
+    np.testing.assert_allclose(estimator.windows @ spectrum, top_hats(edges, limit + 1) @ spectrum)
