@@ -20,6 +20,9 @@ from cmabc_hpc.models.lensing.polynomial import Monomials
 #: Spectra are close to power laws in these.
 _LOGARITHMIC = ("Omega_m", "sigma_8", "S8", "h", "Omega_b")
 
+#: pyccl's halofit changes formula where Omega_m(z) passes 0.99, which bends spectra by 0.5% above this.
+BEND = 0.9
+
 #: Blocks are cut so that their work space has about this many numbers, and stays in the processor's cache.
 _WORK_SPACE = 2**17
 
@@ -56,16 +59,26 @@ class Domain:
             axes.append((column, logarithmic, (low + high) / 2, 2 / (high - low)))
         return axes
 
+    @cached_property
+    def bend(self) -> int | None:
+        """The column of Omega_m, if its prior reaches well into the bend."""
+        column = self.names.index("Omega_m") if "Omega_m" in self.names else None
+        return (
+            column if column is not None and self.lower[column] < BEND < self.upper[column] - 0.02 else None
+        )
+
     def variables(self, theta: Array) -> Array:
-        """Map (n, d) parameters to (variables, n)."""
-        x = np.empty((len(self._axes), len(theta)))
-        for row, (column, logarithmic, centre, stretch) in zip(x, self._axes, strict=True):
+        """Map (n, d) parameters to (variables, n). With a bend, a last one rises from 0 to 1 across it."""
+        x = np.empty((len(self._axes) + (self.bend is not None), len(theta)))
+        if self.bend is not None:
+            np.maximum((theta[:, self.bend] - BEND) / (self.upper[self.bend] - BEND), 0, out=x[-1])
+        for row, (column, logarithmic, centre, stretch) in zip(x, self._axes, strict=False):
             np.subtract(np.log(theta[:, column]) if logarithmic else theta[:, column], centre, out=row)
             row *= stretch
         return x
 
     def theta(self, x: Array) -> Array:
-        """The inverse of `variables`, with a free A_IA at 0."""
+        """The inverse of `variables` without the bend's, and with a free A_IA at 0."""
         theta = np.zeros((x.shape[1], len(self.names)))
         for row, (column, logarithmic, centre, stretch) in zip(x, self._axes, strict=True):
             value = centre + row / stretch
@@ -96,12 +109,15 @@ class Emulator:
     def __init__(self, domain: Domain, arrays: Arrays) -> None:
         self._domain = domain
         self._monomials = Monomials(arrays["exponents"])
+        # Terms in the bend's variable come last, and most blocks have no use for them.
+        self._unbent = self._monomials
+        if domain.bend is not None:
+            self._unbent = Monomials(arrays["exponents"][arrays["exponents"][:, -1] == 0])
         self._coefficients = arrays["coefficients"]
         self._sign = arrays["sign"] if (arrays["sign"] < 0).any() else None
         self._failed = arrays["failed"]
         self._nodes = arrays["nodes"] if self._failed.any() else None
-        _, terms, size = self._coefficients.shape
-        self._rows = max(128, _WORK_SPACE // (terms + size))
+        self._rows = max(128, _WORK_SPACE // (self._unbent.count + self._coefficients.shape[2]))
 
     def __call__(self, theta: Array) -> Array:
         x = self._domain.variables(theta)
@@ -114,13 +130,14 @@ class Emulator:
         return result
 
     def _evaluate(self, x: Array, theta: Array, out: Array) -> None:
-        basis = self._monomials(x).T
-        np.exp(np.matmul(basis, self._coefficients[0], out=out), out=out)
+        monomials = self._monomials if self._domain.bend is not None and x[-1].any() else self._unbent
+        basis, tables = monomials(x).T, self._coefficients[:, : monomials.count]
+        np.exp(np.matmul(basis, tables[0], out=out), out=out)
         if len(self._coefficients) > 1:
             first, *others = mixture(self._domain.amplitudes(theta), len(self._coefficients))
             out *= first
             part = np.empty_like(out)
-            for multiple, coefficients in zip(others, self._coefficients[1:], strict=True):
+            for multiple, coefficients in zip(others, tables[1:], strict=True):
                 np.exp(np.matmul(basis, coefficients, out=part), out=part)
                 part *= multiple
                 out += part

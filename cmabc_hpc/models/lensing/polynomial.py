@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from itertools import groupby
 
 import numpy as np
@@ -61,13 +61,17 @@ def _successors(term: Term, chosen: dict[Term, Array]) -> Iterator[tuple[Term, i
             yield higher, variable
 
 
-def choose_terms(x: Array, values: Array, weights: Array, tolerance: float) -> tuple[Array, float]:
+def choose_terms(
+    x: Array, values: Array, weights: Array, tolerance: float, first: Collection[Term] = ()
+) -> tuple[Array, float]:
     """Add the terms that explain most, until the leave-one-out error is within `tolerance` or stops falling.
 
     Parameters
     ----------
     x, values, weights
         (variables, n) points in [-1, 1], the (n, outputs) values there, and the (n,) weights of residuals.
+    first
+        Terms to take as soon as their divisors are in, because they help together and not one by one.
 
     Returns
     -------
@@ -93,8 +97,9 @@ def choose_terms(x: Array, values: Array, weights: Array, tolerance: float) -> t
         columns = np.array(list(candidates.values())).T
         columns -= basis @ (basis.T @ columns)
         gains = ((columns.T @ residuals) ** 2).sum(axis=1) / ((columns**2).sum(axis=0) + 1e-300)
-        picks = np.argsort(-gains, kind="stable")[: 1 + len(chosen) // 24]
         names = list(candidates)
+        picks = [index for index, term in enumerate(names) if term in first]
+        picks = picks or np.argsort(-gains, kind="stable")[: 1 + len(chosen) // 24].tolist()
         added = [names[index] for index in picks]
         chosen |= {term: candidates.pop(term) for term in added}
         # A second projection restores the orthogonality that the first loses to rounding.

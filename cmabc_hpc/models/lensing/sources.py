@@ -104,7 +104,7 @@ def from_table(z: Array, density: Array, where: str) -> Sources:
         # Clustering redshifts dip a little below zero.
         if not row.max() > 0 or row.min() < -0.3 * row.max() or np.trapezoid(row, z) <= 0:
             raise InputError(f"{where}: n(z) of bin {index + 1} is zero or negative.")
-        if np.array_equal(row[:-1], z[1:]) or np.all(row > z) & np.allclose(row - z, row[0] - z[0]):
+        if np.all(np.diff(row) > 0) and np.all(np.abs(row - z) <= 1.01 * np.diff(z).max()):
             raise InputError(
                 f"{where}: column {index + 2} looks like redshifts too. Choose z and the n(z) columns "
                 'after a colon, as in "nz.txt:2,4-8".'

@@ -1,6 +1,6 @@
 """Builds the emulator from direct calls, which are tasks of the pool, and checks it against further ones.
 
-Nodes are added in rounds until the fit's leave-one-out error is small against the data's error bars. Half of
+Nodes are added in rounds until the fit's leave-one-out error is small against the data's error bars. Most of
 them cover the prior. The others lie where the spectrum is nearest the data, and weigh more.
 """
 
@@ -17,7 +17,7 @@ from cmabc_hpc.covariances import Covariance
 from cmabc_hpc.errors import InputError
 from cmabc_hpc.models.lensing import polynomial
 from cmabc_hpc.models.lensing.disk_cache import Arrays
-from cmabc_hpc.models.lensing.emulator import Domain, Emulator, mixture
+from cmabc_hpc.models.lensing.emulator import BEND, Domain, Emulator, mixture
 from cmabc_hpc.models.lensing.limber import with_alignments
 from cmabc_hpc.models.lensing.theory import TASK_MEMORY, Theory
 from cmabc_hpc.priors import Prior
@@ -26,12 +26,13 @@ if TYPE_CHECKING:
     from cmabc_hpc.parallel.pool import Pool
 
 #: The aim for sqrt(delta chi^2) near the data, which bounds the shift of any parameter in its own error bars.
-TOLERANCE = 0.02
+#: It is multiplied by the number of variables, as each makes accuracy dearer, up to `_LOOSEST`.
+_TOLERANCE, _LOOSEST = 0.005, 0.05
 
 #: Data with large error bars still get a spectrum that is this close, as a fraction.
 _RELATIVE_TOLERANCE = 2e-4
 
-_FAR_WEIGHT = 0.1
+_FAR_WEIGHT = 0.06
 _NEAR_FRACTION = 0.1
 _NEAR_CHECKS, _PRIOR_CHECKS = 12, 20
 
@@ -88,11 +89,14 @@ def _covering_points(task: Task, count: int) -> Array:
     for _ in range(60):
         ratio = (1 + ratio) ** (1 / (size + 1))
     x = np.cos(np.pi * ((0.5 + np.outer(ratio ** -np.arange(1.0, size + 1), np.arange(1, 2 * count))) % 1))
-    # Some lie on the edges themselves: pyccl's halofit bends sharply within 2% of Omega_m = 1.
-    x = np.where(np.abs(x) > 0.99, np.sign(x), x)
     if 0 < size <= 3:
         x = np.hstack([np.array(list(itertools.product([-1.0, 1.0], repeat=size))).T, x])
     theta = np.vstack([task.fiducial, task.domain.theta(x)])
+    if (column := task.domain.bend) is not None:
+        # Every fifth point goes where halofit bends.
+        rows = np.arange(2**size + 1 if size <= 3 else 1, len(theta), 5)
+        turns = np.arange(len(rows)) * np.sqrt(2) % 1
+        theta[rows, column] = BEND + (task.domain.upper[column] - BEND) * np.cos(np.pi / 2 * turns)
     return theta[_has_dark_matter(task, theta)][:count]
 
 
@@ -128,8 +132,12 @@ def _fit(task: Task, theta: Array, parts: Array, weights: Array, amplitudes: Arr
         task.errors.whiten(np.einsum("knp,kp->np", logs - centre[:, None], slope)) for slope in slopes
     ]
     values = np.hstack(whitened) / np.sqrt(len(amplitudes))
-    tolerance = min(TOLERANCE, _RELATIVE_TOLERANCE * np.linalg.norm(task.errors.whiten(typical[0])))
-    exponents, error = polynomial.choose_terms(x, _leading_modes(values, tolerance), weights, tolerance)
+    signal = np.linalg.norm(task.errors.whiten(typical[0]))
+    tolerance = min(_TOLERANCE * len(task.domain.columns), _LOOSEST, _RELATIVE_TOLERANCE * signal)
+    first = _bend_terms(task.domain) if np.count_nonzero(x[-1:] > 0) >= 20 else []
+    exponents, error = polynomial.choose_terms(
+        x, _leading_modes(values, tolerance), weights, tolerance, first
+    )
     coefficients = np.array([polynomial.fit(exponents, x, part, weights) for part in logs])
     arrays = {
         "exponents": exponents,
@@ -139,6 +147,14 @@ def _fit(task: Task, theta: Array, parts: Array, weights: Array, amplitudes: Arr
         "failed": failed,
     }
     return arrays, error <= tolerance
+
+
+def _bend_terms(domain: Domain) -> list[polynomial.Term]:
+    """A cubic across the bend, whose size changes with the amplitude of the fluctuations."""
+    if domain.bend is None:
+        return []
+    amplitude = tuple(int(domain.names[column] in ("sigma_8", "S8")) for column in domain.columns)
+    return [(*(times * one for one in amplitude), power) for times in range(3) for power in range(4)]
 
 
 def _leading_modes(values: Array, tolerance: float) -> Array:
@@ -189,14 +205,14 @@ def train(task: Task, pool: Pool) -> Arrays:
     amplitudes = np.unique(spread.mean() + spread.std() * np.array([-1, 1]))
     near, covering = rng.permutation(near[_NEAR_CHECKS:]), covering[len(theta) :]
     for number in itertools.count(2):
-        half = min(max(len(theta) // 5, 8 * size), (budget - len(theta)) // 2, len(near), len(covering))
-        if not half:
+        share = min(max(len(theta) // 8, 8 * size), (budget - len(theta)) // 4, len(near), len(covering) // 3)
+        if not share:
             break
-        fresh = np.vstack([near[:half], covering[:half]])
-        near, covering = near[half:], covering[half:]
+        fresh = np.vstack([near[:share], covering[: 3 * share]])
+        near, covering = near[share:], covering[3 * share :]
         theta = np.vstack([theta, fresh])
         parts = np.concatenate([parts, _call(task, fresh, pool, f"emulator, round {number}")], axis=1)
-        weights = np.concatenate([weights, np.repeat([1, _FAR_WEIGHT], half)])
+        weights = np.concatenate([weights, np.repeat([1, _FAR_WEIGHT], [share, 3 * share])])
         arrays, accurate = _fit(task, theta, parts, weights, amplitudes)
         if accurate:
             break
