@@ -9,7 +9,7 @@ import numpy as np
 from cmabc_hpc.arrays import Array
 from cmabc_hpc.errors import InputError
 from cmabc_hpc.inputs.contents import Contents, listing, plain
-from cmabc_hpc.inputs.simulations import counts_rows, read_files, starts_with_x
+from cmabc_hpc.inputs.simulations import check_column_order, counts_rows, read_files, starts_with_x
 from cmabc_hpc.inputs.tables import read_contents
 from cmabc_hpc.study.files import InputFile
 
@@ -63,6 +63,7 @@ def read_means(ref: InputFile, count: int) -> tuple[Array, Array | None]:
             )
         return read_files(ref, ())[:2]
     contents = read_contents(ref)
+    check_column_order(contents)
     for rows in (contents.values, contents.values.T):
         if len(rows) == count + 1 and starts_with_x(rows, None):
             return rows[1:], rows[0].copy()

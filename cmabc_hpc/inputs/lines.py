@@ -116,6 +116,8 @@ def is_missing(cell: str) -> bool:
 
 def is_label(cell: str) -> bool:
     """Whether a cell is a word, such as a simulation's name, and not a damaged number."""
+    if re.search(r"[,;|][+-]?\.?\d", cell):
+        return False
     return (cell[:1].isalpha() or cell.startswith(("/", "./", "_"))) and not (
         is_number(cell) or is_missing(cell)
     )

@@ -60,7 +60,8 @@ def _with_maps(data: Data, ref: InputFile, study: Study) -> Data:
             f"data.observed: point {point + 1} of {study.data.observed} is at ell = {data.x[point]:g}, "
             f"outside the maps' band from {lower[point]:g} to {upper[point]:g}. Both need the same bands."
         )
-    x = maps.x if data.x is None else data.x
+    # A survey's file has windows of its own; any other observation is taken to share the maps'.
+    x = data.x if data.bands else maps.x
     data = apply_cuts(
         replace(data, x=x, bands=data.bands or maps.bands, notes=data.notes + getattr(maps, "notes", ())),
         study.data,

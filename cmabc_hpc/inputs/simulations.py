@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -31,13 +33,27 @@ def counts_rows(column: Array) -> bool:
 
 def starts_with_x(rows: Array, x: Array | None) -> bool:
     """Whether the first row is the known x, or rises and lies far outside the scatter of the others."""
-    if x is not None and same_x(rows[0], x):
+    if x is not None and same_x(rows[0], x) and not same_x(rows[-1], x):
         return True
     if len(rows) < 4 or rows.shape[1] < 3 or not looks_like_x(rows[0]):
         return False
     rest = rows[1:100]
     distance = np.abs(rows[0] - rest.mean(axis=0))
     return bool(np.mean(distance > 100 * rest.std(axis=0, ddof=1)) > 0.5)
+
+
+def check_column_order(contents: Contents) -> None:
+    """Points go by position, so refuse names such as b1, b10, b2 that tell of another order."""
+    for header in () if contents.chosen else contents.headers:
+        parts = [match for name in header if (match := re.fullmatch(r"(\D+)(\d{1,9})", name))]
+        if len(parts) == len(header) and len({part[1] for part in parts}) == 1:
+            for one, other in itertools.pairwise(parts):
+                if int(one[2]) > int(other[2]):
+                    raise InputError(
+                        f"{contents.source}: column '{one[0]}' comes before '{other[0]}'. Put the columns in "
+                        f"the data vector's order or, if they are in it, add ':1-{len(header)}' to the "
+                        "file's name."
+                    )
 
 
 def _fit(rows: Array, sizes: tuple[int, ...]) -> Array | None:
@@ -58,7 +74,10 @@ def _from_table(contents: Contents, direction: str, sizes: tuple[int, ...], x: A
         # Without an observation only a first column of x, or a square shape, speaks against rows.
         if table.shape[0] == table.shape[1]:
             raise InputError(f"{contents.source} is square, with {contents.shape_text}. {_SAY_WHICH}")
-        has_x = not counts_rows(table[:, 0]) and starts_with_x(table.T, None)
+        first = table[:, 0]
+        has_x = (
+            np.ptp(first) > abs(first.mean()) / 2 and not counts_rows(first) and starts_with_x(table.T, None)
+        )
         direction = "columns" if has_x else "rows"
     ways = {"rows": table, "columns": table.T}
     fitting = [_fit(rows, sizes) for way, rows in ways.items() if direction in (way, "auto")]
@@ -112,4 +131,5 @@ def read_simulations(ref: InputFile, direction: str, sizes: tuple[int, ...], x: 
         raise InputError(
             f"{ref.key}: {ref.path} matches only {ref.files[0]}. Two simulations are the fewest."
         )
+    check_column_order(contents)
     return _from_table(contents, direction, sizes, x)

@@ -93,6 +93,7 @@ def test_special_cases(saved, text, member, values):
         ("1.5\t\t2\n2.5\t3\t4\n3.5\t3\t4\n", None, "line 1, column 2: the cell is empty"),
         ("[1.5, 2.5, 3.5]\n", None, "column 1"),
         ("1.5 10\N{SUPERSCRIPT TWO}\n2.5 3\n", None, "line 1, column 2"),
+        ("0.615 m,0.38\n0.997 m,0.98\n", None, "line 1, column 2"),
         ("1,5\n2,25\n", None, "':1,2' or ':decimal-comma'"),
         ("0,1\n0.5,0.6\n", None, "pandas"),
         ("1,500;2\n2,250;3\n", None, "decimals or thousands"),
