@@ -46,12 +46,12 @@ def check_column_order(contents: Contents) -> None:
     """Points go by position, so refuse names such as b1, b10, b2 that tell of another order."""
     for header in () if contents.chosen else contents.headers:
         parts = [match for name in header if (match := re.fullmatch(r"(\D+)(\d{1,9})", name))]
-        if len(parts) == len(header) and len({part[1] for part in parts}) == 1:
+        if len(parts) >= len(header) - 3 and len({part[1] for part in parts}) == 1:
             for one, other in itertools.pairwise(parts):
                 if int(one[2]) > int(other[2]):
                     raise InputError(
                         f"{contents.source}: column '{one[0]}' comes before '{other[0]}'. Put the columns in "
-                        f"the data vector's order or, if they are in it, add ':1-{len(header)}' to the "
+                        f"order or, if they are in it, add ':1-{len(header)}' to the "
                         "file's name."
                     )
 
