@@ -1,0 +1,138 @@
+"""``python -m cmabc_hpc maps``: checks a study, then makes its maps as tasks of the pool."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from cmabc_hpc.errors import InputError
+from cmabc_hpc.maps.footprint import F_SKY
+from cmabc_hpc.maps.mask import make_mask
+from cmabc_hpc.maps.mask_file import MaskFile
+from cmabc_hpc.maps.observe import Sky, measure_map
+from cmabc_hpc.maps.pictures import LARGEST_STORED_NSIDE, example
+from cmabc_hpc.maps.prepare import input_field, prepare
+from cmabc_hpc.models.lensing import check_one_bin
+from cmabc_hpc.study.files import InputFile
+
+if TYPE_CHECKING:
+    from cmabc_hpc.job import Job
+    from cmabc_hpc.parallel.pool import Pool
+    from cmabc_hpc.study.schema import Study
+
+#: Peak memory is the libraries' plus so many bytes a pixel; benchmarks/maps_cost.py measures both.
+_LIBRARY_BYTES, _BYTES_A_PIXEL = 250e6, 36
+#: What a worker needs for each pixel of a weighted mask, whose runs of equal values are one pixel long.
+_MASK_BYTES_A_PIXEL = 16
+#: The task that draws the first map again, for the pictures.
+_EXAMPLE = -1
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A checked study, with estimates for a dry run: all CPU seconds, and bytes of one task and on disk."""
+
+    study: Study
+    mask_file: MaskFile | None
+    tasks: int
+    seconds: float
+    memory: float
+    disk: float
+
+
+def _seconds_a_map(nside: int) -> float:
+    """Fourier transforms and pixel work grow as nside^2, the Legendre transforms as nside^3."""
+    return 0.05 * (nside / 256) ** 2 + 0.02 * (nside / 256) ** 3
+
+
+def _task_memory(nside: int, mask_file: MaskFile | None) -> float:
+    memory = _LIBRARY_BYTES + _BYTES_A_PIXEL * 12 * nside**2
+    if mask_file is not None:
+        memory += _MASK_BYTES_A_PIXEL * 12 * nside**2 + 2 * mask_file.size
+    return memory
+
+
+def plan(study: Study) -> Plan:
+    """Make the checks that need no real work, or raise InputError."""
+    check_one_bin(study)
+    settings = study.maps
+    mask_file = None
+    if isinstance(settings.mask, InputFile):
+        mask_file = MaskFile.open(settings.mask, settings.mask_frame)
+    elif settings.mask_frame != "auto":
+        raise InputError(
+            f'maps.mask_frame is for a mask file, but maps.mask is "{settings.mask}". Leave it out.'
+        )
+    if settings.field == "gaussian" and settings.shift != "hilbert":
+        raise InputError('maps.shift is for a log-normal field, but maps.field is "gaussian". Leave it out.')
+    shared = 4e6 + 48 * min(settings.nside, LARGEST_STORED_NSIDE) ** 2 + 20 * settings.nside * settings.bands
+    return Plan(
+        study,
+        mask_file,
+        tasks=settings.count,
+        seconds=3 + (settings.count + 5) * _seconds_a_map(settings.nside),
+        memory=_task_memory(settings.nside, mask_file),
+        disk=shared + 8 * settings.count * (settings.highest_ell + settings.bands),
+    )
+
+
+def _try_inputs(study: Study) -> None:
+    if isinstance(study.maps.mask, InputFile):
+        make_mask(study.maps)
+    input_field(study)
+
+
+def check_fits(plan: Plan, pool: Pool) -> None:
+    """Refuse maps that no node has the memory for, and a mask or shift that proves unusable once tried."""
+    if not pool.capacity(plan.memory):
+        nside = plan.study.maps.nside
+        smaller = (nside >> step for step in range(1, nside.bit_length() - 4))
+        fitting = next((n for n in smaller if pool.capacity(_task_memory(n, plan.mask_file))), None)
+        advice = f", or lower maps.nside to {fitting}" if fitting else ""
+        raise InputError(
+            f"a map of nside {nside} needs about {plan.memory / 1e9:.1f} GB, which no node of this job has "
+            f"free. Ask for more memory{advice}."
+        )
+    for _ in pool.map(_try_inputs, [plan.study], memory=plan.memory):
+        pass
+
+
+def _task(sky: Sky, index: int) -> dict[str, Any]:
+    return example(sky, 0) if index == _EXAMPLE else measure_map(sky, index)
+
+
+def execute(study: Study, job: Job) -> None:
+    """Make and store the maps that the folder lacks."""
+    checked, pool, store = plan(study), job.pool, job.store
+    done = store.done("maps")
+    missing = [index for index in range(study.maps.count) if (index,) not in done]
+    if not (store.has_arrays("example") and store.has_arrays("example_map")):
+        missing.insert(0, _EXAMPLE)
+    if not missing and store.has_arrays("maps"):
+        return
+
+    file = checked.mask_file
+    if file is not None and file.frame_is_assumed:
+        job.say(
+            f"{file.ref.path.name} names no frame, so it is taken as Galactic. "
+            "That only orients the picture; maps.mask_frame changes it."
+        )
+    if (at_once := pool.capacity(checked.memory)) < min(pool.workers, len(missing)):
+        job.say(
+            f"A map takes a core and {checked.memory / 1e9:.1f} GB, "
+            f"so {at_once} of the {pool.workers} workers can make one at a time."
+        )
+    ((_, (sky, arrays)),) = pool.map(prepare, [study], memory=checked.memory, label="mask and windows")
+    arrays["mask"] = study.maps.mask if file is None else file.ref.path.name
+    arrays["frame_is_assumed"] = int(file is not None and file.frame_is_assumed)
+    store.save_arrays("maps", arrays)
+    if study.survey.f_sky != F_SKY and not math.isclose(study.survey.f_sky, sky.mask.f_sky, rel_tol=0.02):
+        job.say(f"The maps have their mask's f_sky, {sky.mask.f_sky:.4f}; survey.f_sky does not change it.")
+
+    for index, result in pool.map(_task, missing, sky, memory=checked.memory, label="maps"):
+        if index == _EXAMPLE:
+            for name, values in result.items():
+                store.save_arrays(name, values)
+        else:
+            store.add("maps", result)

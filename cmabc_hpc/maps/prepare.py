@@ -1,0 +1,69 @@
+"""From a study to what its maps share: field, mask, estimator, and the predictions to check."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cmabc_hpc.arrays import Array, Record
+from cmabc_hpc.maps.bands import BandEstimator, band_centres, band_edges, couple, top_hats
+from cmabc_hpc.maps.fields import Field, band_limit, hilbert_shift
+from cmabc_hpc.maps.mask import Mask, make_mask
+from cmabc_hpc.maps.observe import Sky
+from cmabc_hpc.maps.origin import origin
+from cmabc_hpc.models.gaussian_covariance import band_variance
+from cmabc_hpc.models.lensing import convergence_spectrum, source_distribution
+
+if TYPE_CHECKING:
+    from cmabc_hpc.study.schema import Study
+
+
+def input_field(study: Study) -> tuple[Array, Field]:
+    """Return the convergence spectrum from ell = 0 to the band limit, and the field that has it."""
+    settings = study.maps
+    spectrum = convergence_spectrum(study, np.arange(band_limit(settings.nside) + 1))
+    if settings.field == "gaussian":
+        return spectrum, Field.with_spectrum(spectrum, None)
+    shift = hilbert_shift(*source_distribution(study)) if settings.shift == "hilbert" else settings.shift
+    return spectrum, Field.with_spectrum(spectrum, shift)
+
+
+def make_estimator(edges: Array, spectrum: Array, noise: float, mask: Mask) -> tuple[BandEstimator, Array]:
+    """Return the estimator for this mask, and the variance of its band powers for a Gaussian field."""
+    # Higher multipoles of the mask couple nothing into the bands, or (past 4 nside) next to nothing.
+    reach = min(int(edges[-1]) + len(spectrum), 4 * mask.nside)
+    mask_spectrum = mask.spectrum(reach)
+    estimator = BandEstimator.for_mask(edges, spectrum, mask_spectrum, noise * mask.moment(2))
+    total = couple(spectrum[None], mask_spectrum, edges[-1])[0] / mask.moment(2) + noise
+    squared_spectrum = mask_spectrum if mask.is_binary else mask.spectrum(reach, power=2)
+    return estimator, estimator.gaussian_variance(total, squared_spectrum)
+
+
+def prepare(study: Study) -> tuple[Sky, Record]:
+    """Return what the ranks need for any map, and the arrays to store beside the maps."""
+    spectrum, field = input_field(study)
+    mask, edges = make_mask(study.maps), band_edges(study.maps)
+    noise = {name: float(study.survey.noise(np.ones(1), name)[0]) for name in ("knox", "paper")}
+    estimator, gaussian_variance = make_estimator(edges, spectrum, noise["knox"], mask)
+    hats, ell = top_hats(edges, len(spectrum)), np.arange(len(spectrum))
+    arrays = {
+        "edges": edges,
+        "centres": band_centres(study.maps),
+        "spectrum": spectrum,
+        "input": hats @ spectrum,
+        "windows": estimator.windows,
+        "noise": noise["knox"],
+        "noise_bias": estimator.noise_bias,
+        "f_sky": mask.f_sky,
+        "skewness": field.skewness,
+        "variance_gaussian": gaussian_variance,
+        **origin(study),
+    }
+    for name, level in noise.items():
+        arrays[f"variance_{name}"] = band_variance(
+            spectrum, hats, ell, noise=level, f_sky=mask.f_sky, convention=name
+        )
+    if field.shift is not None:
+        arrays["shift"] = field.shift
+    return Sky(study.seed, field, mask, noise["knox"], estimator), arrays
