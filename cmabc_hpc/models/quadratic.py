@@ -14,7 +14,7 @@ from cmabc_hpc.errors import InputError
 from cmabc_hpc.models.base import Model, ModelSettings, require_parameters
 from cmabc_hpc.models.binning import curve_multipoles, make_binning
 from cmabc_hpc.models.gaussian_covariance import gaussian_covariance
-from cmabc_hpc.models.ssc import add_ssc, tabulated_ssc
+from cmabc_hpc.models.ssc import add_ssc, needs_ssc, tabulated_ssc
 
 if TYPE_CHECKING:
     from cmabc_hpc.parallel.pool import Pool
@@ -55,7 +55,10 @@ def quadratic_spectrum(t: float, amplitude: float, ell: Array) -> Array:
 
 
 class QuadraticModel(Model):
-    """`quadratic_spectrum` at the survey's multipoles, with the parameters t (tilt) and A (amplitude)."""
+    """`quadratic_spectrum` at the survey's multipoles, with the parameters t (tilt) and A (amplitude).
+
+    The mean is the spectrum at `ell`, times the (len(ell), p) `weights` if the data are band powers.
+    """
 
     covariance_names = ("gaussian", "gaussian+ssc")
     x_label = "ell"
@@ -68,14 +71,14 @@ class QuadraticModel(Model):
         self._noise = study.survey.noise(np.ones(1), study.covariance.convention)
         self.x = binning.x
         if binning.windows is None:
-            self._ell, self._weights = binning.ell[binning.band], None
+            self.ell, self.weights = binning.ell[binning.band], None
         else:
             sampling = binning.sampling()
             assert sampling.weights is not None
-            self._ell, self._weights = sampling.ell, sampling.weights[binning.band].T
-        self._coefficients = _coefficients(self._ell)
+            self.ell, self.weights = sampling.ell, sampling.weights[binning.band].T
+        self._coefficients = _coefficients(self.ell)
         self.block_size = int(np.clip(2**21 // len(self.x), 64, 4096))
-        self._needs_ssc = "gaussian+ssc" in study.covariance.truth
+        self._needs_ssc = needs_ssc(study.covariance)
         self._relative_ssc = tabulated_ssc(study.covariance, binning) if self._needs_ssc else None
         if self._relative_ssc is not None:
             # A table that leaves no valid covariance is refused before any work.
@@ -87,7 +90,7 @@ class QuadraticModel(Model):
         return values["t"], values["A"]
 
     def _binned(self, spectra: Array) -> Array:
-        return spectra if self._weights is None else spectra @ self._weights
+        return spectra if self.weights is None else spectra @ self.weights
 
     def mean(self, theta: Array) -> Array:
         return self._binned(_spectrum(*self._values(theta), len(theta), self._coefficients))
@@ -97,7 +100,7 @@ class QuadraticModel(Model):
         t, amplitude = self._values(theta)
         spectrum = _spectrum(t, amplitude, 1, self._coefficients)[0]
         slopes = {
-            "t": -2 * CURVATURE * PEAK_PER_TILT * _LN10 * (np.log10(self._ell) - PEAK_PER_TILT * t),
+            "t": -2 * CURVATURE * PEAK_PER_TILT * _LN10 * (np.log10(self.ell) - PEAK_PER_TILT * t),
             "A": 2 / amplitude,
         }
         return self._binned(np.array([slopes[name] * spectrum for name in self.parameters.free]))
@@ -132,6 +135,8 @@ class QuadraticModel(Model):
 
 def build(study: Study, data: Data) -> QuadraticModel:
     require_parameters(study.parameters, ("t", "A"), "quadratic")
+    if study.survey.bin_count > 1 or (data.bands is not None and data.bands.pairs.any()):
+        raise InputError('the quadratic model has one redshift bin. For several, set model.kind = "lensing".')
     table = study.parameters.tables["A"]
     key, lowest = ("min", table.min) if table.fixed is None else ("fixed", table.fixed)
     if lowest is not None and lowest <= 0:

@@ -34,6 +34,10 @@ def check_matrix_size(size: int) -> None:
         )
 
 
+def needs_ssc(settings: CovarianceSettings) -> bool:
+    return "gaussian+ssc" in settings.truth and settings.simulations is None
+
+
 def tabulated_ssc(settings: CovarianceSettings, binning: Binning) -> Array | None:
     """Return Cov_ij / (C_i C_j) from the paper's fit or a table; None if the halo model is to give it."""
     check_matrix_size(len(binning.x))

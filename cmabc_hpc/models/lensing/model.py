@@ -22,7 +22,7 @@ from cmabc_hpc.models.lensing.parameters import DEFAULTS, check_parameters, exte
 from cmabc_hpc.models.lensing.sources import Sources, make_sources
 from cmabc_hpc.models.lensing.theory import Theory
 from cmabc_hpc.models.lensing.training import Task, most_nodes, train
-from cmabc_hpc.models.ssc import add_ssc, check_matrix_size, tabulated_ssc
+from cmabc_hpc.models.ssc import add_ssc, check_matrix_size, needs_ssc, tabulated_ssc
 from cmabc_hpc.priors import Parameters
 from cmabc_hpc.study.files import InputFile
 
@@ -43,7 +43,7 @@ _SECONDS_A_CALL = 0.07
 class Settings(ModelSettings):
     """The ``[model]`` table of kind "lensing"."""
 
-    #: "GI+II" by default, but "GI" in the paper's own model: one redshift bin, and no [parameters.A_IA].
+    #: "GI+II" by default, but "GI" in the paper's own model: one redshift bin, with A_IA held at 2.
     alignments: Literal["GI", "GI+II"] | None = None
     emulator: bool = True
 
@@ -86,6 +86,8 @@ class LensingModel(Model):
         self._binning = make_binning(study.survey, data, sources.bins)
         self._noise = study.survey.noise(sources.shares, study.covariance.convention)
         self.x = self._binning.x
+        if self._binning.windows is not None:
+            self.y_label = "band power"
         if sources.bins > 1:
             check_matrix_size(len(self.x))
 
@@ -94,10 +96,10 @@ class LensingModel(Model):
         if simulations is not None and simulations.path.is_dir() and data.observed is None and "A_IA" in held:
             held["A_IA"] = 0.0  # The observation is one of the maps, which have no alignments.
         self._theory = Theory.of(held, sources, deepest_redshift(parameters, sources), self._binning)
-        as_paper = sources.bins == 1 and "A_IA" not in parameters.tables
+        as_paper = sources.bins == 1 and held.get("A_IA") == DEFAULTS["A_IA"]
         self._intrinsic = (study.model.alignments or ("GI" if as_paper else "GI+II")) == "GI+II"
 
-        self._needs_ssc = "gaussian+ssc" in study.covariance.truth
+        self._needs_ssc = needs_ssc(study.covariance)
         self._relative_ssc = tabulated_ssc(study.covariance, self._binning) if self._needs_ssc else None
         self._errors = _own_errors(study, data, len(self.x))
         self._measured = data.observed

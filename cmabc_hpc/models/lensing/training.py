@@ -121,7 +121,7 @@ def _positive_parts(task: Task, parts: Array) -> tuple[Array, Array]:
 
 def _fit(task: Task, theta: Array, parts: Array, weights: Array, amplitudes: Array) -> tuple[Arrays, bool]:
     """Return an emulator's arrays, and whether it meets the tolerance at the values `amplitudes` of A_IA."""
-    nodes, failed = task.domain.variables(theta), ~np.isfinite(parts).all(axis=(0, 2))
+    nodes, failed = task.domain.variables(theta), ~np.isfinite(parts.sum(axis=(0, 2)))
     x, weights = nodes[:, ~failed], weights[~failed]
     logs, sign = _positive_parts(task, parts[:, ~failed])
     centre = np.average(logs, axis=1, weights=weights**2)
@@ -139,7 +139,7 @@ def _fit(task: Task, theta: Array, parts: Array, weights: Array, amplitudes: Arr
         x, _leading_modes(values, tolerance), weights, tolerance, first
     )
     coefficients = np.array([polynomial.fit(exponents, x, part, weights) for part in logs])
-    arrays = {
+    arrays: Arrays = {
         "exponents": exponents,
         "coefficients": coefficients,
         "sign": sign,
