@@ -15,6 +15,7 @@ METHODS = {
     "fisher": "cmabc_hpc.methods.fisher",
     "mcmc-normal": "cmabc_hpc.methods.mcmc.method",
     "mcmc-t2": "cmabc_hpc.methods.mcmc.method",
+    "paper-figures": "cmabc_hpc.methods.paper_figures",
 }
 
 
