@@ -41,7 +41,15 @@ class Redshifts:
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """The user's side of a problem. Whatever the study does not give is None."""
+    """The user's side of a problem. Whatever the study does not give is None.
+
+    Attributes
+    ----------
+    kept
+        Which points of the whole data vector pass the scale cuts.
+    notes
+        Sentences for the log, on how the files were read.
+    """
 
     observed: Array | None = None
     x: Array | None = None
@@ -49,3 +57,5 @@ class Data:
     bands: Bands | None = None
     redshifts: Redshifts | None = None
     published: Covariance | None = None
+    kept: Array | None = None
+    notes: tuple[str, ...] = ()

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -58,6 +57,12 @@ class Problem:
         Every name that a dataset's covariance can have: those of `truths`, or SIMULATIONS, or SIMULATOR.
     n_s
         The study's sample sizes, with defaults filled in.
+    true_mean, jacobian
+        The model and its (d, p) derivatives at the fiducial parameters. Empty for a simulator.
+    call_seconds
+        What one model call took there. It steers scheduling, and never a number.
+
+    `assemble.build_problem` gives the fields that need no work, and `assemble.prepare_problem` the rest.
     """
 
     study: Study
@@ -67,6 +72,9 @@ class Problem:
     guide: Covariance | None
     sources: tuple[str, ...]
     n_s: tuple[int, ...]
+    true_mean: Array = field(default_factory=lambda: np.empty(0))
+    jacobian: Array = field(default_factory=lambda: np.empty((0, 0)))
+    call_seconds: float = 0.0
 
     @property
     def parameters(self) -> Parameters:
@@ -82,10 +90,6 @@ class Problem:
             for n_s in self.n_s:
                 for replicate in range(self.study.study.replicates):
                     yield DatasetKey(covariance, n_s, replicate)
-
-    @cached_property
-    def true_mean(self) -> Array:
-        return self.model.mean(self.parameters.fiducial[None])[0]
 
     def _observed_row(self, replicate: int, count: int) -> int:
         """The simulation that plays the observation. None repeats until all have had a turn."""

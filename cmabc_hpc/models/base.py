@@ -78,6 +78,10 @@ class Model(ABC):
         """Estimate the CPU time that `prepare` would take, for a dry run."""
         return 0.0
 
+    def call_seconds(self) -> float | None:
+        """Estimate the cost of one row of `mean`, for a dry run. None if it can be timed before `prepare`."""
+        return None
+
     def describe(self) -> Record:
         """Return numbers, text and arrays to store with the result, such as an emulator's error."""
         return {}

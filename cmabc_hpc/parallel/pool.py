@@ -43,15 +43,21 @@ class Pool(ABC):
         Called often while the master waits, to save results and notice a stop.
     progress
         Called by a labelled `map` with its label, the items done and their total.
+    busy_seconds, wasted_seconds
+        The workers' time in tasks, and the part of it spent on proposals that no population needed.
+    waiting_seconds
+        The master's time with nothing to do.
     """
 
     workers: int
+    ranks: int
 
     def __init__(self) -> None:
         self.housekeeping: Callable[[], None] = lambda: None
-        self.progress: Callable[[str, int, int], None] = lambda label, done, total: None
+        self.progress: Callable[[str, float, int], None] = lambda label, done, total: None
         self.started = time.monotonic()
         self.busy_seconds = 0.0
+        self.wasted_seconds = 0.0
         self.waiting_seconds = 0.0
         self.tasks_done = 0
 
@@ -73,6 +79,9 @@ class Pool(ABC):
 
     def release(self, shared: Shared[Any]) -> None:  # noqa: B027 (only remote workers hold copies)
         """Let the workers forget a shared argument."""
+
+    def close(self, exit_status: int) -> None:  # noqa: B027 (only remote workers need telling)
+        """End the workers, whatever they are doing."""
 
     def map(
         self,

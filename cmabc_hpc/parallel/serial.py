@@ -14,7 +14,7 @@ from cmabc_hpc.parallel.watch import watching
 class SerialPool(Pool):
     """Runs each task in this process when it is waited for."""
 
-    workers = 1
+    workers = ranks = 1
 
     def __init__(self) -> None:
         super().__init__()

@@ -127,7 +127,9 @@ def _checked(field: dataclasses.Field[Any], kind: Any, value: Any, key: str, bas
     return result
 
 
-def parse_table(cls: type[Settings], table: object, name: str, base_of: BaseOf = lambda _: Path()) -> Settings:
+def parse_table(
+    cls: type[Settings], table: object, name: str, base_of: BaseOf = lambda _: Path()
+) -> Settings:
     """Build the dataclass `cls` from the TOML table called `name`."""
     if not isinstance(table, Mapping):
         raise InputError(f"{name} must be a table: write [{name}], with its keys on the lines below.")

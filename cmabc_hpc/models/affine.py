@@ -1,0 +1,59 @@
+"""The paper's first experiment: a straight line with white noise."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cmabc_hpc.arrays import Array
+from cmabc_hpc.covariances import Covariance
+from cmabc_hpc.data import Data
+from cmabc_hpc.models.base import Model, ModelSettings, require_parameters
+from cmabc_hpc.priors import Parameters
+from cmabc_hpc.streams import stream
+from cmabc_hpc.study.tables import setting
+
+if TYPE_CHECKING:
+    from cmabc_hpc.study.schema import Study
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(ModelSettings):
+    points: int = setting(750, at_least=2, at_most=1_000_000)
+    half_range: float = setting(100.0, above=0)
+    variance: float = setting(5.0, above=0)
+
+
+class AffineModel(Model):
+    """m = a x + b."""
+
+    covariance_names = ("gaussian",)
+
+    def __init__(self, parameters: Parameters, x: Array, variance: float) -> None:
+        self.parameters = parameters
+        self.x = x
+        self.variance = variance
+        self.block_size = int(np.clip(2**17 // len(x), 16, 4096))
+        slopes = {"a": x, "b": np.ones_like(x)}
+        self._slopes = np.array([slopes[name] for name in parameters.free])
+        self._offset = sum(value * slopes[name] for name, value in parameters.fixed.items())
+
+    def mean(self, theta: Array) -> Array:
+        means = theta @ self._slopes
+        return means + self._offset if self.parameters.fixed else means
+
+    def jacobian(self, theta: Array) -> Array:
+        return self._slopes
+
+    def covariance(self, name: str) -> Covariance:
+        return Covariance(np.full(len(self.x), self.variance))
+
+
+def build(study: Study, data: Data) -> Model:
+    settings = study.model
+    assert isinstance(settings, Settings)
+    require_parameters(study.parameters, ("a", "b"), "affine")
+    drawn = stream(study.seed, "x").uniform(-settings.half_range, settings.half_range, settings.points)
+    return AffineModel(study.parameters, drawn if data.x is None else data.x, settings.variance)

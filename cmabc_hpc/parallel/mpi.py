@@ -1,0 +1,84 @@
+"""Messages between ranks: the only module that knows MPI.
+
+Nothing here blocks in MPI, where a rank would spin on its core and miss signals. Ranks poll, and sleep.
+"""
+
+from __future__ import annotations
+
+import os
+import socket
+import sys
+import time
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from cmabc_hpc.errors import InputError
+
+MASTER = 0
+
+_ADVICE = (
+    "Start it with the mpirun of the MPI that mpi4py uses (for the mpich extra, the one beside python), "
+    "or with srun --mpi=pmi2 or --mpi=pmix."
+)
+
+
+class World:
+    """This rank's end of MPI_COMM_WORLD."""
+
+    def __init__(self, launched: int | None) -> None:
+        try:
+            import mpi4py
+
+            mpi4py.rc.thread_level = "funneled"  # type: ignore[attr-defined]
+            from mpi4py import MPI
+        except (ImportError, RuntimeError, OSError) as error:
+            raise InputError(
+                f"mpi4py cannot load an MPI library ({str(error).splitlines()[0]}). Load your site's MPI "
+                "module, or pip install 'cmabc-hpc[mpich]'."
+            ) from None
+        self._mpi, self._comm = MPI, MPI.COMM_WORLD
+        self.rank: int = self._comm.rank
+        self.size: int = self._comm.size
+        self.host = socket.gethostname()
+        self._sending: list[Any] = []
+        self._status = MPI.Status()
+        if launched is not None and launched != self.size:
+            raise InputError(
+                f"the launcher started {launched} processes, but {MPI.get_vendor()[0]} sees {self.size}: the "
+                f"launcher does not match the MPI library. {_ADVICE}"
+            )
+
+    def send(self, rank: int, message: Any) -> None:
+        """Start a send. Each worker has one task at a time, so few are ever under way."""
+        self._sending.append(self._comm.isend(message, rank))
+
+    def is_sending(self) -> bool:
+        self._sending = [request for request in self._sending if not request.Test()]
+        return bool(self._sending)
+
+    def poll(self) -> tuple[int, Any] | None:
+        """Return a message that has arrived, with its sender."""
+        self.is_sending()
+        # A probe that finds nothing still takes in what has arrived, for the next one to find.
+        for _ in range(2):
+            if message := self._comm.improbe(status=self._status):
+                return self._status.source, message.recv()
+        return None
+
+    def receive(self, longest_sleep: float, meanwhile: Callable[[], None]) -> tuple[int, Any]:
+        """Wait for a message. Each sleep is a small part of the wait so far, which bounds the delay."""
+        start = time.monotonic()
+        while (arrival := self.poll()) is None:
+            meanwhile()
+            time.sleep(min(0.001 if self._sending else longest_sleep, (time.monotonic() - start) / 16))
+        return arrival
+
+    def abort(self, exit_status: int) -> NoReturn:
+        """End every rank at once, when some cannot be asked to."""
+        sys.stdout.flush()
+        sys.stderr.flush()
+        # The reason has been given; the library would add a line that looks like a crash.
+        time.sleep(0.2)
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
+        self._comm.Abort(exit_status)
+        os._exit(exit_status)

@@ -1,0 +1,1 @@
+"""ABC population Monte Carlo, as functions over arrays. It knows nothing of MPI or files."""

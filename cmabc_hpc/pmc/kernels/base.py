@@ -1,0 +1,78 @@
+"""A mixture with one component on each particle."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from cmabc_hpc.arrays import Array
+from cmabc_hpc.pmc.population import Population
+from cmabc_hpc.priors import Prior
+
+#: Pairs of a point and a particle handled at once, which bounds the memory of the weights.
+_PAIRS = 2**16
+
+
+def scale_root(covariance: Array, prior: Prior) -> Array:
+    """Return a lower triangular L with L L' = covariance, thickened where the population has collapsed.
+
+    Any density is a valid proposal, so this changes the efficiency and never the posterior.
+    """
+    thickness = 1e-10 * covariance.diagonal() + (1e-13 * prior.width) ** 2
+    return np.linalg.cholesky(covariance + np.diag(thickness))
+
+
+class Kernel(ABC):
+    """Works in coordinates that `covariance` whitens. Subclasses give the steps there, and their density."""
+
+    def __init__(self, population: Population, centre: Array, covariance: Array, prior: Prior) -> None:
+        self.weights = population.weights
+        self.centre = centre
+        self.root = scale_root(covariance, prior)
+        self.inverse_root = np.linalg.inv(self.root)
+        self.log_volume = float(np.log(self.root.diagonal()).sum())
+        self.white = self.whiten(population.particles)
+        self._cumulative = self.weights.cumsum()
+        # One matrix product then gives -|point - particle|^2 / 2 for every pair.
+        self._columns = np.empty((len(centre) + 2, len(self.weights)))
+        self._columns[:-2] = self.white.T
+        self._columns[-2] = -0.5 * np.einsum("ij,ij->i", self.white, self.white)
+        self._columns[-1] = 1
+
+    def whiten(self, theta: Array) -> Array:
+        return (theta - self.centre) @ self.inverse_root.T
+
+    def exponents(self, white: Array) -> Array:
+        """Return minus half the squared distance from each point (rows) to each particle (columns)."""
+        rows = np.empty((len(white), len(self._columns)))
+        rows[:, :-2] = white
+        rows[:, -2] = 1
+        rows[:, -1] = -0.5 * np.einsum("ij,ij->i", white, white)
+        return rows @ self._columns
+
+    @abstractmethod
+    def steps(self, parents: Array, *, rng: np.random.Generator) -> Array:
+        """Draw a whitened step from each of the particles numbered `parents`."""
+
+    @abstractmethod
+    def white_density(self, white: Array) -> Array:
+        """Return the mixture's density at whitened points."""
+
+    def draw(self, count: int, *, rng: np.random.Generator) -> Array:
+        parents = self._cumulative[:-1].searchsorted(rng.random(count), side="right")
+        white = self.steps(parents, rng=rng)
+        white += self.white.take(parents, axis=0)
+        # Built as columns, because NumPy is slow along a short last axis.
+        columns = self.root @ white.T
+        columns += self.centre[:, None]
+        return columns.T
+
+    def log_density(self, theta: Array) -> Array:
+        white = self.whiten(theta)
+        step = max(1, _PAIRS // len(self.weights))
+        density = np.empty(len(white))
+        for start in range(0, len(white), step):
+            density[start : start + step] = self.white_density(white[start : start + step])
+        # The floor is met only far from every particle, where a defensive proposal's density is larger.
+        return np.log(np.maximum(density, 1e-300)) - self.log_volume

@@ -1,0 +1,86 @@
+"""Checks a study's tables, and makes the `Study`."""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+import typing
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from cmabc_hpc.errors import InputError
+from cmabc_hpc.methods import METHODS
+from cmabc_hpc.models import MODELS, model_module
+from cmabc_hpc.models.base import ModelSettings
+from cmabc_hpc.study.parameters import parse_parameters
+from cmabc_hpc.study.schema import DesignSettings, Study
+from cmabc_hpc.study.source import read_source
+from cmabc_hpc.study.tables import BaseOf, parse_table, setting, suggest
+
+#: The tables that one dataclass describes in full.
+_PLAIN_TABLES = {
+    name: kind
+    for name, kind in typing.get_type_hints(Study).items()
+    if name not in ("name", "seed", "model", "parameters")
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class _TopLevel:
+    name: str
+    seed: int = setting(1, at_least=0)
+
+
+def _refuse_unknown_tables(table: dict[str, Any]) -> None:
+    known = [*(field.name for field in dataclasses.fields(Study)), "derived"]
+    for key in table:
+        if key not in known:
+            homes = [name for name, kind in _PLAIN_TABLES.items() if key in kind.__dataclass_fields__]
+            advice = f"Did you mean '{homes[0]}.{key}'?" if homes else suggest(key, known)
+            raise InputError(f"unknown key '{key}'. {advice}")
+
+
+def _parse_model(table: object, base_of: BaseOf) -> ModelSettings:
+    if not isinstance(table, dict) or "kind" not in table:
+        raise InputError(f"model.kind is missing. Under [model], give kind = one of: {', '.join(MODELS)}.")
+    if (kind := str(table["kind"])) not in MODELS:
+        raise InputError(f"model.kind = '{kind}' is not valid. {suggest(kind, MODELS)}")
+    return parse_table(model_module(kind).Settings, table, "model", base_of)
+
+
+def _complete_design(design: DesignSettings, model: ModelSettings) -> DesignSettings:
+    for method in design.methods:
+        if method not in METHODS:
+            raise InputError(f"study.methods: there is no method '{method}'. {suggest(method, METHODS)}")
+    default = "abc" if getattr(model, "simulator", None) else "abc-calibrated"
+    methods = tuple(dict.fromkeys(design.methods)) or (default,)
+    return dataclasses.replace(design, methods=methods, n_s=tuple(dict.fromkeys(design.n_s)))
+
+
+def _parse_study(table: dict[str, Any], name: str, base_of: BaseOf) -> Study:
+    _refuse_unknown_tables(table)
+    top = parse_table(_TopLevel, {"name": name} | {k: table[k] for k in ("name", "seed") if k in table}, "")
+    if "/" in top.name or not top.name.strip("."):
+        raise InputError(f"name = '{top.name}' cannot name a folder. Use letters and digits.")
+    model = _parse_model(table.get("model"), base_of)
+    parameters = parse_parameters(table.get("parameters"), table.get("derived", {}))
+    plain = {key: parse_table(kind, table.get(key, {}), key, base_of) for key, kind in _PLAIN_TABLES.items()}
+    plain["study"] = _complete_design(plain["study"], model)
+    plain["calibrated"] = plain["calibrated"].following(plain["abc"], set(table.get("calibrated", {})))
+    return Study(name=top.name, seed=top.seed, model=model, parameters=parameters, **plain)
+
+
+def study_from_table(table: dict[str, Any], name: str = "study", base: Path = Path()) -> Study:
+    return _parse_study(table, name, lambda _: base)
+
+
+def load_study(source: str, overrides: Sequence[str] = ()) -> Study:
+    """Read a preset or a study file, apply ``KEY=VALUE`` overrides, and check the outcome."""
+    gathered = read_source(source, overrides)
+    try:
+        return _parse_study(gathered.table, gathered.name, gathered.base_of)
+    except InputError as error:
+        named = [key for key in re.findall(r"[\w.]*\w", str(error)) if key in gathered.origins]
+        origin = (gathered.origins[named[0]] or "--set") if named else source
+        raise InputError(f"{origin}: {error}") from None
