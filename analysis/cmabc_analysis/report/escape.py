@@ -66,15 +66,16 @@ def for_file_name(text: str) -> str:
 
 
 class UniqueNames:
-    """Hands out file names that differ even where the file system ignores case."""
+    """Hands out names that differ, by default even to a file system that ignores case."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, ignore_case: bool = True) -> None:
+        self._key = str.lower if ignore_case else str
         self._taken: set[str] = set()
 
     def take(self, name: str) -> str:
         unique, count = name, 1
-        while unique.lower() in self._taken:
+        while self._key(unique) in self._taken:
             count += 1
             unique = f"{name}-{count}"
-        self._taken.add(unique.lower())
+        self._taken.add(self._key(unique))
         return unique

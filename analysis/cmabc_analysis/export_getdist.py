@@ -1,0 +1,103 @@
+"""The posterior samples as GetDist's text files, with one chain root for each run."""
+
+from __future__ import annotations
+
+import csv
+import re
+from pathlib import Path
+
+import numpy as np
+
+from cmabc_analysis.errors import ResultError
+from cmabc_analysis.reader import Result
+from cmabc_analysis.report.escape import UniqueNames, for_csv, for_file_name, one_line
+from cmabc_analysis.report.folder import replacing
+from cmabc_analysis.report.symbols import latex_label
+from cmabc_analysis.runs import Run
+
+_WHAT = "GetDist export"
+_INDEX = "runs.csv"
+
+
+def _parameter_files(result: Result) -> dict[str, str]:
+    """The text of the files that every run shares, by suffix."""
+    names, ranges = [], []
+    tags = UniqueNames(ignore_case=False)
+    for name in result.parameters:
+        tag = tags.take(re.sub(r"[ *?]", "_", one_line(name)) or "_")
+        label = latex_label(result.labels.get(name, name))
+        if name in result.free:
+            table = result.study["parameters"][name]
+            names.append(f"{tag}\t{label}\n")
+            ranges.append(f"{tag}\t{table['min']!r}\t{table['max']!r}\n")
+        else:
+            names.append(f"{tag}*\t{label}\n")
+    return {".paramnames": "".join(names), ".ranges": "".join(ranges)}
+
+
+def _write_run(run: Run, root: Path, shared: dict[str, str]) -> None:
+    samples, weights = run.samples, run.weights
+    assert samples is not None and weights is not None
+    # The second column is minus the log posterior, which ABC does not have.
+    table = np.column_stack([weights / weights.max(), np.zeros(len(weights)), samples])
+    # Told nothing, GetDist would take weighted particles for a Markov chain and seek their autocorrelation.
+    sampler = "mcmc" if run.method.startswith("mcmc") else "uncorrelated"
+    files = {
+        ".txt": "".join(" ".join(map(repr, row)) + "\n" for row in table.tolist()),
+        ".properties.ini": f"sampler = {sampler}\nburn_removed = T\n",
+        **shared,
+    }
+    for suffix, text in files.items():
+        Path(f"{root}{suffix}").write_text(text, encoding="utf-8")
+
+
+def _root_name(run: Run) -> str:
+    # GetDist joins x_1.txt and x_2.txt into one posterior, so the replicate's number has a letter before it.
+    words = [for_file_name(word) for word in (run.method, run.covariance, run.distance) if word]
+    return "_".join([*words, *([f"ns{run.n_s}"] if run.n_s else []), f"r{run.replicate}"])
+
+
+def _write_root(run: Run, root: Path, shared: dict[str, str]) -> list[Path]:
+    if root.parent.is_dir():
+        numbered = re.compile(re.escape(root.name) + r"_\d+\.txt")
+        if chain := next((path for path in root.parent.iterdir() if numbered.fullmatch(path.name)), None):
+            raise ResultError(f"GetDist would read {chain} as part of {root}. Choose another --to.")
+    names = [root.name + suffix for suffix in (".txt", *shared, ".properties.ini")]
+    with replacing(root.parent / f".cmabc-getdist-{root.name}", _WHAT, names) as staging:
+        _write_run(run, staging / root.name, shared)
+    return [root.parent / name for name in names]
+
+
+def _write_folder(runs: list[Run], folder: Path, shared: dict[str, str]) -> list[Path]:
+    roots = UniqueNames()
+    with replacing(folder / ".cmabc-getdist", _WHAT, [_INDEX]) as staging:
+        with (staging / _INDEX).open("w", newline="", encoding="utf-8") as file:
+            index = csv.writer(file, lineterminator="\n")
+            index.writerow(["root", "method", "covariance", "distance", "n_s", "replicate"])
+            for run in runs:
+                root = roots.take(_root_name(run))
+                _write_run(run, staging / root, shared)
+                index.writerow(
+                    [root, run.method, for_csv(run.covariance), run.distance, run.n_s or "", run.replicate]
+                )
+        names = sorted(path.name for path in staging.iterdir() if path.name != _INDEX)
+    return [folder / name for name in [_INDEX, *names]]
+
+
+def write_getdist(result: Result, path: Path) -> list[Path]:
+    """Write every run that has samples, and return the files.
+
+    For a study of one run, `path` is the chain's root, unless it is an existing folder. Otherwise it is a
+    folder, which gets a root for each run and runs.csv to list them. An earlier export there is replaced.
+    """
+    runs = [run for run in result.runs() if "samples" in run]
+    if not runs:
+        reason = (
+            "its runs have no samples (Fisher gives none)" if result.count("runs") else "no run has finished"
+        )
+        raise ResultError(f"{result.folder} has nothing for GetDist: {reason}.")
+    shared = _parameter_files(result)
+    # An unfinished study gets the layout that it will have once it is finished.
+    if len(runs) == 1 and result.count("runs") >= result.header["planned"] and not path.is_dir():
+        return _write_root(runs[0], path.with_suffix("") if path.suffix == ".txt" else path, shared)
+    return _write_folder(runs, path, shared)

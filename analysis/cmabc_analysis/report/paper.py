@@ -1,0 +1,41 @@
+"""The paper's figures and tables, as far as the results hold its experiments."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+from cmabc_analysis.report.paper_illustrations import (
+    acf_figure,
+    correlation_figure,
+    estimator_figure,
+    parabola_figure,
+)
+from cmabc_analysis.report.paper_results import results_figure
+from cmabc_analysis.report.paper_tables import results_table
+from cmabc_analysis.report.parts import Note, Part
+from cmabc_analysis.report.published import CITATION
+from cmabc_analysis.report.view import View
+
+
+def paper_parts(views: Sequence[View]) -> Iterator[Part]:
+    """Yield nothing at all if no result is one of the paper's experiments."""
+    parts = itertools.chain(
+        estimator_figure(views),
+        results_figure(views, "affine", 3),
+        parabola_figure(views),
+        acf_figure(views),
+        correlation_figure(views),
+        results_figure(views, "quadratic", 7),
+        results_table(views, "quadratic", 2),
+        results_figure(views, "lensing", 8),
+        results_table(views, "lensing", 3),
+    )
+    if (first := next(parts, None)) is not None:
+        yield Note(
+            f"These are numbered as in {CITATION}, and drawn from the results whose settings are those of "
+            "its experiments. Here n_s is always the number of simulations, so the lensing errors of abc at "
+            "n_s = 2 and 5 are smaller than the published ones; the coverage figures show what that does."
+        )
+        yield first
+        yield from parts

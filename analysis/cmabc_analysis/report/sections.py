@@ -1,0 +1,92 @@
+"""Which sections a report has, and in what order."""
+
+from __future__ import annotations
+
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+from cmabc_analysis import Result, ResultError
+from cmabc_analysis.files import DamagedFile
+from cmabc_analysis.report.coverage import coverage_figures
+from cmabc_analysis.report.escape import UniqueNames, for_file_name
+from cmabc_analysis.report.fit import fit_figures
+from cmabc_analysis.report.folder import replacing
+from cmabc_analysis.report.iterations import iteration_figures
+from cmabc_analysis.report.overview import cost_table, describe, summary_table, warnings_table
+from cmabc_analysis.report.page import page, render_section
+from cmabc_analysis.report.paper import paper_parts
+from cmabc_analysis.report.parts import Note, Part
+from cmabc_analysis.report.posteriors import triangle_figures
+from cmabc_analysis.report.style import report_style
+from cmabc_analysis.report.view import View
+
+Maker = Callable[[View], Iterator[Part]]
+
+#: What is shown of every inference result. Each yields nothing where it does not apply.
+_INFERENCE: tuple[Maker, ...] = (
+    describe,
+    warnings_table,
+    summary_table,
+    coverage_figures,
+    triangle_figures,
+    fit_figures,
+    iteration_figures,
+    cost_table,
+)
+
+
+def _maps(view: View) -> Iterator[Part]:
+    from cmabc_analysis.report.maps import map_parts
+
+    return map_parts(view.result)
+
+
+def _result_parts(view: View) -> Iterator[Part]:
+    damaged = set()
+    for make in (_maps,) if view.result.kind == "maps" else _INFERENCE:
+        try:
+            yield from make(view)
+        except DamagedFile as error:
+            damaged.add(error.path)
+    for path in sorted(damaged.union(view.result.damaged)):
+        yield Note(f"Part of this result is left out. {DamagedFile(path)}", warning=True)
+
+
+def _views(results: Sequence[Result]) -> list[View]:
+    """Results of the same name are told apart by as much of their paths as that takes."""
+    by_folder = {result.folder.resolve(): result for result in results}
+    names = Counter(result.name for result in by_folder.values())
+    views = []
+    for folder, result in by_folder.items():
+        title = result.name
+        if names[title] > 1:
+            others = [other for other in by_folder if other != folder]
+            depth = 1
+            while any(other.parts[-depth:] == folder.parts[-depth:] for other in others):
+                depth += 1
+            title += f" ({Path(*folder.parts[-depth:])})"
+        views.append(View(result, title))
+    return views
+
+
+def write_sections(results: Sequence[Result], folder: Path) -> Path:
+    if not results:
+        raise ResultError("a report needs at least one result folder.")
+    views = _views(results)
+    prefixes = UniqueNames()
+    with (
+        replacing(folder / ".cmabc-report", "report", ["index.html"]) as staging,
+        report_style(),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        paper = render_section(prefixes.take("paper"), "The paper", paper_parts(views), staging)
+        sections = [] if paper.is_empty else [paper]
+        for view in views:
+            prefix = prefixes.take(for_file_name(view.title))
+            sections.append(render_section(prefix, view.title, _result_parts(view), staging))
+        title = f"cmabc-hpc report: {views[0].title}" if len(views) == 1 else "cmabc-hpc report"
+        (staging / "index.html").write_text(page(title, sections), encoding="utf-8")
+    return folder / "index.html"
