@@ -1,0 +1,39 @@
+"""ABC whose error bars hold at any n_s >= 2. docs/calibrated.md has the derivation."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from cmabc_hpc.errors import InputError
+from cmabc_hpc.methods.bands import store_bands
+from cmabc_hpc.methods.calibrated.setup import set_up
+from cmabc_hpc.parallel.scheduler import schedule_runs
+from cmabc_hpc.problem import Problem, RunKey
+
+if TYPE_CHECKING:
+    from cmabc_hpc.job import Job
+
+DISTANCE = "compressed"
+
+
+def plan(problem: Problem, name: str) -> list[RunKey]:
+    if problem.model.makes_noise:
+        raise InputError(
+            "abc-calibrated needs a mean (model.function) and simulations. A model.simulator makes its own "
+            'noise, so there is nothing to calibrate: use study.methods = ["abc"].'
+        )
+    return [RunKey(name, key.covariance, DISTANCE, key.n_s, key.replicate) for key in problem.datasets()]
+
+
+def execute(problem: Problem, keys: list[RunKey], job: Job) -> None:
+    schedule_runs(problem, set_up, keys, job)
+
+
+def extras(problem: Problem, job: Job) -> None:
+    store_bands(problem, "abc-calibrated", job)
+
+
+def estimate(problem: Problem, key: RunKey, call_seconds: float) -> tuple[float, float]:
+    particles, free = problem.study.calibrated.particles, len(problem.parameters.free)
+    calls = 2 * particles + 120 * free
+    return calls * (call_seconds + 1e-5 * free + 2e-8 * problem.size), 8.0 * particles * (2 * free + 4)
