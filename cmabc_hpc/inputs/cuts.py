@@ -8,9 +8,8 @@ import numpy as np
 
 from cmabc_hpc.arrays import Array
 from cmabc_hpc.covariances import Covariance
-from cmabc_hpc.data import Bands
+from cmabc_hpc.data import Bands, Data
 from cmabc_hpc.errors import InputError
-from cmabc_hpc.inputs.loaded import Data
 from cmabc_hpc.inputs.settings import DataSettings
 
 

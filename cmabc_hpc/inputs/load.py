@@ -10,10 +10,10 @@ import numpy as np
 
 from cmabc_hpc.arrays import Array
 from cmabc_hpc.covariances import Covariance
+from cmabc_hpc.data import Data
 from cmabc_hpc.errors import InputError
 from cmabc_hpc.inputs.checks import check_covariance, check_simulations, check_vector
 from cmabc_hpc.inputs.cuts import apply_cuts, cut_covariance
-from cmabc_hpc.inputs.loaded import Data
 from cmabc_hpc.inputs.matrices import find_covariance
 from cmabc_hpc.inputs.observation import read_observation
 from cmabc_hpc.inputs.simulations import read_simulations
@@ -63,7 +63,7 @@ def _with_maps(data: Data, ref: InputFile, study: Study) -> Data:
     # A survey's file has windows of its own; any other observation is taken to share the maps'.
     x = data.x if data.bands else maps.x
     data = apply_cuts(
-        replace(data, x=x, bands=data.bands or maps.bands, notes=data.notes + getattr(maps, "notes", ())),
+        replace(data, x=x, bands=data.bands or maps.bands, notes=data.notes + maps.notes),
         study.data,
     )
     return replace(

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from cmabc_hpc.data import Data
 from cmabc_hpc.errors import InputError
 from cmabc_hpc.inputs import limits
 from cmabc_hpc.inputs.binary import open_fits
 from cmabc_hpc.inputs.formats import Format, file_format, open_bytes, reading
-from cmabc_hpc.inputs.loaded import Data
 from cmabc_hpc.inputs.sacc_files import read_sacc
 from cmabc_hpc.inputs.settings import DataSettings
 from cmabc_hpc.inputs.tables import member_words, only_file, read_contents

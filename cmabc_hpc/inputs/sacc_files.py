@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from cmabc_hpc.arrays import Array
+from cmabc_hpc.data import Data
 from cmabc_hpc.errors import InputError
 from cmabc_hpc.inputs import spectra
 from cmabc_hpc.inputs.contents import listing
 from cmabc_hpc.inputs.formats import Format
-from cmabc_hpc.inputs.loaded import Data
 
 
 def _shear_rows(file: Any, member: str | None, source: str) -> list[int]:

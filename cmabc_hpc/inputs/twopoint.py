@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 
 from cmabc_hpc.arrays import Array
-from cmabc_hpc.data import Redshifts
+from cmabc_hpc.data import Data, Redshifts
 from cmabc_hpc.errors import InputError
 from cmabc_hpc.inputs import spectra
 from cmabc_hpc.inputs.binary import open_fits, read_hdu
 from cmabc_hpc.inputs.contents import listing
-from cmabc_hpc.inputs.loaded import Data
 
 #: Galaxy shear, E mode, Fourier space.
 _SHEAR = "GEF"

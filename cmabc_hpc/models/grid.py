@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from cmabc_hpc.arrays import Array, Record
+from cmabc_hpc.data import Data
 from cmabc_hpc.errors import InputError
-from cmabc_hpc.inputs.loaded import Data
 from cmabc_hpc.models import scattered
 from cmabc_hpc.models.base import Model, ModelSettings
 from cmabc_hpc.priors import Parameters

@@ -4,6 +4,7 @@ import pytest
 
 from cmabc_hpc.inputs.load import load_data
 from cmabc_hpc.study.files import InputFile
+from cmabc_hpc.study.load import study_from_table
 
 
 @pytest.fixture(autouse=True)
@@ -25,10 +26,10 @@ def saved():
 @pytest.fixture
 def load():
     """Load the data of a study with these [data] keys, and `simulations` and `simulations_in`."""
-    from cmabc_hpc.study.load import study_from_table
 
     def run(kind="affine", **keys):
         covariance = {key: keys.pop(key) for key in ("simulations", "simulations_in") if key in keys}
-        return load_data(study_from_table({"extends": kind, "data": keys, "covariance": covariance}))
+        tables = {"model": {"kind": kind}, "parameters": {"a": {"min": 0, "max": 1}}}
+        return load_data(study_from_table(tables | {"data": keys, "covariance": covariance}))
 
     return run

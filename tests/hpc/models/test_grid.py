@@ -1,0 +1,90 @@
+import pickle
+
+import numpy as np
+import pytest
+from cmabc_hpc.assemble import ready_problem
+from cmabc_hpc.study.load import study_from_table
+
+from cmabc_hpc.errors import InputError
+
+NODES = np.random.default_rng(1).uniform(0, 1, (60, 2))
+X = np.arange(10.0, 60, 10)
+PARAMETERS = {"a": {"min": 0.3, "max": 0.7, "truth": 0.5}, "b": {"fixed": 0.4}}
+
+
+def true_means(a, b):
+    return X + np.outer(a, X) - np.outer(a * b**2, np.sqrt(X))
+
+
+MEANS = true_means(*NODES.T)
+
+
+@pytest.fixture
+def grid(tmp_path):
+    def build(nodes=NODES, means=MEANS, header="a b", parameters=PARAMETERS, data=None, **keys):
+        np.savetxt(tmp_path / "nodes.txt", nodes, header=header)
+        np.savetxt(tmp_path / "means.txt", means)
+        np.savetxt(tmp_path / "observed.txt", np.column_stack([X, MEANS[0]]))
+        np.savetxt(tmp_path / "variances.txt", X)
+        table = {
+            "model": {"kind": "grid", "parameters": "nodes.txt", "means": "means.txt", **keys},
+            "parameters": parameters,
+            "data": data or {},
+            "covariance": {"truth": "variances.txt", "guide": "identity"},
+            "study": {"n_s": 5},
+        }
+        return ready_problem(study_from_table(table, base=tmp_path)).model
+
+    return build
+
+
+def test_each_layout_gives_the_true_mean_at_the_fixed_value(grid, tmp_path):
+    for index, mean in enumerate(MEANS):
+        np.save(tmp_path / f"mean_{index}.npy", mean)
+    a = np.linspace(0.3, 0.7, 7)
+    for model in (
+        grid(),
+        grid(header=""),
+        grid(NODES[:, ::-1], header="B A"),
+        grid(np.column_stack([np.arange(60), NODES, np.full(60, 0.7)]), header="run a b h"),
+        grid(means=MEANS.T),
+    ):
+        assert model.block_size > 0
+        assert np.allclose(pickle.loads(pickle.dumps(model)).mean(a[:, None]), true_means(a, 0.4))
+
+
+def test_scale_cuts_reach_the_means(grid):
+    model = grid(data={"observed": "observed.txt", "x_min": 25})
+    assert np.array_equal(model.x, X[2:])
+    assert np.allclose(model.mean(np.array([[0.5]])), true_means(0.5, 0.4)[:, 2:])
+
+
+def test_the_note_reports_the_error_and_any_extrapolation(grid):
+    exact, linear = grid().describe(), grid(interpolation="linear").describe()
+    assert "Warning" not in exact["note"] and exact["leave_one_out"].max() < 1e-9
+    assert f"leave-one-out error is {np.median(linear['leave_one_out']):.2g} " in linear["note"]
+    assert np.median(linear["leave_one_out"]) > 1e-3
+
+    wide = grid(parameters=PARAMETERS | {"a": {"min": 0.5, "max": 1.5, "truth": 0.6}}).describe()
+    assert "a reaches 1.5" in wide["note"] and 0.47 < wide["prior_outside_grid"] < 0.6
+    banana = NODES[np.abs(NODES[:, 0] - NODES[:, 1]) < 0.15]
+    assert "no simulation surrounds" in grid(banana, true_means(*banana.T)).describe()["note"]
+    assert "same rows" in grid(means=MEANS[::-1]).describe()["note"]
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"header": "Om s8"}, "columns Om, s8, and the study has the parameters a, b"),
+        ({"parameters": {"a": PARAMETERS["a"]}}, r"needs \[parameters.b\]"),
+        ({"parameters": PARAMETERS | {"b": {"fixed": 4}}}, "parameters.b lies outside the grid"),
+        ({"nodes": NODES * [0, 1]}, "parameters.a: it is 0 throughout"),
+        ({"means": MEANS[:50]}, "50 rows of 5 numbers, and model.parameters has 60"),
+        ({"means": MEANS[:, :4], "data": {"observed": "observed.txt"}}, "4 points in each mean"),
+        ({"nodes": NODES[:, [0, 0]]}, "do not determine a linear fit"),
+        ({"nodes": NODES[:9], "means": MEANS[:9], "interpolation": "cubic"}, "do not determine a cubic fit"),
+    ],
+)
+def test_refusals(grid, keys, message):
+    with pytest.raises(InputError, match=message):
+        grid(**keys)
