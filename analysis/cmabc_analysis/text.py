@@ -14,11 +14,6 @@ from cmabc_analysis.summary import summarise
 _COLUMNS = ("n_s", "parameter", "truth", "median", "68% interval", "95% interval", "in 68%", "in 95%", "runs")
 
 
-def _decimals(row: dict[str, Any]) -> int:
-    """Enough decimals for two digits of the interval's half-width."""
-    return 1 - math.floor(math.log10(row["width68"])) if row["width68"] else 4
-
-
 def _fixed(value: float, decimals: int, sign: str = "-") -> str:
     if -4 <= decimals <= 8:
         return f"{value:{sign}.{max(decimals, 0)}f}"
@@ -26,15 +21,24 @@ def _fixed(value: float, decimals: int, sign: str = "-") -> str:
     return f"{value:{sign}.{min(max(digits, 0), 16)}e}"
 
 
+def _quoted(lower95: float, lower68: float, median: float, upper68: float, upper95: float) -> list[str]:
+    """The median, and each interval as offsets from it, to two digits of the 68% half-width."""
+    width = (upper68 - lower68) / 2
+    decimals = 1 - math.floor(math.log10(width)) if 0 < width < math.inf else 4
+    offsets = [_fixed(end - median, decimals, "+") for end in (lower68, upper68, lower95, upper95)]
+    return [_fixed(median, decimals), " ".join(offsets[:2]), " ".join(offsets[2:])]
+
+
+def format_interval(*quantiles: float) -> str:
+    return "{} {} (68%), {} (95%)".format(*_quoted(*quantiles))
+
+
 def _cells(row: dict[str, Any]) -> list[str]:
     cells = [str(row["n_s"] or "-"), row["parameter"], "" if row["truth"] is None else f"{row['truth']:.5g}"]
-    if row["median"] is None:
+    limits = [row[name] for name in ("lower95", "lower68", "median", "upper68", "upper95")]
+    if None in limits:
         return [*cells, "", "not computable", "", "", "", str(row["replicates"])]
-    decimals = _decimals(row)
-    cells.append(_fixed(row["median"], decimals))
-    for level in (68, 95):
-        ends = (row[f"{end}{level}"] - row["median"] for end in ("lower", "upper"))
-        cells.append(" ".join(_fixed(end, decimals, "+") for end in ends))
+    cells += _quoted(*limits)
     for level in (68, 95):
         share, error = row[f"coverage{level}"], row[f"coverage{level}_error"]
         cells.append("" if share is None else f"{100 * share:.0f} +- {100 * error:2.0f}%")

@@ -13,6 +13,9 @@ from cmabc_hpc.priors import Prior
 #: Pairs of a point and a particle handled at once, which bounds the memory of the weights.
 _PAIRS = 2**16
 
+#: Tickets for a particle of average weight.
+_TICKETS = 32
+
 
 def scale_root(covariance: Array, prior: Prior) -> Array:
     """Return a lower triangular L with L L' = covariance, thickened where the population has collapsed.
@@ -27,13 +30,16 @@ class Kernel(ABC):
     """Works in coordinates that `covariance` whitens. Subclasses give the steps there, and their density."""
 
     def __init__(self, population: Population, centre: Array, covariance: Array, prior: Prior) -> None:
-        self.weights = population.weights
+        # Rounding the weights up to whole tickets makes a parent one look-up, where a search would cost more
+        # than the model. The density uses the rounded weights, so it stays exact.
+        tickets = (population.weights * (_TICKETS * len(population.weights))).astype(np.intp) + 1
+        self._tickets = np.arange(len(tickets)).repeat(tickets)
+        self.weights = tickets / len(self._tickets)
         self.centre = centre
         self.root = scale_root(covariance, prior)
         self.inverse_root = np.linalg.inv(self.root)
         self.log_volume = float(np.log(self.root.diagonal()).sum())
         self.white = self.whiten(population.particles)
-        self._cumulative = self.weights.cumsum()
         # One matrix product then gives -|point - particle|^2 / 2 for every pair.
         self._columns = np.empty((len(centre) + 2, len(self.weights)))
         self._columns[:-2] = self.white.T
@@ -60,7 +66,7 @@ class Kernel(ABC):
         """Return the mixture's density at whitened points."""
 
     def draw(self, count: int, *, rng: np.random.Generator) -> Array:
-        parents = self._cumulative[:-1].searchsorted(rng.random(count), side="right")
+        parents = self._tickets.take((rng.random(count) * len(self._tickets)).astype(np.intp))
         white = self.steps(parents, rng=rng)
         white += self.white.take(parents, axis=0)
         # Built as columns, because NumPy is slow along a short last axis.
