@@ -18,6 +18,7 @@ _SAMPLE_LINES = 25
 _SAMPLE_CHARACTERS = 400_000
 #: No program writes a whole number as 007, -0 or 886e-08.
 _ONLY_A_FRACTION = re.compile(r",(?:0\d|\d\d+[eEdD])|^\s*-0,")
+_STARTS_AS_DECIMAL = re.compile(r"[+-]?\d+\.\d")
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,7 @@ def _may_be_data(cells: list[str], width: int) -> bool:
     if width == len(cells) == 1 and re.search(r"\d[.,]\d", cells[0]) and len(cells[0].split()) <= 2:
         return True
     filled = [cell for cell in cells if cell]
-    numbers = sum(map(is_number, filled))
+    numbers = sum(bool(is_number(cell) or _STARTS_AS_DECIMAL.match(cell)) for cell in filled)
     if numbers == 0:
         return len(cells) == width and all(is_missing(cell) and cell != "-" for cell in filled)
     # Export details such as "Rows: 12" or "Year,2021" are no rows of a table of another width.

@@ -95,6 +95,9 @@ def _from_table(contents: Contents, direction: str, sizes: tuple[int, ...], x: A
             "the file's name in the study."
         )
     (rows,) = readings
+    if counts_rows(rows[0]) and (rows.shape[1] > 5 or (rows != rows.round()).any()):
+        # A header that only numbers the points.
+        return Simulations(rows[1:])
     return Simulations(rows[1:], rows[0].copy()) if starts_with_x(rows, x) else Simulations(rows)
 
 

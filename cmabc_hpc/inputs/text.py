@@ -22,7 +22,7 @@ _FIX_TITLE = " If the line is a title or a header, put a # before it."
 def _read_plain(layout: Layout) -> Array | None:
     """NumPy's parser is ten times faster. It serves for a table that holds only ordinary finite numbers."""
     try:
-        texts = [line.text for line in layout.body]
+        texts = [line.text.replace("D", "e") for line in layout.body]
         values = np.loadtxt(texts, delimiter=layout.separator, comments=None, ndmin=2)
     except ValueError:
         return None

@@ -84,6 +84,7 @@ def test_each_layout_of_simulations_gives_the_same_rows(load, observed, with_obs
     names = [
         save("rows.txt", SIMULATIONS),
         save("numbered.txt", np.arange(1, 13), SIMULATIONS),
+        save("numbers_above.txt", np.vstack([np.arange(1, 6), SIMULATIONS])),
         save("x_above.txt", np.vstack([X, SIMULATIONS])),
         save("x_beside.txt", X, SIMULATIONS.T),
         "sim_*.txt",

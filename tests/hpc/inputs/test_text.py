@@ -85,6 +85,7 @@ def test_special_cases(saved, text, member, values):
         (CSV.replace("25.0", ""), None, "line 2, column 1.*empty"),
         (CSV.replace("25.0", "about 25"), None, "line 2, column 1"),
         ("n/a\n1.5\n2.5\n", None, "line 1, column 1"),
+        ("0.5x 0.7x\n1.5 1\n2.5 2\n", None, "line 1, column 1"),
         ("~0.5\n1.5\n2.5\n", None, "line 1, column 1"),
         (CLEAN.replace("25.0 ", ""), None, "line 1 has 1 value where other rows have 2"),
         (CLEAN + "5 6 7\n", None, "line 4 has 3 values"),
