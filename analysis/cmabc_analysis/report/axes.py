@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 N_S = r"$n_\mathrm{s}$"
 
@@ -35,28 +35,20 @@ def dodge(sizes: Iterable[int], place: int, count: int) -> float:
     return float(np.exp((place - (count - 1) / 2) * span * min(0.018, 0.08 / count)))
 
 
-def _tick_number(value: float, _: int) -> str:
-    if 1e-3 <= value < 1e4:
-        return f"{value:g}"
+def _as_power(value: float, _: int) -> str:
     digits, power = f"{value:.2e}".split("e")
     factor = "" if float(digits) == 1 else rf"{float(digits):g}\times"
-    return rf"$\mathdefault{{{factor}10^{{{int(power)}}}}}$"
+    return f"${factor}10^{{{int(power)}}}$"
 
 
 def log_y(axes: Axes) -> None:
-    """Make y logarithmic once everything is drawn, with readable ticks over a narrow or a very wide range."""
-    if not np.isfinite(axes.dataLim.minposy) or axes.dataLim.y1 <= 0:
+    """Once everything is drawn, make y logarithmic if it spans a factor of ten."""
+    low, high = axes.dataLim.minposy, axes.dataLim.y1
+    if not np.isfinite(low) or not high > 10 * low:
         return
     axes.set_yscale("log")
-    low, high = axes.get_ylim()
-    if high < 3 * low:
-        axes.set_yscale("linear")
-        return
-    if high < 100 * low:
+    if high < 150 * low:
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axes.yaxis.set_major_formatter(FuncFormatter(_tick_number))
-    elif low > 1e-4 and high < 1e4:
-        axes.yaxis.set_major_formatter(FuncFormatter(_tick_number))
+    axes.yaxis.set_major_formatter("{x:g}" if low > 2e-4 and high < 5e4 else FuncFormatter(_as_power))
     # Minor ticks double the time that a figure takes.
     axes.yaxis.set_minor_locator(NullLocator())
-    axes.yaxis.set_minor_formatter(NullFormatter())

@@ -73,7 +73,7 @@ def _figure(view: View, covariance: str, parameters: Sequence[str], part: str) -
     size = (3.1 if len(columns) > 1 else 4.6, 2.1 if covered else 2.7)
     figure, grid = style.panels(len(levels) + 1, len(columns), size=size, sharex=True)
     for panels, (name, lines) in zip(grid.T, columns.items(), strict=True):
-        panels[0].set_title(view.symbol(name), fontsize=11)
+        panels[0].set_title(view.symbol(name), fontsize=12)
         n_s_axis(panels[-1], sizes)
         for axes, level in zip(panels, levels, strict=False):
             _draw_coverage(axes, view, lines, level)

@@ -70,15 +70,16 @@ def _draw_band(axes: Axes, layout: Layout, band: Array, colour: str, label: str)
 
 
 def _draw_data(axes: Axes, layout: Layout, y: Array, errors: Array | None) -> None:
-    look: dict[str, Any] = {"color": style.BLACK, "label": "data", "rasterized": len(y) > _MOST_VECTOR}
+    look: dict[str, Any] = {"color": style.BLACK, "rasterized": len(y) > _MOST_VECTOR}
     if len(y) <= _MOST_BARS:
         bars = None if errors is None else errors[layout.order]
         small = len(y) > 40
         look |= {"markersize": 2 if small else 3.5, "elinewidth": 0.7, "capsize": 0 if small else 2}
-        axes.errorbar(layout.x, y[layout.order], bars, fmt="o", **look)
+        axes.errorbar(layout.x, y[layout.order], bars, fmt="o", label="data", **look)
     else:
         look |= {"markersize": 2 if len(y) <= _MOST_VECTOR else 0.7, "markeredgewidth": 0, "alpha": 0.5}
         axes.plot(layout.x, y[layout.order], "o", zorder=0, **look)
+        axes.plot([], [], ".", color=style.BLACK, label="data")
 
 
 def _figure(view: View, bands: list[dict[str, Any]], dataset: Dataset) -> Figure:
@@ -90,6 +91,8 @@ def _figure(view: View, bands: list[dict[str, Any]], dataset: Dataset) -> Figure
     size = (9.0 if layout.by_index else 6.4, (sum(heights) + 0.4) / len(heights))
     figure, grid = style.panels(len(heights), size=size, sharex=True, height_ratios=heights)
     top, *lower = grid[:, 0]
+    for axes in lower[1:]:
+        axes.sharey(lower[0])
     _draw_data(top, layout, y, errors)
     # Every residual is from the first method's median, so that the panels can be compared.
     median = bands[0]["band"][2]

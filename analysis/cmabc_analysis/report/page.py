@@ -10,6 +10,7 @@ from pathlib import Path
 from cmabc_analysis.report.escape import UniqueNames, for_file_name, one_line
 from cmabc_analysis.report.formats import TABLE_FILES, as_html, html_prose
 from cmabc_analysis.report.parts import Figure, Note, Part, Table
+from cmabc_analysis.report.style import finish
 
 _CSS = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff; max-width: 76rem;
@@ -62,10 +63,7 @@ def _caption(part: Figure | Table, files: Iterable[tuple[str, str]]) -> str:
 def _save_figure(figure: Figure, stem: str, folder: Path) -> str:
     drawing, base = figure.drawing, f"figures/{stem}"
     (folder / "figures").mkdir(exist_ok=True)
-    # Laying out is the dearest step, and savefig would repeat it, with a spare drawing pass, for each file.
-    if (engine := drawing.get_layout_engine()) is not None:
-        engine.execute(drawing)
-        drawing.set_layout_engine(None)
+    finish(drawing)
     drawing.savefig(folder / f"{base}.png")
     drawing.savefig(folder / f"{base}.pdf", metadata={"CreationDate": None})
     width, height = (round(inches * _PIXELS_PER_INCH) for inches in drawing.get_size_inches())

@@ -34,8 +34,8 @@ def paper_parts(views: Sequence[View]) -> Iterator[Part]:
     if (first := next(parts, None)) is not None:
         yield Note(
             f"These are numbered as in {CITATION}, and drawn from the results whose settings are those of "
-            "its experiments. Here n_s is always the number of simulations, so the lensing errors of abc at "
-            "n_s = 2 and 5 are smaller than the published ones; the coverage figures show what that does."
+            "its experiments. Here n_s is always the number of simulations, so at n_s = 2 and 5 the errors "
+            "of abc differ from those in the published figures. The coverage figures show whether they hold."
         )
         yield first
         yield from parts

@@ -69,7 +69,7 @@ def parabola_figure(views: Sequence[View]) -> Iterator[Part]:
         axes.plot(ell, ell * parabola, line, color=colour, label=f"$t = {tilt:.3f}$, $A = {amplitude:.3f}$")
     axes.set(xscale="log", xlabel=r"Multipole $\ell$", ylabel=r"$\ell\,C_\ell$")
     log_y(axes)
-    figure.legend(loc="outside upper center", ncols=3, fontsize=8, columnspacing=1.2)
+    figure.legend(loc="outside upper center", ncols=3, columnspacing=1.2)
     caption = (
         "The lensing spectrum (points) and the quadratic model (lines). Circles are the fiducial cosmology. "
         "Squares have sigma_8 raised by 10%, with the amplitude A refitted; diamonds have Omega_m raised by "
@@ -103,6 +103,6 @@ def correlation_figure(views: Sequence[View]) -> Iterator[Part]:
     axes.set_yticks(places, labels)
     axes.tick_params(length=0)
     axes.set(xlabel=r"Multipole $\ell$", ylabel=r"Multipole $\ell$")
-    figure.colorbar(image, label="Correlation coefficient")
+    figure.colorbar(image).set_label("Correlation coefficient", labelpad=8)
     caption = "The Gaussian plus super-sample covariance of the quadratic model."
     yield Figure("figure-6", "Figure 6: the correlation matrix", caption, figure)

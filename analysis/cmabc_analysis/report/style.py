@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import re
 from contextlib import AbstractContextManager
 from typing import Any
 
 import matplotlib.style
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
+from matplotlib.ticker import ScalarFormatter
+
+from cmabc_analysis.report.escape import one_line
 
 #: Okabe & Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -20,12 +25,16 @@ DIVERGING = "RdBu_r"
 SEQUENTIAL = "viridis"
 
 _SETTINGS = {
-    "font.size": 9,
-    "axes.labelsize": 10,
-    "axes.titlesize": 10,
+    # STIX comes with matplotlib, matches a journal's Times, and embeds in a PDF twice as fast as DejaVu.
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "mathtext.fontset": "stix",
+    "font.size": 10,
+    "axes.labelsize": 11,
+    "axes.titlesize": 11,
+    # A fixed height spares the search for what lies under each title.
+    "axes.titley": 1.0,
     "axes.prop_cycle": cycler(color=COLOURS),
     "axes.formatter.limits": (-4, 5),
-    "axes.formatter.use_mathtext": True,
     "axes.formatter.useoffset": False,
     "lines.linewidth": 1.3,
     "lines.markersize": 4.5,
@@ -34,7 +43,8 @@ _SETTINGS = {
     "xtick.direction": "in",
     "ytick.direction": "in",
     "image.cmap": SEQUENTIAL,
-    "savefig.dpi": 150,
+    # The same for layout and saving, so that text is measured once.
+    "figure.dpi": 150,
     # Journals refuse Type 3 fonts.
     "pdf.fonttype": 42,
 }
@@ -50,6 +60,7 @@ def panels(
 ) -> tuple[Figure, Any]:
     """Return a figure and its (rows, columns) array of axes, each of `size` inches with its labels."""
     figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    FigureCanvasAgg(figure)
     return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
 
 
@@ -62,11 +73,30 @@ def legend_above(figure: Figure, columns: int | None = None) -> None:
     if not entries:
         return
     width, height = figure.get_size_inches()
-    entry_inches = 0.7 + 0.068 * max(map(len, entries))
+    entry_inches = 0.65 + 0.058 * max(map(len, entries))
     columns = columns or max(1, min(len(entries), int(width / entry_inches)))
     lines = -(-len(entries) // columns)
     figure.set_size_inches(max(width, entry_inches), height + 0.2 * lines + 0.1)
     figure.legend(entries.values(), entries, loc="outside upper center", ncols=-(-len(entries) // lines))
+
+
+class _PowerFormatter(ScalarFormatter):
+    """Typesets only the common factor: matplotlib's own option typesets every tick, which is slow."""
+
+    def get_offset(self) -> str:
+        offset = super().get_offset().replace("\N{MINUS SIGN}", "-")
+        return re.sub(r"^1e(-?\d+)$", r"$\\times10^{\1}$", offset)
+
+
+def finish(figure: Figure) -> None:
+    """Fix the layout once. Left to savefig, it is repeated for each file, with a spare drawing pass."""
+    for axes in figure.axes:
+        for axis in (axes.xaxis, axes.yaxis):
+            if type(axis.get_major_formatter()) is ScalarFormatter:
+                axis.set_major_formatter(_PowerFormatter())
+    if (engine := figure.get_layout_engine()) is not None:
+        engine.execute(figure)
+        figure.set_layout_engine(None)
 
 
 def reference_line(axes: Axes, y: float, label: str | None = None) -> None:
@@ -76,6 +106,6 @@ def reference_line(axes: Axes, y: float, label: str | None = None) -> None:
 
 def plain(text: str, limit: int = 48) -> str:
     """Return a user's text so that matplotlib draws it as it is, on one line of bounded length."""
-    text = " ".join("".join(letter if letter.isprintable() else " " for letter in text).split())
+    text = one_line(text)
     text = text if len(text) <= limit else f"{text[: limit - 1]}…"
     return text.replace("$", r"\$")

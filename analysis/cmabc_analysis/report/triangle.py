@@ -16,6 +16,8 @@ from getdist.plots import GetDistPlotter
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.text import Text
+from matplotlib.ticker import FixedLocator
 from numpy.typing import NDArray
 
 from cmabc_analysis.report import style
@@ -81,7 +83,8 @@ def _columns(root: Any, *names: str) -> list[NDArray[np.float64]]:
 def _fills_a_plane(x: NDArray[np.float64], y: NDArray[np.float64], weights: NDArray[np.float64]) -> bool:
     if weights.sum() ** 2 / (weights**2).sum() < _FEWEST_FOR_CONTOURS or not (np.ptp(x) and np.ptp(y)):
         return False
-    covariance = np.cov(x, y, aweights=weights)
+    # Ranks, because a derived parameter bends the line.
+    covariance = np.cov(x.argsort().argsort(), y.argsort().argsort(), aweights=weights)
     return bool(abs(covariance[0, 1]) < _COLLAPSED * np.sqrt(covariance[0, 0]) * np.sqrt(covariance[1, 1]))
 
 
@@ -107,7 +110,7 @@ def _window(
             posterior.samples[:, [column]], posterior.weights, [0.005, 0.16, 0.5, 0.84, 0.995]
         )[:, 0]
         ends += [max(far_low, middle - 5 * (middle - low)), min(far_high, middle + 5 * (high - middle))]
-    margin = 0.2 * np.ptp(ends) or 0.01 * abs(ends[0]) or 1.0
+    margin = 0.25 * np.ptp(ends) or 0.01 * abs(ends[0]) or 1.0
     return max(min(ends) - margin, bounds[0]), min(max(ends) + margin, bounds[1])
 
 
@@ -130,6 +133,13 @@ def _for_getdist(
     )
 
 
+def _fit(label: Text, inches: float) -> None:
+    """Shrink a label that would run into its neighbour's."""
+    length = label.get_window_extent().width / pyplot.rcParams["figure.dpi"]
+    if length > 0.95 * inches:
+        label.set_fontsize(float(label.get_fontsize()) * 0.95 * inches / length)
+
+
 def draw_triangle(
     posteriors: Sequence[Posterior],
     labels: Sequence[str],
@@ -138,6 +148,7 @@ def draw_triangle(
 ) -> tuple[Figure, bool]:
     """Return the figure, and whether any panel shows particles in place of contours."""
     size = len(labels)
+    width = min(2.6 + 1.1 * size, 11)
     names = [f"p{column}" for column in range(size)]
     windows = np.array(
         [_window(posteriors, column, bounds[column], truths[column]) for column in range(size)]
@@ -148,21 +159,24 @@ def draw_triangle(
     ]
     with _quietly(), pyplot.ioff():
         roots = [_for_getdist(posterior, names, bounds, windows) for posterior in posteriors]
-        plotter = _Plotter.get_subplot_plotter(width_inch=min(2.6 + 1.1 * size, 11), scaling=False)
+        plotter = _Plotter.get_subplot_plotter(width_inch=width, scaling=False)
         plotter.colours = {id(root): look["color"] for root, look in zip(roots, looks, strict=True)}
         plotter.settings.constrained_layout = True
         plotter.settings.line_labels = False
-        plotter.settings.axes_fontsize = 8
+        plotter.settings.axes_fontsize = 10 if size < 5 else 9
         plotter.settings.axis_tick_x_rotation = 45 if size > 1 else 0
         plotter.settings.axis_marker_color = style.GREY
         plotter.settings.axis_marker_ls = ":"
         plotter.settings.axis_marker_lw = 1
-        plotter.settings.alpha_filled_add = 0.6
+        plotter.settings.solid_contour_palefactor = 0.55
         try:
             plotter.triangle_plot(
                 roots,
                 [ParamInfo(name=name) for name in names],
-                contour_args=[look | {"filled": place == 0} for place, look in enumerate(looks)],
+                contour_args=[
+                    looks[0] | {"filled": True, "alpha": 0.55},
+                    *(look | {"filled": False} for look in looks[1:]),
+                ],
                 line_args=looks,
                 markers={name: truth for name, truth in zip(names, truths, strict=True) if truth is not None},
                 param_limits=dict(zip(names, windows.tolist(), strict=True)),
@@ -171,9 +185,17 @@ def draw_triangle(
             pyplot.close(plotter.fig)
     figure, grid = plotter.fig, plotter.subplots
     for place, label in enumerate(labels):
-        grid[-1, place].set_xlabel(label, fontsize=11)
+        _fit(grid[-1, place].set_xlabel(label, fontsize=13), (width - 0.8) / size)
         if place:
-            grid[place, 0].set_ylabel(label, fontsize=11)
+            grid[place, 0].set_ylabel(label, fontsize=grid[-1, place].xaxis.label.get_fontsize())
+    for axis in [*(axes.xaxis for axes in grid[-1]), *(axes.yaxis for axes in grid[1:, 0])]:
+        # GetDist's choice of ticks is good but slow, and every panel that shares the axis would repeat it.
+        low, high = axis.get_view_interval()
+        axis.set_major_locator(
+            FixedLocator([tick for tick in axis.get_majorticklocs() if low <= tick <= high])
+        )
+    figure.align_labels([*grid[-1], *grid[1:-1, 0]])
+    figure.get_layout_engine().set(rect=(0.01, 0.01, 0.98, 0.98))
     for posterior, look in zip(posteriors, looks, strict=True):
         grid[0, 0].add_line(Line2D([], [], label=posterior.label, **look))
     style.legend_above(figure)
