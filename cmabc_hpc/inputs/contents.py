@@ -48,6 +48,7 @@ class Contents:
 
 
 def listing(names: Sequence[str]) -> str:
+    names = list(dict.fromkeys(names))
     shown = ", ".join(name[:40] for name in names[:12])
     return shown if len(names) <= 12 else f"{shown} and {len(names) - 12:,} more"
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from importlib import import_module
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -44,7 +43,16 @@ def _linear_x(x: Array | None, study: Study, ref: InputFile) -> Array | None:
 
 
 def _with_maps(data: Data, ref: InputFile, study: Study) -> Data:
-    maps: Data = import_module("cmabc_hpc.maps.simulations").load_maps(ref, study)
+    from cmabc_hpc.maps.simulations import load_maps
+
+    try:
+        maps = load_maps(ref, study)
+    except InputError as error:
+        if (ref.path / "study.h5").exists():
+            raise
+        raise InputError(
+            f"{error} For one file a simulation, give a glob such as '{ref.path.name}/*.txt'."
+        ) from None
     assert maps.simulations is not None and maps.bands is not None
     if data.observed is None:
         return maps

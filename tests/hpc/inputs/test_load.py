@@ -122,6 +122,7 @@ def test_simulations_that_do_not_fit_are_named(load, observed):
         "twin_*.txt": "twin_0.txt and .*twin_2.txt are identical",
         "shifted_*.txt": "shifted_1.txt and .* differ in x",
         "other_*.txt": "x = 6000 at point 5",
+        ".": "give a glob",
         "twin_0*.txt": "matches only",
     }.items():
         with pytest.raises(InputError, match=message):
