@@ -134,11 +134,10 @@ class LensingModel(Model):
     def mean(self, theta: Array) -> Array:
         if self._emulator is None:
             return self.direct(theta)
-        result = self._emulator(theta)
         if self._may_lack_dark_matter:
             values = self._theory.held | dict(zip(self.parameters.free, theta.T, strict=True))
-            result[values["Omega_m"] <= values["Omega_b"]] = np.nan
-        return result
+            theta = np.where((values["Omega_m"] > values["Omega_b"])[:, None], theta, np.nan)
+        return self._emulator(theta)
 
     def preparation_seconds(self) -> float:
         calls = 40 + most_nodes(len(self._domain.columns)) // 3 if self._emulated else 1

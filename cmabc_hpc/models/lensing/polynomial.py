@@ -11,8 +11,8 @@ from cmabc_hpc.arrays import Array
 
 Term = tuple[int, ...]
 
-#: Powers on [-1, 1] above this are too nearly dependent for double precision.
-_HIGHEST_POWER = 20
+#: The least part of a new term that the chosen ones must leave unexplained.
+_INDEPENDENCE = 3e-5
 
 
 class Monomials:
@@ -55,9 +55,7 @@ def _successors(term: Term, chosen: dict[Term, Array]) -> Iterator[tuple[Term, i
     """The terms one power above `term` whose divisors are all chosen, with the variable that was raised."""
     for variable in range(len(term)):
         higher = _changed(term, variable, 1)
-        if higher[variable] <= _HIGHEST_POWER and all(
-            _changed(higher, other, -1) in chosen for other, power in enumerate(higher) if power
-        ):
+        if all(_changed(higher, other, -1) in chosen for other, power in enumerate(higher) if power):
             yield higher, variable
 
 
@@ -95,11 +93,19 @@ def choose_terms(
         if error <= tolerance or not candidates or len(chosen) >= min(0.7 * len(weights), 1.4 * best[1] + 10):
             break
         columns = np.array(list(candidates.values())).T
+        sizes = np.linalg.norm(columns, axis=0)
         columns -= basis @ (basis.T @ columns)
-        gains = ((columns.T @ residuals) ** 2).sum(axis=1) / ((columns**2).sum(axis=0) + 1e-300)
+        remainders = np.linalg.norm(columns, axis=0)
+        # A term that the others nearly repeat would need huge coefficients, and bring rounding errors.
+        usable = remainders > _INDEPENDENCE * sizes
+        if not usable.any():
+            break
+        gains = np.linalg.norm(columns.T @ residuals, axis=1) / np.where(usable, remainders, np.inf)
         names = list(candidates)
-        picks = [index for index, term in enumerate(names) if term in first]
-        picks = picks or np.argsort(-gains, kind="stable")[: 1 + len(chosen) // 24].tolist()
+        picks = [index for index, term in enumerate(names) if term in first and usable[index]]
+        picks = (
+            picks or np.argsort(-gains, kind="stable")[: min(1 + len(chosen) // 24, usable.sum())].tolist()
+        )
         added = [names[index] for index in picks]
         chosen |= {term: candidates.pop(term) for term in added}
         # A second projection restores the orthogonality that the first loses to rounding.

@@ -11,7 +11,6 @@ from cmabc_hpc.arrays import Array
 from cmabc_hpc.data import Redshifts
 from cmabc_hpc.errors import InputError
 from cmabc_hpc.models.survey import MOST_BINS, SurveySettings
-from cmabc_hpc.study.files import InputFile
 
 _SAMPLES = 4001
 _HIGHEST_Z = 10
@@ -52,7 +51,10 @@ class Sources:
 def make_sources(survey: SurveySettings, redshifts: Redshifts | None) -> Sources:
     """Take n(z) from `survey.nz`, else from the data file, else from the survey's formula."""
     if survey.nz is not None:
-        return _read(survey.nz)
+        from cmabc_hpc.inputs.redshifts import read_redshifts
+
+        table = read_redshifts(survey.nz)
+        return from_table(table.z, table.density, f"survey.nz: {survey.nz}")
     if redshifts is not None:
         return from_table(redshifts.z, redshifts.density, "the n(z) of data.observed")
     return from_formula(survey)
@@ -104,11 +106,6 @@ def from_table(z: Array, density: Array, where: str) -> Sources:
         # Clustering redshifts dip a little below zero.
         if not row.max() > 0 or row.min() < -0.3 * row.max() or np.trapezoid(row, z) <= 0:
             raise InputError(f"{where}: n(z) of bin {index + 1} is zero or negative.")
-        if np.all(np.diff(row) > 0) and np.all(np.abs(row - z) <= 1.01 * np.diff(z).max()):
-            raise InputError(
-                f"{where}: column {index + 2} looks like redshifts too. Choose z and the n(z) columns "
-                'after a colon, as in "nz.txt:2,4-8".'
-            )
     last = min(np.flatnonzero(density.any(axis=0))[-1] + 1, len(z) - 1)
     if z[last] > _HIGHEST_Z * 1.01:
         raise InputError(f"{where} has galaxies at z = {z[last]:g}; the model reaches z = {_HIGHEST_Z}.")
@@ -117,13 +114,3 @@ def from_table(z: Array, density: Array, where: str) -> Sources:
     both = np.union1d(fine, z[: last + 1])
     below = np.array([np.interp(fine, both, _integral(np.interp(both, z, row), both)) for row in density])
     return Sources(fine, below / below[:, -1:], below[:, -1] / below[:, -1].sum())
-
-
-def _read(ref: InputFile) -> Sources:
-    from cmabc_hpc.inputs.tables import read_table
-
-    table = read_table(ref)
-    where = f"survey.nz: {ref}"
-    if table.ndim != 2 or table.shape[1] < 2:
-        raise InputError(f"{where} needs a column of z, and then one column of n(z) for each bin.")
-    return from_table(table[:, 0], table[:, 1:].T, where)

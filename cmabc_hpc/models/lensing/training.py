@@ -76,9 +76,9 @@ def _call(task: Task, theta: Array, pool: Pool, label: str) -> Array:
     return parts
 
 
-def _has_dark_matter(task: Task, theta: Array) -> Array:
+def _dark_fraction(task: Task, theta: Array) -> Array:
     values = task.theory.held | dict(zip(task.domain.names, theta.T, strict=True))
-    return np.broadcast_to(values["Omega_m"] > values["Omega_b"], len(theta))
+    return np.broadcast_to(1 - values["Omega_b"] / values["Omega_m"], len(theta))
 
 
 def _covering_points(task: Task, count: int) -> Array:
@@ -93,11 +93,12 @@ def _covering_points(task: Task, count: int) -> Array:
         x = np.hstack([np.array(list(itertools.product([-1.0, 1.0], repeat=size))).T, x])
     theta = np.vstack([task.fiducial, task.domain.theta(x)])
     if (column := task.domain.bend) is not None:
-        # Every fifth point goes where halofit bends.
+        # Every fifth point goes where halofit bends, or just below.
         rows = np.arange(2**size + 1 if size <= 3 else 1, len(theta), 5)
+        start = max(BEND - 0.12, task.domain.lower[column])
         turns = np.arange(len(rows)) * np.sqrt(2) % 1
-        theta[rows, column] = BEND + (task.domain.upper[column] - BEND) * np.cos(np.pi / 2 * turns)
-    return theta[_has_dark_matter(task, theta)][:count]
+        theta[rows, column] = start + (task.domain.upper[column] - start) * np.cos(np.pi / 2 * turns)
+    return theta[_dark_fraction(task, theta) > 0][:count]
 
 
 def _positive_parts(task: Task, parts: Array) -> tuple[Array, Array]:
@@ -122,6 +123,9 @@ def _positive_parts(task: Task, parts: Array) -> tuple[Array, Array]:
 def _fit(task: Task, theta: Array, parts: Array, weights: Array, amplitudes: Array) -> tuple[Arrays, bool]:
     """Return an emulator's arrays, and whether it meets the tolerance at the values `amplitudes` of A_IA."""
     nodes, failed = task.domain.variables(theta), ~np.isfinite(parts.sum(axis=(0, 2)))
+    # Where baryons outweigh dark matter, P(k) swings too deeply to follow; that must not spoil the rest.
+    dark = _dark_fraction(task, theta)
+    weights = weights * (dark / min(0.5, dark[0])).clip(0.15, 1) ** 4
     x, weights = nodes[:, ~failed], weights[~failed]
     logs, sign = _positive_parts(task, parts[:, ~failed])
     centre = np.average(logs, axis=1, weights=weights**2)
@@ -168,7 +172,7 @@ def _leading_modes(values: Array, tolerance: float) -> Array:
 def _nearest_the_data(task: Task, emulator: Emulator, count: int, *, rng: np.random.Generator) -> Array:
     """Return the `count` prior draws, of ten times as many, that are nearest the target, best first."""
     theta = task.prior.draw(int(count / _NEAR_FRACTION), rng=rng)
-    theta = theta[_has_dark_matter(task, theta)]
+    theta = theta[_dark_fraction(task, theta) > 0]
     blocks = np.array_split(theta, 1 + len(theta) // 512)
     misfit = [(emulator(block) - task.target) ** 2 @ (1 / task.errors.variances) for block in blocks]
     return theta[np.argsort(np.concatenate(misfit), kind="stable")[:count]]
