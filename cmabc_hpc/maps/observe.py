@@ -38,7 +38,7 @@ def observe(values: Array, field: Field, mask: Mask, noise: float, *, rng: np.ra
     sums = np.zeros(4)
     for part in chunks(len(values)):
         pixels, weights = values[part], all_weights[part]
-        seen = weights > 0
+        seen = slice(None) if weights.all() else weights > 0
         kappa = field.convergence(pixels[seen])
         square = kappa * kappa
         sums += len(kappa), kappa.sum(), square.sum(), np.einsum("i,i", square, kappa)

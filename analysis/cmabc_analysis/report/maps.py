@@ -31,12 +31,12 @@ def _graticule(axes: Any) -> None:
     sweep = np.linspace(-1, 1, 181)
     for longitude in range(-120, 121, 60):
         axes.plot(*mollweide(np.full(181, longitude), 90 * sweep), **line)
-        axes.text(-longitude / 90, 0, f"{longitude % 360}°", ha="center", va="center", fontsize=7)
+        axes.text(-longitude / 90, -0.07, f"{longitude % 360}°", ha="center", va="center", fontsize=7)
     for latitude in range(-60, 61, 30):
         x, y = mollweide(180 * sweep, np.full(181, latitude))
         axes.plot(x, y, **line)
         label = f"{latitude}°".replace("-", "\N{MINUS SIGN}")
-        axes.text(x[-1] - 0.04 - 0.06 * abs(y[-1]), 1.04 * y[-1], label, ha="right", va="center", fontsize=7)
+        axes.text(x[-1] - 0.04 - 0.06 * abs(y[-1]), 1.07 * y[-1], label, ha="right", va="center", fontsize=7)
 
 
 def _sky(example: dict[str, Any], frame_is_assumed: bool) -> Figure:
@@ -65,6 +65,7 @@ def _sky(example: dict[str, Any], frame_is_assumed: bool) -> Figure:
         shrink=0.5,
         aspect=35,
         extend="both",
+        ticks=MaxNLocator(5),
         label=r"convergence $\kappa$",
     )
     caption = (
@@ -84,16 +85,17 @@ def _column(rows: list[dict[str, Any]], key: str) -> Array:
 
 
 def _ratios(maps: MapSet, rows: list[dict[str, Any]], is_log: bool) -> Figure:
-    figure, ((variance, mean),) = style.panels(1, 2, size=(4.0, 3.0))
+    figure, ((variance, mean),) = style.panels(1, 2, size=(4.0, 3.0), sharex=True)
     edges, ell = maps.setup["edges"] - 0.5, maps.setup["centres"]
-    for name, error, colour, marker in (
-        ("knox", "variance_error", style.BLUE, "o"),
-        ("paper", "variance_error_paper", style.VERMILION, "s"),
+    apart = 0.08 * np.diff(edges)
+    for name, error, x, colour, marker in (
+        ("knox", "variance_error", ell - apart, style.BLUE, "o"),
+        ("paper", "variance_error_paper", ell + apart, style.VERMILION, "s"),
     ):
         ratio = _column(rows, f"variance_over_{name}")
-        variance.errorbar(ell, ratio, _column(rows, error), fmt=marker, color=colour, label=f"over {name}")
+        variance.errorbar(x, ratio, _column(rows, error), fmt=marker, color=colour, label=f"over {name}")
         hollow = _column(rows, f"verdict_{name}") == NOT_CONSISTENT
-        variance.plot(ell[hollow], ratio[hollow], marker, color=colour, markerfacecolor="white", zorder=3)
+        variance.plot(x[hollow], ratio[hollow], marker, color=colour, markerfacecolor="white", zorder=3)
     expected = _column(rows, "gaussian_over_knox")
     label = "Gaussian field on this mask, over knox"
     variance.stairs(expected, edges, baseline=None, color=style.SKY, linewidth=1.3, label=label)

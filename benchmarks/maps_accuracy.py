@@ -1,0 +1,101 @@
+"""Checks the maps' mean spectrum, skewness and variance, and the built-in footprint, at full size.
+
+    python benchmarks/maps_accuracy.py [CASE...] [--out FOLDER]
+
+Each case is a maps job in its own folder, which a second call reuses. The exit status is 1 if a check fails.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from cmabc_analysis import open_result
+from cmabc_analysis.maps import CONSISTENT, NOT_CONSISTENT, MapSet, variance_error, verdict
+from cmabc_hpc.maps.footprint import F_SKY, euclid_footprint
+from cmabc_hpc.maps.mask_file import MaskFile
+from cmabc_hpc.study.files import InputFile
+
+PUBLIC_DATA = Path(
+    os.environ.get("CMABC_PUBLIC_DATA", Path(__file__).resolve().parents[2] / "shared" / "data")
+)
+REAL_FOOTPRINT = PUBLIC_DATA / "euclid" / "footprint_nside128_galactic.fits"
+
+CASES = {
+    "lognormal-euclid": {"count": 1000},
+    "lognormal-full-sky": {"count": 200, "mask": "none", "ell_min": 2, "bands": 12, "ell_spacing": "log"},
+    "gaussian-euclid": {"count": 1000, "field": "gaussian"},
+    "gaussian-full-sky": {"count": 4000, "field": "gaussian", "mask": "none", "nside": 64},
+    "lognormal-real-mask": {"count": 400, "mask": REAL_FOOTPRINT, "nside": 128, "bands": 4},
+}
+
+
+def check(passed, text):
+    print(f"{'ok    ' if passed else 'FAILED'} {text}", flush=True)
+    return bool(passed)
+
+
+def make_maps(folder, settings):
+    keys = [word for key, value in settings.items() for word in ("--set", f"maps.{key}={value}")]
+    subprocess.run([sys.executable, "-m", "cmabc_hpc", "maps", "--out", folder, *keys], check=True)
+    return MapSet.read(open_result(folder))
+
+
+def check_maps(maps, settings):
+    rows = maps.bands()
+    bias, error = (np.array([row[key] for row in rows]) for key in ("mean_ratio", "mean_error"))
+    bias = np.abs(bias - 1)
+    full_sky = settings.get("mask") == "none"
+    allowed = np.maximum(0.01, 3 * error) if full_sky else 0.02
+    worst = bias.argmax()
+    yield check(
+        np.all(bias < allowed), f"worst mean band power: off by {bias[worst]:.2%} +- {error[worst]:.2%}"
+    )
+    skewness, spread = maps.skewness()
+    expected = maps.setup["skewness"]
+    yield check(
+        abs(skewness - expected) < 3 * spread, f"skewness {skewness:.4f} +- {spread:.4f} for {expected:.4f}"
+    )
+    if settings.get("field") != "gaussian":
+        return
+    prediction = "knox" if full_sky else "gaussian"
+    ratios = maps.powers.var(axis=0, ddof=1) / maps.setup[f"variance_{prediction}"]
+    for factor, wanted in ((1, CONSISTENT), (2, NOT_CONSISTENT), (0.5, NOT_CONSISTENT)):
+        pairs = zip(ratios / factor, variance_error(maps.powers), strict=True)
+        found = {verdict(ratio, relative, len(maps)) for ratio, relative in pairs}
+        text = f"variance / ({factor} x {prediction}) = {ratios.mean() / factor:.3f} on average: {found}"
+        yield check(found == {wanted}, text)
+
+
+def check_footprint():
+    for nside in (16, 128, 512):
+        f_sky = euclid_footprint(nside).mean(dtype=float)
+        yield check(abs(f_sky / F_SKY - 1) < 0.005, f"f_sky = {f_sky:.5f} at nside {nside}")
+    if REAL_FOOTPRINT.exists():
+        real = MaskFile.open(InputFile.find("mask", str(REAL_FOOTPRINT), Path())).read(128) > 0
+        ours = euclid_footprint(128) > 0
+        overlap = (real & ours).sum() / (real | ours).sum()
+        yield check(overlap >= 0.86, f"intersection over union with the real footprint: {overlap:.3f}")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("cases", nargs="*", default=list(CASES), help=", ".join(CASES))
+    parser.add_argument("--out", type=Path, default=Path("results/maps-accuracy"))
+    arguments = parser.parse_args()
+    if unknown := set(arguments.cases) - set(CASES):
+        parser.error(f"there is no case {unknown.pop()}")
+    outcomes = list(check_footprint())
+    for name in arguments.cases:
+        if CASES[name].get("mask") == REAL_FOOTPRINT and not REAL_FOOTPRINT.exists():
+            print(f"{name} is skipped: CMABC_PUBLIC_DATA must name the folder of public data.")
+            continue
+        outcomes += check_maps(make_maps(arguments.out / name, CASES[name]), CASES[name])
+    return int(not all(outcomes))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,65 @@
+"""Compares a map's CPU time with healpy's two bare transforms, and its memory with the job's estimate.
+
+    python benchmarks/maps_cost.py [--nside 256] [--repeats 20] [--mask euclid]
+
+The bare transforms have the map's own band limits and start from coefficients that are drawn already. With
+``--repeats 0`` one map is made, untimed against them.
+"""
+
+import argparse
+import os
+import resource
+import time
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+import healpy
+import numpy as np
+
+from cmabc_hpc.maps.command import plan
+from cmabc_hpc.maps.fields import draw_alm
+from cmabc_hpc.maps.observe import measure_map
+from cmabc_hpc.maps.pictures import example
+from cmabc_hpc.maps.prepare import prepare
+from cmabc_hpc.study.load import load_study
+
+
+def timed(function, *arguments):
+    start = time.process_time()
+    result = function(*arguments)
+    return time.process_time() - start, result
+
+
+def bare(alm, nside):
+    return healpy.map2alm(healpy.alm2map(alm, nside), lmax=2 * nside, iter=0)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--nside", type=int, default=256)
+    parser.add_argument("--repeats", type=int, default=20)
+    parser.add_argument("--mask", default="euclid")
+    arguments = parser.parse_args()
+    study = load_study("lensing", [f"maps.nside={arguments.nside}", f"maps.mask={arguments.mask}"])
+
+    seconds, (sky, arrays) = timed(prepare, study)
+    print(f"set-up: {seconds:.1f} s; pictures: {timed(example, sky, 0)[0]:.1f} s")
+    seconds, row = timed(measure_map, sky, 0)
+    print(
+        f"first map: {seconds:.2f} s; band powers / input: {(row['band_powers'] / arrays['input']).round(4)}"
+    )
+    peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    print(f"peak memory: {peak / 1e9:.2f} GB; the job's estimate: {plan(study).memory / 1e9:.2f} GB")
+
+    if arguments.repeats:
+        alm = draw_alm(sky.field.gaussian_spectrum, rng=np.random.default_rng(0))
+        pairs = [
+            (timed(measure_map, sky, index)[0], timed(bare, alm, arguments.nside)[0])
+            for index in range(arguments.repeats)
+        ]
+        ours, theirs = np.median(pairs, axis=0)
+        print(f"a map: {ours:.3f} s; bare transforms: {theirs:.3f} s; ratio {ours / theirs:.2f}")
+
+
+if __name__ == "__main__":
+    main()
