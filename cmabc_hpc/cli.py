@@ -6,6 +6,7 @@ It imports little, since every rank pays for it, and nothing that needs MPI befo
 from __future__ import annotations
 
 import argparse
+import faulthandler
 import io
 import math
 import os
@@ -17,6 +18,7 @@ from contextlib import redirect_stderr, redirect_stdout, suppress
 
 from cmabc_hpc.arguments import parse_arguments
 from cmabc_hpc.errors import InputError, JobError, Stopped
+from cmabc_hpc.log import say
 from cmabc_hpc.parallel import signals, watch
 from cmabc_hpc.parallel.launcher import launched
 from cmabc_hpc.parallel.pool import Pool
@@ -35,18 +37,18 @@ def _exit_status(action: Callable[[], object]) -> int:
     try:
         action()
     except Stopped as stop:
-        print(f"stopped: {stop}. What was done is saved; the same command resumes.", file=sys.stderr)
+        say(f"stopped: {stop}. What was done is saved; the same command resumes.")
         return stop.exit_status
     except JobError as error:
-        print(f"error: {error}", file=sys.stderr)
+        say(f"error: {error}")
         return error.exit_status
     except MemoryError:
-        print("error: out of memory. --dry-run estimates what the study needs.", file=sys.stderr)
+        say("error: out of memory. --dry-run estimates what the study needs.")
         return JobError.exit_status
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except Exception:
-        traceback.print_exc()
+        say(traceback.format_exc().rstrip())
         return JobError.exit_status
     return 0
 
@@ -64,12 +66,12 @@ def _perform(arguments: argparse.Namespace, pool: Pool | None, started: float) -
     )
 
 
-def _connect(size: int | None) -> Pool | None:
+def _connect(size: int | None, rank: int) -> Pool | None:
     """Return the pool on the master. On a worker, serve it, and return None when the job is over."""
     if size != 1:
         from cmabc_hpc.parallel.mpi import MASTER, World
 
-        world = World(size)
+        world = World(size, rank)
         if world.rank != MASTER:
             from cmabc_hpc.parallel.worker import serve
 
@@ -87,16 +89,21 @@ def _connect(size: int | None) -> Pool | None:
 
 def _run_job(arguments: argparse.Namespace, size: int | None, rank: int, started: float) -> int:
     try:
-        if (pool := _connect(size)) is None:
+        if (pool := _connect(size, rank)) is None:
             return 0
     except InputError as error:
-        if rank == 0:
-            print(f"error: {error}", file=sys.stderr)
-        return error.exit_status if rank == 0 else 0
+        # Where the launcher gives only ranks, rank 0 cannot tell that it has company.
+        if rank > (size is None):
+            return 0
+        say(f"error: {error}")
+        return error.exit_status
     watch.start_ticking()
     pool.housekeeping = signals.raise_if_signalled
-    status = _exit_status(lambda: _perform(arguments, pool, started))
-    pool.close(status)
+    status = JobError.exit_status
+    try:
+        status = _exit_status(lambda: _perform(arguments, pool, started))
+    finally:
+        pool.close(status)
     return status
 
 
@@ -110,6 +117,8 @@ def main(words: list[str]) -> int:
     """Only rank 0 speaks or fails: a launcher that saw another rank fail would cut its message short."""
     started = time.monotonic()
     _use_one_thread()
+    if sys.__stderr__:
+        faulthandler.enable(sys.__stderr__)  # A crash in a model's compiled code then shows where it was.
     size, rank = launched()
     arguments = parse_arguments(words) if rank == 0 else _parse_quietly(words)
     if arguments is None:

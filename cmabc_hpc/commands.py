@@ -16,6 +16,8 @@ from cmabc_hpc.errors import JobError
 from cmabc_hpc.inference import plan_study, run_study
 from cmabc_hpc.job import header_for, open_job
 from cmabc_hpc.parallel.pool import Pool
+from cmabc_hpc.parallel.signals import raise_if_signalled
+from cmabc_hpc.parallel.watch import watching
 from cmabc_hpc.study.identity import describe_study
 from cmabc_hpc.study.load import load_study
 from cmabc_hpc.study.schema import Study
@@ -38,9 +40,11 @@ def _print_dry_run(costs: str, folder: Path, header: Record) -> None:
 
 
 def _infer(study: Study, folder: Path, pool: Pool | None, deadline: float) -> None:
-    problem = build_problem(study)
-    plan = plan_study(problem)
-    header = describe_study(study, "inference", sum(map(len, plan.values())), problem.data.simulations)
+    # Reading large files, or importing the user's model, can take long enough for a Ctrl-C.
+    with watching(raise_if_signalled):
+        problem = build_problem(study)
+        plan = plan_study(problem)
+        header = describe_study(study, "inference", sum(map(len, plan.values())), problem.data.simulations)
     if pool is None:
         _print_dry_run(dry_run.describe_inference(problem, plan), folder, header)
         return

@@ -141,7 +141,7 @@ def _clear(folder: Path) -> None:
 
 
 def header_for(folder: Path, header: Record) -> Record | None:
-    """Return the header with which to go on in `folder`; None if it is new or has no result to keep.
+    """Return the header with which to go on in `folder`; None if it has nothing to keep.
 
     Raises InputError if it holds the results of another study.
     """
@@ -149,9 +149,11 @@ def header_for(folder: Path, header: Record) -> Record | None:
         stored, _ = find_header(folder)
     except ResultError as error:
         raise InputError(str(error)) from None
-    if stored is None or not _holds_results(folder):
+    if stored is None:
         return None
     if found := differences(stored, header):
+        if not _holds_results(folder):
+            return None
         more = f"; and {len(found) - 5} more" if len(found) > 5 else ""
         raise InputError(
             f"{folder} holds the results of another study: {'; '.join(found[:5])}{more}. "

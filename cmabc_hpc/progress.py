@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cmabc_analysis.status import format_duration
+from cmabc_hpc.log import say
 
 _LAUNCHERS = ("mpirun", "mpiexec", "mpiexec.hydra", "prterun", "orterun", "srun")
 
@@ -58,7 +59,7 @@ class Progress:
         if self._bar is not None:
             self._bar.clear()
             self._next_show = 0
-        print(message, file=sys.stderr, flush=True)
+        say(message)
 
     def update(self, stage: str, done: float, total: int) -> None:
         now = time.monotonic()

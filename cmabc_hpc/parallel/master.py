@@ -12,13 +12,16 @@ from cmabc_hpc.parallel.messages import Done, Failed, Goodbye, Hello, Lost, Refe
 from cmabc_hpc.parallel.mpi import MASTER, World
 from cmabc_hpc.parallel.neighbour import Neighbour
 from cmabc_hpc.parallel.pool import Finished, Pool, Shared
-from cmabc_hpc.parallel.resources import Node
+from cmabc_hpc.parallel.resources import Node, free_memory
 from cmabc_hpc.parallel.worker import introduce
 
 _LONGEST_SLEEP_SECONDS = 0.002
 
 #: How long the master waits for the next goodbye before it ends the job by force.
 _GOODBYE_SECONDS = 4.0
+
+#: Each message holds its own copy of the study's data until a worker has taken it.
+_MOST_BYTES_UNDER_WAY = 64 * 2**20
 
 
 class MpiPool(Pool):
@@ -53,7 +56,7 @@ class MpiPool(Pool):
         for host, ranks in by_host.items():
             cores = len(frozenset().union(*(hellos[rank].cores for rank in ranks)))
             workers = len(ranks) - (MASTER in ranks)
-            self._nodes[host] = Node(min(cores, workers), min(hellos[rank].free_memory for rank in ranks))
+            self._nodes[host] = Node(min(cores, workers), free_memory([hellos[r].memory for r in ranks]))
             for rank, watched in zip(ranks, [*ranks[1:], ranks[0]], strict=True):
                 watch = Watch(watched, hellos[watched].pid)
                 if rank == MASTER:
@@ -94,6 +97,9 @@ class MpiPool(Pool):
         sent = tuple(Reference(a.identity) if isinstance(a, Shared) else a for a in arguments)
         self._world.send(rank, Task(function, sent, new, self._released.pop(rank, [])))
         self._tags[rank] = tag
+        while self._world.unsent_bytes() > _MOST_BYTES_UNDER_WAY:
+            self._look_around()
+            time.sleep(0.001)
 
     def release(self, shared: Shared[Any]) -> None:
         for rank, held in self._held.items():
@@ -106,20 +112,23 @@ class MpiPool(Pool):
         return Stopped(f"rank {rank} on {self._host[rank]} died, perhaps for lack of memory", "dead worker")
 
     def _look_around(self) -> None:
-        start = time.monotonic()
         if (rank := self._neighbour.newly_dead()) is not None:
             raise self._lose(rank)
         self.housekeeping()
+
+    def _look_around_while_waiting(self) -> None:
+        start = time.monotonic()
+        self._look_around()
         self.waiting_seconds -= time.monotonic() - start
 
     def wait(self) -> Finished:
         assert self._tags, "no task was submitted"
         if self._early_failure:
             raise self._early_failure.error
+        self._look_around()
         start = time.monotonic()
         try:
-            self._look_around()
-            rank, message = self._world.receive(_LONGEST_SLEEP_SECONDS, self._look_around)
+            rank, message = self._world.receive(_LONGEST_SLEEP_SECONDS, self._look_around_while_waiting)
         finally:
             self.waiting_seconds += time.monotonic() - start
         if isinstance(message, Lost):
@@ -148,4 +157,4 @@ class MpiPool(Pool):
             # Only a worker in the middle of a task can be stuck, in compiled code where no tick reaches it.
             deadline = time.monotonic() + _GOODBYE_SECONDS * (1 if self._tags else 15)
             present -= isinstance(world.receive(_LONGEST_SLEEP_SECONDS, give_up_when_late)[1], Goodbye)
-        world.is_sending()
+        world.unsent_bytes()

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from cmabc_hpc.parallel.resources import Memory
+
 
 class Hello(NamedTuple):
     """A worker's first message: where it runs, and what it finds there."""
@@ -12,7 +14,7 @@ class Hello(NamedTuple):
     host: str
     pid: int
     cores: frozenset[int]
-    free_memory: float
+    memory: Memory
 
 
 class Watch(NamedTuple):

@@ -6,6 +6,7 @@ Nothing here blocks in MPI, where a rank would spin on its core and miss signals
 from __future__ import annotations
 
 import os
+import pickle
 import socket
 import sys
 import time
@@ -25,7 +26,7 @@ _ADVICE = (
 class World:
     """This rank's end of MPI_COMM_WORLD."""
 
-    def __init__(self, launched: int | None) -> None:
+    def __init__(self, launched: int | None, launched_as: int = 0) -> None:
         try:
             import mpi4py
 
@@ -40,25 +41,27 @@ class World:
         self.rank: int = self._comm.rank
         self.size: int = self._comm.size
         self.host = socket.gethostname()
-        self._sending: list[Any] = []
+        self._sending: list[tuple[Any, bytes]] = []
         self._status = MPI.Status()
-        if launched is not None and launched != self.size:
+        if launched not in (None, self.size) or launched_as >= self.size:
             raise InputError(
-                f"the launcher started {launched} processes, but {MPI.get_vendor()[0]} sees {self.size}: the "
-                f"launcher does not match the MPI library. {_ADVICE}"
+                f"the launcher started {launched or 'several'} processes, but {MPI.get_vendor()[0]} sees "
+                f"{self.size}: the launcher does not match the MPI library. {_ADVICE}"
             )
 
     def send(self, rank: int, message: Any) -> None:
         """Start a send. Each worker has one task at a time, so few are ever under way."""
-        self._sending.append(self._comm.isend(message, rank))
+        data = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
+        self._sending.append((self._comm.Isend(data, rank), data))
 
-    def is_sending(self) -> bool:
-        self._sending = [request for request in self._sending if not request.Test()]
-        return bool(self._sending)
+    def unsent_bytes(self) -> int:
+        """Move the sends on, and return the size of those that are still under way."""
+        self._sending = [(request, data) for request, data in self._sending if not request.Test()]
+        return sum(len(data) for _, data in self._sending)
 
     def poll(self) -> tuple[int, Any] | None:
         """Return a message that has arrived, with its sender."""
-        self.is_sending()
+        self.unsent_bytes()
         # A probe that finds nothing still takes in what has arrived, for the next one to find.
         for _ in range(2):
             if message := self._comm.improbe(status=self._status):

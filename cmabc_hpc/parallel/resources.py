@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import os
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 
 @dataclass(frozen=True)
@@ -44,15 +46,37 @@ def _cgroup_limits() -> list[float]:
     return limits
 
 
-def free_memory(already_used: float = 0) -> float:
-    """Bytes that the job can still take on this node, given what its ranks there use already."""
+def _slurm_limits() -> list[float]:
+    """What the job asked for on this node, which a site may enforce without control groups."""
+
+    def number(name: str) -> int:
+        text = os.environ.get(f"SLURM_{name}", "")
+        return int(text) if text.isdecimal() else 0
+
+    megabytes = number("MEM_PER_NODE") or number("MEM_PER_CPU") * number("CPUS_ON_NODE")
+    return [megabytes * 2**20] if megabytes else []
+
+
+class Memory(NamedTuple):
+    """In bytes: what a rank finds free on its node, the job's limit there, and what the rank itself holds."""
+
+    available: float
+    limit: float
+    used: float
+
+
+def measure_memory() -> Memory:
     import psutil
 
-    limits = _cgroup_limits()
-    if megabytes := float(os.environ.get("SLURM_MEM_PER_NODE") or 0):
-        limits.append(megabytes * 2**20)
-    return min([psutil.virtual_memory().available, *(limit - already_used for limit in limits)])
+    limit = min(_cgroup_limits() + _slurm_limits(), default=math.inf)
+    return Memory(psutil.virtual_memory().available, limit, psutil.Process().memory_info().rss)
+
+
+def free_memory(ranks: list[Memory]) -> float:
+    """Bytes that the job can still take on the node of these ranks."""
+    used = sum(rank.used for rank in ranks)
+    return max(0, min(min(rank.available, rank.limit - used) for rank in ranks))
 
 
 def this_node() -> Node:
-    return Node(len(usable_cores()), free_memory())
+    return Node(len(usable_cores()), free_memory([measure_memory()]))

@@ -8,6 +8,7 @@ from typing import Any
 
 from cmabc_hpc.parallel.pool import Finished, Pool, Shared
 from cmabc_hpc.parallel.resources import this_node
+from cmabc_hpc.parallel.signals import void_if_signalled
 from cmabc_hpc.parallel.watch import watching
 
 
@@ -31,7 +32,7 @@ class SerialPool(Pool):
         (tag, function, arguments), self._task = self._task, None
         self.housekeeping()
         start = time.monotonic()
-        with watching(self.housekeeping):
+        with void_if_signalled(), watching(self.housekeeping):
             result = function(*arguments)
         seconds = time.monotonic() - start
         self.busy_seconds += seconds

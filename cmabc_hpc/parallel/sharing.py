@@ -88,7 +88,7 @@ class SharedRun:
         self._in_flight = self._found_early = 0
 
     def _shortfall(self, margin: float) -> float:
-        """Proposals to hand out so that the iteration completes, with `margin` standard deviations to spare."""
+        """Proposals to hand out to complete the iteration, with `margin` standard deviations to spare."""
         missing = self.run.wanted - self._found_early
         if missing <= 0:
             return 0

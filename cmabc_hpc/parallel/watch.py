@@ -1,7 +1,7 @@
 """Keeps a rank responsive inside a long task, and ends a model call that takes too long.
 
-A timer signal runs the checks. Python handles it between bytecodes and in interrupted sleeps, so it needs no
-thread, and MPI needs no thread support.
+A timer signal runs the checks. Python handles it between bytecodes and in interrupted sleeps, so they run in
+the main thread, and MPI needs no thread support.
 """
 
 from __future__ import annotations
@@ -9,30 +9,45 @@ from __future__ import annotations
 import faulthandler
 import signal
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from cmabc_hpc.errors import Stopped
+from cmabc_hpc.log import say
+from cmabc_hpc.parallel.signals import interrupt_system_calls
 
 TICK_SECONDS = 0.5
 
 #: How long past its time-out a call may stay in compiled code, where no signal handler runs.
-_GRACE_SECONDS = 10
+_GRACE_SECONDS = 6
 
 _checks: list[Callable[[], None]] = []
 _ticking = False
+_seconds_in_checks = 0.0
+
+
+class _Interrupt(BaseException):
+    """Unwinds a block whose check has failed."""
 
 
 def _tick(*_: object) -> None:
+    global _seconds_in_checks
     # Taken off the list while they run, because a slow check can outlast the next tick.
-    checks = _checks[:]
+    checks, start = _checks[:], time.monotonic()
     _checks.clear()
     try:
-        for check in checks:
+        for check in reversed(checks):
             check()
     finally:
         _checks[:] = checks
+        _seconds_in_checks += time.monotonic() - start if checks else 0
+
+
+def _own_time() -> float:
+    """A clock that stands still during checks, so that a slow save does not count against a model."""
+    return time.monotonic() - _seconds_in_checks
 
 
 def start_ticking() -> None:
@@ -40,6 +55,7 @@ def start_ticking() -> None:
     global _ticking
     _ticking = True
     signal.signal(signal.SIGALRM, _tick)
+    # A model's compiled code may not expect its reads and writes to be interrupted.
     signal.siginterrupt(signal.SIGALRM, False)
     signal.setitimer(signal.ITIMER_REAL, TICK_SECONDS, TICK_SECONDS)
 
@@ -53,12 +69,48 @@ def stop_ticking() -> None:
 
 @contextmanager
 def watching(check: Callable[[], None]) -> Iterator[None]:
-    """Call `check` on every tick inside the block. It may raise."""
-    _checks.append(check)
+    """Call `check` on every tick inside the block. If it raises, so does the block, whatever it catches."""
+    failures: list[BaseException] = []
+
+    def guarded() -> None:
+        if not failures:
+            try:
+                return check()
+            except BaseException as error:
+                failures.append(error)
+        raise _Interrupt
+
+    try:
+        _checks.append(guarded)
+        yield
+    except BaseException:
+        if not failures:
+            raise
+    finally:
+        _checks.remove(guarded)
+    if failures:
+        raise failures[0] from None
+
+
+@contextmanager
+def _last_resorts(seconds: float, complaint: Callable[[], str]) -> Iterator[None]:
+    """Deal with a block that is still running after `seconds`, somewhere that no tick reaches."""
+    returned = threading.Event()
+
+    def watch() -> None:
+        if not returned.wait(seconds + TICK_SECONDS):
+            interrupt_system_calls()
+            if not returned.wait(_GRACE_SECONDS / 2):
+                say(f"stopped: {complaint()}. It is in compiled code:")
+
+    threading.Thread(target=watch, daemon=True).start()
+    # This one works even if the compiled code holds the interpreter's lock.
+    faulthandler.dump_traceback_later(seconds + _GRACE_SECONDS, exit=True, file=sys.__stderr__ or 2)
     try:
         yield
     finally:
-        _checks.remove(check)
+        faulthandler.cancel_dump_traceback_later()
+        returned.set()
 
 
 @contextmanager
@@ -67,19 +119,17 @@ def call_limit(seconds: float | None, describe: Callable[[], str]) -> Iterator[N
     if seconds is None or not _ticking:
         yield
         return
-    deadline = time.monotonic() + seconds
+    deadline = _own_time() + seconds
+
+    def complaint() -> str:
+        return (
+            f"a model call at {describe()} took over model.timeout = {seconds:g} s. "
+            "Raise the time-out, or make the model return NaN there"
+        )
 
     def check() -> None:
-        if time.monotonic() > deadline:
-            raise Stopped(
-                f"a model call at {describe()} took over model.timeout = {seconds:g} s. "
-                "Raise the time-out, or make the model return NaN there",
-                "timeout",
-            )
+        if _own_time() > deadline:
+            raise Stopped(complaint(), "timeout")
 
-    faulthandler.dump_traceback_later(seconds + _GRACE_SECONDS, exit=True, file=sys.__stderr__ or 2)
-    try:
-        with watching(check):
-            yield
-    finally:
-        faulthandler.cancel_dump_traceback_later()
+    with _last_resorts(seconds, complaint), watching(check):
+        yield

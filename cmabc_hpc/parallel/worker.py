@@ -3,28 +3,24 @@
 from __future__ import annotations
 
 import os
-import sys
 import time
 import traceback
 from typing import Any
 
 from cmabc_hpc.errors import JobError, Stopped
+from cmabc_hpc.log import say
 from cmabc_hpc.parallel import signals
 from cmabc_hpc.parallel.messages import Done, Failed, Goodbye, Hello, Lost, Reference, Task, Watch
 from cmabc_hpc.parallel.mpi import MASTER, World
 from cmabc_hpc.parallel.neighbour import Neighbour
-from cmabc_hpc.parallel.resources import free_memory, usable_cores
+from cmabc_hpc.parallel.resources import measure_memory, usable_cores
 from cmabc_hpc.parallel.watch import watching
 
 _LONGEST_SLEEP_SECONDS = 0.03
 
 
-class _Dismissed(BaseException):
-    """The master has said goodbye in the middle of a task."""
-
-
 def introduce(world: World) -> Hello:
-    return Hello(world.host, os.getpid(), usable_cores(), free_memory())
+    return Hello(world.host, os.getpid(), usable_cores(), measure_memory())
 
 
 class _Worker:
@@ -39,17 +35,17 @@ class _Worker:
             self.reported_signal = True
             self.world.send(MASTER, Failed(stop))
         if (rank := self.neighbour.newly_dead()) == MASTER:
-            print("stopped: the master rank died. Run the same command to resume.", file=sys.stderr)
+            say("stopped: the master rank died. Run the same command to resume.")
             self.world.abort(Stopped.exit_status)
         elif rank is not None:
             self.world.send(MASTER, Lost(rank))
 
     def check_during_task(self) -> None:
         self.look_around()
-        # A busy worker is sent nothing but the goodbye. It is raised at every tick, in case a model catches it.
-        self.dismissed = self.dismissed or self.world.poll() is not None
-        if self.dismissed:
-            raise _Dismissed
+        # A busy worker is sent nothing but the goodbye.
+        if self.world.poll() is not None:
+            self.dismissed = True
+            raise Stopped("the master has said goodbye", "")
 
     def perform(self, task: Task) -> Done | Failed:
         self.values |= task.new_values
@@ -58,7 +54,7 @@ class _Worker:
         arguments = [self.values[a.identity] if isinstance(a, Reference) else a for a in task.arguments]
         start = time.monotonic()
         try:
-            with watching(self.check_during_task):
+            with signals.void_if_signalled(), watching(self.check_during_task):
                 return Done(task.function(*arguments), time.monotonic() - start)
         except (JobError, Stopped) as error:
             return Failed(error)
@@ -82,12 +78,10 @@ class _Worker:
 def serve(world: World) -> None:
     try:
         _Worker(world).serve()
-    except _Dismissed:
-        pass
     except BaseException:
         # Leaving quietly would hang the other ranks.
-        traceback.print_exc()
+        say(traceback.format_exc().rstrip())
         world.abort(JobError.exit_status)
     world.send(MASTER, Goodbye())
-    while world.is_sending():
+    while world.unsent_bytes():
         time.sleep(0.005)

@@ -11,6 +11,8 @@ from pathlib import Path
 
 from cmabc_analysis.status import SILENCE_SECONDS, is_running, read_status
 from cmabc_hpc.errors import InputError
+from cmabc_hpc.log import say
+from cmabc_hpc.parallel.signals import raise_if_signalled
 
 #: How long a running job may take to rewrite its status, and a killed one to let go of its lock.
 _PATIENCE_SECONDS = 3
@@ -47,13 +49,12 @@ def _outwait_other_job(folder: Path, locked: bool) -> None:
         if locked:
             return
         raise _refusal(folder)
-    print(
-        f"Waiting up to {SILENCE_SECONDS} s to be sure that the job on {first['host']} is dead.", flush=True
-    )
+    say(f"Waiting up to {SILENCE_SECONDS} s to be sure that the job on {first['host']} is dead.")
     while is_running(status := read_status(folder)):
         if status["updated"] != first["updated"]:
             raise _refusal(folder)
-        time.sleep(1)
+        raise_if_signalled()
+        time.sleep(0.5)
 
 
 def lock_folder(folder: Path) -> int:

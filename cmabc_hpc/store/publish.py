@@ -25,7 +25,7 @@ def _sync_folder(folder: Path) -> None:
 
 @contextmanager
 def publishing(path: Path, *, durable: bool = True) -> Iterator[BinaryIO]:
-    """Give a file to write, which takes the name `path` once it is complete and, if `durable`, on the disk."""
+    """Give a file to write, which takes the name `path` once it is whole and, if `durable`, on the disk."""
     temporary = path.with_name(path.name + TEMPORARY_SUFFIX)
     try:
         path.parent.mkdir(exist_ok=True)
