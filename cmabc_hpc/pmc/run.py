@@ -44,7 +44,7 @@ class Run:
     tried, found, parts
         The open iteration: proposals absorbed, how many of them were accepted, and those.
     surplus
-        Model calls, in finished iterations, that filled a block beyond the last proposal needed.
+        Model calls that filled a block beyond the last proposal needed.
     seconds_per_draw
         As last measured. It steers scheduling, and never a number.
     """
@@ -135,6 +135,8 @@ class Run:
         self.found += len(accepted.numbers)
         self.draws += stop - self.tried
         self.tried = stop
+        if model.block_size and (not self.wanted or stop >= self.limit):
+            self.surplus += self.iteration.block_at(stop - 1)[2] - stop
         if not self.wanted:
             self._close_iteration(model)
         elif self.invalid == self.draws >= min(_ALL_INVALID, self.limit):
@@ -156,8 +158,6 @@ class Run:
         particles = np.ascontiguousarray(accepted.theta)
         self.populations.append(Population(particles, weights, accepted.distances, threshold, self.tried))
         self.residuals = accepted.residuals
-        if model.block_size:
-            self.surplus += self.iteration.block_at(self.tried - 1)[2] - self.tried
         self.tried = self.found = 0
         self.parts = []
         self.open_iteration(model)

@@ -24,12 +24,11 @@ _MOST_AT_ONCE = 4096
 
 
 class Aimed(NamedTuple):
-    """Proposals, with ln(prior / proposal density), and which surrogate aimed each."""
+    """Proposals, with ln(prior / proposal density)."""
 
     theta: Array
     noise: Array
     log_weights: Array
-    source: Array
 
 
 class _Aim(NamedTuple):
@@ -108,7 +107,7 @@ class GuidedProposal:
         log_weights = (
             self.prior.log_density(theta) - self._log_density(theta, aims, rows) - log_survival[rows]
         )
-        return Aimed(theta, noise[rows], log_weights, source[rows])
+        return Aimed(theta, noise[rows], log_weights)
 
     def draw(self, count: int, *, rng: np.random.Generator, most_attempts: float = np.inf) -> Aimed:
         """Return `count` proposals, or fewer if `most_attempts` give no more."""

@@ -11,7 +11,7 @@ import numpy as np
 from cmabc_hpc.arrays import Array, Record
 from cmabc_hpc.methods.calibrated.compression import Compression
 from cmabc_hpc.methods.calibrated.guided import GuidedProposal
-from cmabc_hpc.methods.calibrated.surrogate import Surrogate
+from cmabc_hpc.methods.calibrated.surrogate import Surrogate, nearest_surrogate
 from cmabc_hpc.models.base import Model
 from cmabc_hpc.pmc.population import Population
 from cmabc_hpc.pmc.proposals import Proposal
@@ -55,7 +55,7 @@ class CalibratedSampler(Sampler):
     ) -> Trial:
         compression = self.compression
         if isinstance(proposal, GuidedProposal):
-            theta, noise, aimed_weights, _ = proposal.draw(count, rng=rng)
+            theta, noise, aimed_weights = proposal.draw(count, rng=rng)
         else:
             theta, noise = proposal.draw(count, rng=rng), compression.noise(count, rng=rng)
         summaries, penalty = compression(evaluate(theta))
@@ -74,9 +74,7 @@ class CalibratedSampler(Sampler):
     def shifts(self, population: Population, residuals: Array) -> Array:
         """Use the surrogate's local slope: one linear fit would be ruled by the tails, and blind to curvature."""
         particles, prior = population.particles, self.surrogates[0].prior
-        nearest = np.argmin(
-            [(each.coordinates(particles) ** 2).sum(axis=1) for each in self.surrogates], axis=0
-        )
+        nearest = nearest_surrogate(self.surrogates, particles)
         shifts = np.zeros_like(particles)
         for index, surrogate in enumerate(self.surrogates):
             if len(theta := particles[nearest == index]):

@@ -13,7 +13,7 @@ from cmabc_hpc.methods.calibrated.compression import Compression, summary_basis
 from cmabc_hpc.methods.calibrated.guided import GuidedProposal
 from cmabc_hpc.methods.calibrated.metric import Metric
 from cmabc_hpc.methods.calibrated.sampler import CalibratedSampler
-from cmabc_hpc.methods.calibrated.surrogate import Surrogate
+from cmabc_hpc.methods.calibrated.surrogate import Surrogate, nearest_surrogate
 from cmabc_hpc.parallel.sharing import Setup
 from cmabc_hpc.problem import Problem, RunKey
 from cmabc_hpc.streams import stream
@@ -35,14 +35,14 @@ def _train(proposal: GuidedProposal, rng: np.random.Generator) -> Calling[float 
     count = len(proposal.surrogates) * max(32, (size + 1) * (size + 2))
     explorer = dataclasses.replace(proposal, defensive=0.0, boost=8 if compression.nu < 4 else 3)
     for _ in range(_MOST_ROUNDS):
-        theta, noise, _, source = explorer.draw(count, rng=rng, most_attempts=_MOST_ATTEMPTS * count)
+        theta, noise, _ = explorer.draw(count, rng=rng, most_attempts=_MOST_ATTEMPTS * count)
         if len(theta) < count:
             return None
         summaries, _ = compression((yield theta))
         leniency, is_valid = compression.leniency(noise), np.isfinite(summaries).all(axis=1)
         if not is_valid.any():
             return None
-        errors = np.empty(count)
+        errors, source = np.empty(count), nearest_surrogate(proposal.surrogates, theta)
         for index, surrogate in enumerate(proposal.surrogates):
             rows = is_valid & (source == index)
             errors[rows] = (
@@ -92,8 +92,8 @@ def _prepare(problem: Problem, key: RunKey) -> Calling[CalibratedSampler]:
         return metric.whiten(means - observation)
 
     fits = yield from best_fits(misfit, prior, rng=rng)
-    basis = yield from summary_basis(fits[0], misfit, prior)
-    compression = Compression(metric, observation, simulations, basis, fits[0])
+    basis, strengths = yield from summary_basis(fits[0], misfit, prior)
+    compression = Compression(metric, observation, simulations, fits[0], basis, strengths)
     project = compression.project
     surrogates = [Surrogate(fit.theta, project(fit.residual), project(fit.jacobian), prior) for fit in fits]
     scatter = _SCATTER * (settings.tolerance or 0.4)

@@ -124,6 +124,13 @@ class Surrogate:
         return best
 
 
+def nearest_surrogate(surrogates: list[Surrogate], theta: Array) -> Array:
+    """Return, for each point, the index of the surrogate whose centre is nearest."""
+    places = np.array([surrogate.centre for surrogate in surrogates])
+    scale = surrogates[0].prior.scale
+    return _distances(theta / scale, places / scale).argmin(axis=1)
+
+
 def _root(matrix: Array) -> Array:
     return np.linalg.cholesky(matrix * (1 + 1e-12 * np.eye(len(matrix))))
 

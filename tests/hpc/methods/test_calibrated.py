@@ -1,0 +1,187 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from cmabc_analysis.statistics import weighted_quantiles
+from cmabc_hpc import ModelError, infer
+from cmabc_hpc.assemble import ready_problem
+from cmabc_hpc.covariances import Covariance
+from cmabc_hpc.methods.calibrated.metric import Metric
+from cmabc_hpc.methods.calibrated.surrogate import Surrogate
+from cmabc_hpc.priors import Prior
+from cmabc_hpc.study.load import load_study
+from pmc_support import assert_distributed, grid_cdf, records
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+X = np.linspace(-1, 1, 24)
+SIGMA = 0.2 * (1.5 + X)
+WIDE = (-1e4, 1e4)
+
+
+def noise(count, seed=0):
+    """Correlated, so that no diagonal guide is right."""
+    rng = np.random.default_rng(seed)
+    return SIGMA * rng.standard_normal((count, len(X))) + 0.1 * rng.standard_normal((count, 1))
+
+
+def sample(observed, simulations, model, priors, **settings):
+    settings = {"particles": 4000, "shrinkage": False} | settings
+    return infer(observed, simulations, model, priors, guide=SIGMA**2, vectorized=True, settings=settings)
+
+
+def exact_t(design, observed, simulations):
+    """The Student-t distribution of each coefficient of a linear model."""
+    fit = np.linalg.pinv(design / SIGMA) / SIGMA[:, None]
+    scales = (simulations @ fit).std(axis=0, ddof=1)
+    return [stats.t(len(simulations) - 1, *pair) for pair in zip(observed @ fit, scales, strict=True)]
+
+
+@pytest.mark.parametrize("n_s", [2, 3, 5, 40])
+@pytest.mark.parametrize("size", [1, 2, 5])
+def test_a_linear_model_gives_the_exact_student_t(size, n_s):
+    design, observed, simulations = X ** np.arange(size)[:, None], 1 + noise(1)[0], noise(n_s, seed=n_s)
+    posterior = sample(
+        observed, simulations, lambda theta: theta @ design, {f"c{i}": WIDE for i in range(size)}
+    )
+    assert 1 / (posterior.weights @ posterior.weights) > 2500
+    for values, exact in zip(posterior.samples.T, exact_t(design, observed, simulations), strict=True):
+        assert_distributed(values, posterior.weights, exact.cdf)
+
+
+@pytest.mark.parametrize("kernel", ["student", "local"])
+def test_population_proposals_give_the_same_posterior(kernel):
+    design, observed, simulations = np.array([X**0, X]), 1 + noise(1)[0], noise(6, seed=1)
+    priors = {"a": (-4, 4), "b": (-4, 4)}
+    options = {"proposal": "population", "kernel": kernel, "particles": 1500}
+    posterior = sample(observed, simulations, lambda theta: theta @ design, priors, **options)
+    for values, exact in zip(posterior.samples.T, exact_t(design, observed, simulations), strict=True):
+        assert_distributed(values, posterior.weights, exact.cdf)
+
+
+NONLINEAR = {
+    "curved": (np.exp, {"min": -3, "max": 3}, 0.25),
+    "cut by the edge": (np.positive, {"min": 0.95, "max": 3}, 1.0),
+    "beyond the edge": (np.positive, {"min": 1.3, "max": 3}, 1.0),
+    "normal prior": (np.positive, {"min": -3, "max": 3, "prior": "normal", "mean": 0.8, "sd": 0.1}, 1.0),
+    "ruled by the prior": (
+        np.positive,
+        {"min": -3, "max": 3, "prior": "normal", "mean": 1.0, "sd": 0.01},
+        1.0,
+    ),
+    "two modes": (np.square, {"min": -2, "max": 3}, 1.0),
+    "fold": (np.square, {"min": -2, "max": 3}, 0.0),
+    "no effect": (lambda theta: 1 + 1e-4 * theta, {"min": -2, "max": 3}, 1.0),
+}
+
+
+@pytest.mark.parametrize("n_s", [2, 6])
+@pytest.mark.parametrize("case", NONLINEAR)
+def test_the_posterior_is_that_of_the_real_model_and_prior(case, n_s):
+    function, table, level = NONLINEAR[case]
+    observed, simulations = level + noise(1)[0], noise(n_s, seed=3)
+    posterior = sample(observed, simulations, lambda theta: function(theta) * X**0, {"a": table})
+    grid = np.linspace(table["min"], table["max"], 20_001)
+    density = exact_t(X[None] ** 0, observed, simulations)[0].pdf(function(grid))
+    if "sd" in table:
+        density *= stats.norm.pdf(grid, table["mean"], table["sd"])
+    assert 1 / (posterior.weights @ posterior.weights) > 600
+    assert_distributed(posterior["a"], posterior.weights, grid_cdf(grid, density))
+    assert any("separate points" in warning for warning in posterior.warnings) or case != "two modes"
+
+
+@pytest.mark.parametrize("second", [0.3, 0.03, 0.0])
+def test_a_curved_degeneracy_matches_integration_on_a_grid(second):
+    """The data fix s sqrt(m) well, and m itself weakly or not at all."""
+    design = np.array([X**0, X])
+
+    def coefficients(m, s):
+        return np.stack([8 * s * np.sqrt(m), 4 * second * m], axis=-1)
+
+    observed, simulations = coefficients(0.4, 0.8) @ design + noise(1)[0], noise(20, seed=4)
+    priors = {"m": (0.1, 1.0), "s": (0.2, 1.6)}
+    posterior = sample(
+        observed, simulations, lambda theta: coefficients(*theta.T) @ design, priors, particles=1500
+    )
+    used = design[: 2 if second else 1]
+    fit = np.linalg.pinv(used / SIGMA) / SIGMA[:, None]
+    m, s = np.linspace(0.1, 1, 300), np.linspace(0.2, 1.6, 700)
+    likelihood = stats.multivariate_t(observed @ fit, np.cov((simulations @ fit).T), df=19)
+    density = likelihood.pdf(coefficients(*np.meshgrid(m, s, indexing="ij"))[..., : len(used)])
+    assert 1 / (posterior.weights @ posterior.weights) > 300
+    assert_distributed(posterior["m"], posterior.weights, grid_cdf(m, density.sum(axis=1)))
+    assert_distributed(posterior["s"], posterior.weights, grid_cdf(s, density.sum(axis=0)))
+
+
+def test_false_matches_of_the_summaries_are_ruled_out():
+    def wave(theta):
+        return 4 * np.sin(theta * X)
+
+    posterior = sample(wave(9.0) + noise(1)[0], noise(5, seed=1), wave, {"frequency": (1, 30)}, particles=800)
+    lower, upper = posterior.interval("frequency", 0.99)
+    assert 8.7 < lower < 9 < upper < 9.3
+
+
+@pytest.mark.parametrize(("n_s", "size"), [(9, 20), (30, 6)])
+def test_held_out_noise_equals_refitting_without_each_simulation(n_s, size):
+    rng = np.random.default_rng(1)
+    simulations = rng.standard_normal((n_s, size)) @ rng.standard_normal((size, size))
+    guide, jacobian = rng.uniform(1, 3, size), rng.standard_normal((2, size))
+    metric = Metric(Covariance(guide), simulations, shrink=True)
+    basis, triangle = np.linalg.qr(metric.whiten(jacobian).T)
+    in_parameters = np.linalg.solve(triangle, metric.held_out_noise(simulations, basis).T).T
+    scaled_guide = np.diag(guide) * np.mean(simulations.var(axis=0, ddof=1) / guide)
+    for held, row in enumerate(in_parameters):
+        others = np.delete(simulations, held, axis=0)
+        weighted = np.linalg.solve(scaled_guide + (n_s - 2) * np.cov(others.T) / (3 * size), jacobian.T)
+        fit = np.linalg.solve(jacobian @ weighted, weighted.T @ (simulations[held] - others.mean(axis=0)))
+        np.testing.assert_allclose(row, fit * np.sqrt(n_s - 1) / n_s)
+
+
+@given(seed=st.integers(0, 999), size=st.integers(1, 4))
+def test_the_surrogate_interpolates_and_knows_its_derivatives(seed, size):
+    rng = np.random.default_rng(seed)
+    surrogate = Surrogate(
+        np.zeros(size), np.zeros(size), 3 * np.eye(size), Prior.uniform([-5] * size, [5] * size)
+    )
+    theta = rng.standard_normal((30, size))
+    surrogate.learn(theta, np.sinh(theta))
+    np.testing.assert_allclose(surrogate(theta)[0], np.sinh(theta), atol=1e-4)
+    point, steps = rng.standard_normal(size), 1e-4 * np.eye(size)
+    differences = (surrogate(point + steps)[0] - surrogate(point - steps)[0]) / 2e-4
+    np.testing.assert_allclose(surrogate(point[None])[1][0], differences, atol=1e-3)
+
+
+@pytest.mark.parametrize("n_s", [2, 10])
+def test_intervals_cover_with_a_wrong_guide(n_s):
+    count = 250
+    overrides = [f"study.n_s={n_s}", f"study.replicates={count}", "calibrated.particles=200"]
+    problem = ready_problem(load_study("quadratic", overrides))
+    made = [record for _, record in records(problem, "abc-calibrated")]
+    limits = np.array([weighted_quantiles(record["samples"], record["sample_weights"]) for record in made])
+    truth = problem.parameters.truth
+    for level, low, high in [(0.68, 1, 3), (0.95, 0, 4)]:
+        covered = ((limits[:, low] < truth) & (truth < limits[:, high])).mean(axis=0)
+        assert (abs(covered - level) < 3.5 * np.sqrt(level * (1 - level) / count)).all()
+    assert sum("cannot reach" in record["warnings"] for record in made) <= 3
+
+
+def test_warnings_of_joint_regions_and_of_a_model_out_of_reach():
+    def warnings(observed, n_s):
+        priors = {"a": (-5, 5), "b": (-5, 5)}
+        return " ".join(
+            sample(observed, noise(n_s, 1), lambda t: t @ [X**0, X], priors, particles=200).warnings
+        )
+
+    assert warnings(noise(1)[0], 10) == ""
+    assert "joint regions" in warnings(noise(1)[0], 2)
+    assert "cannot reach the data" in warnings(noise(1)[0] + 5 * X**2, 10)
+    assert "cannot reach the data" in warnings(noise(1)[0] + 9, 10)
+
+
+@pytest.mark.parametrize(("value", "message"), [(np.nan, "NaN or infinite"), (1.0, "does not change")])
+def test_useless_models_are_named(value, message):
+    with pytest.raises(ModelError, match=message):
+        sample(noise(1)[0], noise(5, 1), lambda theta: np.full((len(theta), len(X)), value), {"a": (0, 1)})
