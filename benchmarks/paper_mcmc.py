@@ -19,12 +19,18 @@ AUTHORS = np.array([0.00143, 0.0816])
 
 def grid_matches() -> bool:
     pulls = []
-    for preset, n_s, replicates in (("affine", [755, 1622], 2), ("quadratic", [11, 13, 20, 40], 10)):
+    # Just above n_s = p a posterior can be a thin ridge, which only a fine grid resolves.
+    cases = [
+        ("affine", [755, 1622], 2, 121),
+        ("quadratic", [11, 13], 3, 1201),
+        ("quadratic", [20, 40], 10, 121),
+    ]
+    for preset, n_s, replicates, points in cases:
         problem = problem_of(preset, f"study.n_s={n_s}", f"study.replicates={replicates}")
         for method in ("mcmc-normal", "mcmc-t2"):
             for key, record in run_method(problem, method).items():
                 if "samples" in record:
-                    pulls.append(pulls_against_grid(problem, key, record))
+                    pulls.append(pulls_against_grid(problem, key, record, points))
     rms, largest = np.sqrt(np.mean(np.square(pulls))), np.abs(pulls).max()
     print(f"means and variances of {len(pulls)} posteriors, in Monte-Carlo errors from the grid's:", end=" ")
     print(f"rms {rms:.2f}, largest {largest:.1f}")

@@ -55,9 +55,9 @@ def integrate_on_grid(problem, key, points=121):
     return theta, weights / weights.sum()
 
 
-def pulls_against_grid(problem, key, record):
+def pulls_against_grid(problem, key, record, points=121):
     """Return the errors of each parameter's sampled mean and variance, in Monte-Carlo standard errors."""
-    theta, weights = integrate_on_grid(problem, key)
+    theta, weights = integrate_on_grid(problem, key, points)
     mean = weights @ theta
     variance = weights @ (theta - mean) ** 2
     offsets = record["samples"][:, : len(mean)] - mean
