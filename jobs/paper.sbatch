@@ -1,0 +1,19 @@
+#!/bin/bash
+# The paper's experiments, one array task for each file of studies/paper. jobs/submit adds the report:
+#     jobs/submit paper [--set KEY=VALUE]...
+#SBATCH --job-name=cmabc-paper
+#SBATCH --array=0-3
+#SBATCH --ntasks=32
+#SBATCH --mem-per-cpu=2G
+#SBATCH --time=01:00:00
+#SBATCH --signal=B:USR1@120
+#SBATCH --requeue
+#SBATCH --open-mode=append
+
+# SLURM runs a copy of this script, which cannot tell where the others are.
+JOBS=${CMABC_JOBS:-$PWD/jobs}
+source "$JOBS/common.sh" || { echo "error: submit this job with jobs/submit." >&2; exit 2; }
+
+studies=("$JOBS"/../studies/paper/*.toml)
+study=${studies[SLURM_ARRAY_TASK_ID]}
+run_resumably "$study" --out "${PAPER_RESULTS:-results/paper}/$(basename "$study" .toml)" "$@"

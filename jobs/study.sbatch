@@ -1,0 +1,16 @@
+#!/bin/bash
+# One study on 256 ranks. The arguments are those of `python -m cmabc_hpc`:
+#     jobs/submit study my_study.toml --out results/mine
+#SBATCH --job-name=cmabc-study
+#SBATCH --ntasks=256
+#SBATCH --mem-per-cpu=1G
+#SBATCH --time=04:00:00
+#SBATCH --signal=B:USR1@120
+#SBATCH --requeue
+#SBATCH --open-mode=append
+
+# SLURM runs a copy of this script, which cannot tell where the others are.
+JOBS=${CMABC_JOBS:-$PWD/jobs}
+source "$JOBS/common.sh" || { echo "error: submit this job with jobs/submit." >&2; exit 2; }
+
+run_resumably "$@"
