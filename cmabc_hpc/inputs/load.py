@@ -17,7 +17,7 @@ from cmabc_hpc.inputs.matrices import find_covariance
 from cmabc_hpc.inputs.observation import read_observation
 from cmabc_hpc.inputs.simulations import read_simulations
 from cmabc_hpc.inputs.tables import read_contents
-from cmabc_hpc.inputs.vectors import same_x
+from cmabc_hpc.inputs.vectors import check_same_x
 from cmabc_hpc.study.files import InputFile
 
 if TYPE_CHECKING:
@@ -87,12 +87,8 @@ def _with_simulations(whole: Data, saved_x: Array | None, ref: InputFile, study:
     x = _linear_x(x, study, ref)
     if data.kept is not None and values.shape[1] == len(data.kept):
         values, x = values[:, data.kept], None if x is None else x[data.kept]
-    if x is not None and data.x is not None and not same_x(x, data.x):
-        point = np.abs(x - data.x).argmax()
-        raise InputError(
-            f"{ref.key}: {ref} has x = {x[point]:g} at point {point + 1}, where the observation has "
-            f"{data.x[point]:g}. Both need the same binning."
-        )
+    if x is not None and data.x is not None:
+        check_same_x(x, data.x, f"{ref.key}: {ref}")
     values = check_simulations(values, f"{ref.key}: {ref}", labels)
     notes = [*data.notes, f"{ref.path.name}: read {len(values):,} simulations of {values.shape[1]:,} points."]
     if data.observed is not None and (same := (values == data.observed).all(axis=1)).any():

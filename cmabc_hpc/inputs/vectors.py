@@ -58,3 +58,12 @@ def split_vector(contents: Contents, y_names: frozenset[str] = Y_NAMES) -> tuple
 def same_x(one: Array, other: Array) -> bool:
     """Equal but for the rounding of a short format."""
     return one.shape == other.shape and bool(np.allclose(one, other, rtol=2e-3, atol=1e-6 * np.ptp(other)))
+
+
+def check_same_x(x: Array, data_x: Array, source: str) -> None:
+    if not same_x(x, data_x):
+        point = np.abs(x - data_x).argmax()
+        raise InputError(
+            f"{source} has x = {x[point]:g} at point {point + 1}, where the data have {data_x[point]:g}. "
+            "Both need the same binning."
+        )

@@ -60,6 +60,9 @@ class GridModel(Model):
         assert found is not None, "build has checked that a fit exists"
         self.interpolant = found
 
+    def call_seconds(self) -> float:
+        return len(self.nodes) * (1e-8 + 1e-10 * len(self.x))
+
     def _points(self, theta: Array) -> Array:
         columns = self.parameters.by_name(theta)
         return np.column_stack([columns[name] for name in self.names])
@@ -148,13 +151,14 @@ def _varying_columns(parameters: Parameters, nodes: Array, ref: InputFile) -> di
 def build(study: Study, data: Data) -> GridModel:
     # The ranks import this module to unpickle the model, and need no readers.
     from cmabc_hpc.inputs.grids import read_means, read_nodes
+    from cmabc_hpc.inputs.vectors import check_same_x
 
     settings = study.model
     assert isinstance(settings, Settings)
     nodes = read_nodes(settings.parameters, list(study.parameters.tables))
     means, x = read_means(settings.means, len(nodes))
     if data.kept is not None and means.shape[1] == len(data.kept):
-        means, x = means[:, data.kept], None
+        means, x = means[:, data.kept], None if x is None else x[data.kept]
     for what, vectors in (("data.observed", data.observed), ("covariance.simulations", data.simulations)):
         if vectors is not None and vectors.shape[-1] != means.shape[1]:
             raise InputError(
@@ -181,8 +185,12 @@ def build(study: Study, data: Data) -> GridModel:
         error_bars = np.sqrt(data.published.variances)
     elif data.simulations is not None:
         error_bars = data.simulations.std(axis=0, ddof=1)
-    if data.x is not None or x is None:
-        x = np.arange(1.0, means.shape[1] + 1) if data.x is None else data.x
-    elif study.data.x_scale == "log10":
+    if x is not None and study.data.x_scale == "log10":
         x = 10**x
+    if data.x is not None:
+        if x is not None:
+            check_same_x(x, data.x, f"model.means: {settings.means}")
+        x = data.x
+    elif x is None:
+        x = np.arange(1.0, means.shape[1] + 1)
     return GridModel(study.parameters, list(varying), nodes, means, x, recipe=recipe, error_bars=error_bars)

@@ -143,6 +143,12 @@ class LensingModel(Model):
         calls = 40 + most_nodes(len(self._domain.columns)) // 3 if self._emulated else 1
         return 2.0 + calls * _SECONDS_A_CALL
 
+    def call_seconds(self) -> float:
+        if not self._emulated:
+            return _SECONDS_A_CALL
+        terms = 20 * max(len(self._domain.columns), 1) ** 1.5
+        return (1 + 2 * (self._domain.amplitude is None)) * len(self.x) * (5e-9 + 1e-10 * terms)
+
     def prepare(self, pool: Pool) -> None:
         fiducial = self.parameters.fiducial
         free = self._named(fiducial)
@@ -222,9 +228,9 @@ class LensingModel(Model):
         held = ", ".join(
             f"{name} = {value:g}" for name, value in self._theory.held.items() if name in DEFAULTS
         )
-        model = (
-            f"Lensing model with {'GI and II' if self._intrinsic else 'GI'} alignments{held and ', '}{held}"
-        )
+        bins, alignments = self._theory.sources.bins, "GI and II" if self._intrinsic else "GI"
+        model = f"Lensing model with {bins} redshift bin{'s' * (bins > 1)}, {alignments} alignments"
+        model += held and f", {held}"
         if not (found := self._accuracy):
             return f"{model}; every proposal calls pyccl."
         note = (

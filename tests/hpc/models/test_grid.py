@@ -81,6 +81,10 @@ def test_the_note_reports_the_error_and_any_extrapolation(grid):
         ({"nodes": NODES * [0, 1]}, "parameters.a: it is 0 throughout"),
         ({"means": MEANS[:50]}, "50 rows of 5 numbers, and model.parameters has 60"),
         ({"means": MEANS[:, :4], "data": {"observed": "observed.txt"}}, "4 points in each mean"),
+        (
+            {"means": np.vstack([1e4 * X, MEANS]), "data": {"observed": "observed.txt"}},
+            "x = 500000 at point 5, where the data have 50",
+        ),
         ({"nodes": NODES[:, [0, 0]]}, "do not determine a linear fit"),
         ({"nodes": NODES[:9], "means": MEANS[:9], "interpolation": "cubic"}, "do not determine a cubic fit"),
     ],

@@ -41,11 +41,13 @@ def test_kids_with_ten_simulations_agrees_with_a_fit_that_has_the_full_covarianc
 def test_kids_with_omega_m_free_is_a_valid_study(public_data, tmp_path):
     settings = {"data.observed": public_data / "kids1000" / "bandpowers.fits"}
     printed = run_job(KIDS / "omega_m_free.toml", "--dry-run", settings=settings, cwd=tmp_path).stdout
-    assert "Omega_m" in printed
+    assert "kids1000-omega-m: 20 runs on 120 data points" in printed
 
 
 def test_the_euclid_forecast_is_a_valid_study(tmp_path):
-    assert "1,100" in run_job(EUCLID / "study.toml", "--dry-run", cwd=tmp_path).stdout
+    assert "1100 data points" in run_job(EUCLID / "study.toml", "--dry-run", cwd=tmp_path).stdout.replace(
+        ",", ""
+    )
 
 
 @pytest.mark.slow
