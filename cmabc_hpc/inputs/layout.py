@@ -11,7 +11,7 @@ from cmabc_hpc.inputs import limits
 from cmabc_hpc.inputs.contents import Headers
 from cmabc_hpc.inputs.lines import Line, is_label, is_missing, is_number, split_cells
 
-DECIMAL_COMMA = "decimal-comma"
+DECIMAL_COMMA, DECIMAL_POINT = "decimal-comma", "decimal-point"
 
 #: The layout is judged from the last lines, which are the farthest from any title.
 _SAMPLE_LINES = 25

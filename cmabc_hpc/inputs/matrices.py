@@ -24,7 +24,7 @@ def _from_entries(contents: Contents, size: int) -> Array:
     if np.isnan(matrix).any():
         raise InputError(
             f"{contents.source} is read as rows of i, j and a value, but its first two columns do not name "
-            f"each pair of {size:,} points once."
+            f"each pair of {size:,} points once. If the value comes first, add ':2,3,1' to the file's name."
         )
     return matrix
 

@@ -44,7 +44,8 @@ def read_observation(ref: InputFile, settings: DataSettings) -> Data:
             if settings.quantity != "auto":
                 raise InputError(f"data.quantity applies to SACC and twopoint files, and {path} is neither.")
             x, y = split_vector(read_contents(ref))
-            return Data(observed=y, x=x)
+            layout = "y alone" if x is None else f"with x from {x.min():g} to {x.max():g}"
+            return Data(observed=y, x=x, notes=(f"{path.name}: read {len(y):,} points, {layout}.",))
         if settings.x_scale != "linear":
             raise InputError(
                 f'{source} is a survey file, which holds ell itself. Set data.x_scale = "linear".'

@@ -27,7 +27,7 @@ def _rises(values: Array) -> bool:
 def _z_and_bins(contents: Contents) -> tuple[Array, Array]:
     table = contents.values
     centre, lower, upper = (contents.columns_named(names) for names in (_CENTRES, _LOWER, _UPPER))
-    if (lower or upper or not contents.chosen) and (len(centre) == 1 or len(lower) == len(upper) == 1):
+    if len(centre) == 1 or len(lower) == len(upper) == 1:
         z = table[:, centre or lower + upper].mean(axis=1)
         bins = np.delete(table, centre + lower + upper, axis=1).T
     else:

@@ -67,9 +67,11 @@ def _fit(rows: Array, sizes: tuple[int, ...]) -> Array | None:
 
 def _from_table(contents: Contents, direction: str, sizes: tuple[int, ...], x: Array | None) -> Simulations:
     table = contents.values
-    x_named = contents.columns_named(X_NAMES) if not contents.chosen else []
+    x_named = contents.columns_named(X_NAMES)
     if len(x_named) == 1 and direction != "rows":
         return Simulations(np.delete(table, x_named[0], axis=1).T, table[:, x_named[0]].copy())
+    if direction != "columns":
+        check_column_order(contents)
     if direction == "auto" and not sizes:
         # Without an observation only a first column of x, or a square shape, speaks against rows.
         if table.shape[0] == table.shape[1]:
@@ -134,5 +136,4 @@ def read_simulations(ref: InputFile, direction: str, sizes: tuple[int, ...], x: 
         raise InputError(
             f"{ref.key}: {ref.path} matches only {ref.files[0]}. Two simulations are the fewest."
         )
-    check_column_order(contents)
     return _from_table(contents, direction, sizes, x)

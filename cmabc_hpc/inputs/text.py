@@ -11,11 +11,12 @@ import numpy as np
 from cmabc_hpc.arrays import Array
 from cmabc_hpc.errors import InputError
 from cmabc_hpc.inputs.contents import Contents, choose_columns, keep_columns
-from cmabc_hpc.inputs.layout import DECIMAL_COMMA, Layout, find_layout
+from cmabc_hpc.inputs.layout import DECIMAL_COMMA, DECIMAL_POINT, Layout, find_layout
 from cmabc_hpc.inputs.lines import Line, is_number, read_lines, split_cells, to_float
 
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[,.'\s]\d{3})+(?:[.,]\d+)?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_MAYBE_POINT_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
 _FIX_TITLE = " If the line is a title or a header, put a # before it."
 
 
@@ -86,10 +87,26 @@ def _read_cells(layout: Layout, columns: list[int], decimal_comma: bool, source:
     return values
 
 
+def _check_points(layout: Layout, source: str) -> None:
+    """Spreadsheets that separate cells by semicolons write 1250 as 1.250."""
+    first = None
+    for line in layout.body:
+        for cell in split_cells(line.text, ";"):
+            if "." in cell and is_number(cell):
+                if not _MAYBE_POINT_THOUSANDS.fullmatch(cell):
+                    return
+                first = first or f"line {line.number}: the point of '{cell}'"
+    if first:
+        raise InputError(
+            f"{source}, {first} may mark decimals or thousands. For decimals add ':{DECIMAL_POINT}' to the "
+            "file's name in the study; save thousands without a separator."
+        )
+
+
 def read_text(path: Path, words: list[str], source: str) -> Contents:
-    """`words` choose columns, and one of them may be "decimal-comma"."""
+    """`words` choose columns, and one of them may name the decimal mark."""
     layout = find_layout(*read_lines(path, source), words, source)
-    picks = [word for word in words if word != DECIMAL_COMMA]
+    picks = [word for word in words if word not in (DECIMAL_COMMA, DECIMAL_POINT)]
     columns = choose_columns(picks, layout.headers, layout.width, source) or [
         index for index in range(layout.width) if index not in layout.skipped
     ]
@@ -99,4 +116,6 @@ def read_text(path: Path, words: list[str], source: str) -> Contents:
         values = values[:, columns]
     else:
         values = _read_cells(layout, columns, DECIMAL_COMMA in words, source)
+    if layout.separator == ";" and DECIMAL_POINT not in words:
+        _check_points(layout, source)
     return Contents(np.ascontiguousarray(values), source, keep_columns(layout.headers, columns), bool(picks))

@@ -75,7 +75,10 @@ def _read(ref: InputFile) -> tuple[Array, Array]:
     ell, index = np.unique(rows[:, :2], return_inverse=True)
     index = index.reshape(-1, 2)
     if len(np.unique(index, axis=0)) < len(index):
-        raise InputError(f"{where} gives a pair of multipoles twice. Keep one row for each.")
+        raise InputError(
+            f"{where} gives a pair of multipoles twice in its first two columns. Keep one row for each, with "
+            "the value last."
+        )
     if len(rows) < len(ell) * (len(ell) + 1) // 2:
         raise InputError(
             f"{where} has {len(rows)} rows, too few for every pair of its {len(ell)} multipoles."

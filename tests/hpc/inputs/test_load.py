@@ -87,6 +87,8 @@ def test_each_layout_of_simulations_gives_the_same_rows(load, observed, with_obs
         save("numbers_above.txt", np.vstack([np.arange(1, 6), SIMULATIONS])),
         save("x_above.txt", np.vstack([X, SIMULATIONS])),
         save("x_beside.txt", X, SIMULATIONS.T),
+        save("x_last.txt", SIMULATIONS.T, X, header=" ".join(f"s{12 - n}" for n in range(12)) + " ell"),
+        "x_last.txt:1-13",
         "sim_*.txt",
         "sim_*.txt:2",
         "sim_*.npy",

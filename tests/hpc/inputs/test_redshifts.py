@@ -27,6 +27,7 @@ def test_each_layout_gives_the_same_bins():
         read(Z - 0.05, Z, Z + 0.05, *BINS, header="Z_LOW Z_MID Z_HIGH BIN1 BIN2"),
         read(Z - 0.05, Z + 0.05, *BINS, header="zmin zmax near far"),
         read(Z - 0.05, Z, Z + 0.05, *BINS, name="nz.txt:2,4-5"),
+        read(*BINS, Z, header="bin10 bin2 z", name="nz.txt:1-3"),
         read(name="bin_*.txt"),
     ):
         assert np.allclose(found.z, Z) and np.allclose(found.density, BINS)
