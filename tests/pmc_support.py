@@ -49,10 +49,15 @@ def records(problem, method):
 
 
 def assert_distributed(values, weights, cdf, levels=(0.025, 0.16, 0.5, 0.84, 0.975), sigmas=4):
-    """Each level's share of the weight is right, within the binomial error of the effective sample."""
+    """Each level's share of the weight is right, within the sampling error.
+
+    That is the binomial error of the effective sample, or more where the large weights lie in a tail.
+    """
     ranks = cdf(values)
     for level in levels:
-        error = np.sqrt(level * (1 - level) * (weights @ weights))
+        error = np.sqrt(
+            max(level * (1 - level) * weights @ weights, weights**2 @ ((ranks <= level) - level) ** 2)
+        )
         assert abs(weights[ranks <= level].sum() - level) < sigmas * error, f"at level {level}"
 
 

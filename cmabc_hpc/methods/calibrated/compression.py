@@ -18,6 +18,10 @@ _WEAKEST = 0.25
 #: since each narrows the posterior little and makes a match several times rarer.
 _MOST_RULED = 4
 
+#: With this many simulations for each direction that the prior cuts into, chance correlations narrow the
+#: other directions by under 3%, and the real ones are worth using.
+_SIMULATIONS_A_CORRELATION = 50
+
 
 def _secant_directions(fit: Fit, steps: Array, known: Array, misfit: Misfit, prior: Prior) -> Calling[Array]:
     """A derivative can vanish where a parameter still matters further off, as that of a square does at zero."""
@@ -51,6 +55,8 @@ def _independent_groups(strengths: Array, nu: int) -> list[slice]:
     to show. The fewer they are, the heavier the tails, and the wider a prior that still cuts into them.
     """
     free = int((strengths > 2 + 6 / nu**2).sum())
+    if nu >= _SIMULATIONS_A_CORRELATION * (len(strengths) - free):
+        free = len(strengths)
     return [slice(0, free)] * bool(free) + [slice(index, index + 1) for index in range(free, len(strengths))]
 
 
