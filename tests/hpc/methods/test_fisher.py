@@ -117,5 +117,5 @@ def test_a_job_stores_runs_whose_spread_matches_the_prediction(tmp_path):
     predicted = arrays["sd_var_taylor_joachimi/gaussian+ssc"][list(arrays["n_s"]).index(20), 0]
     # The variance is a chi-square with 11 degrees of freedom, whose kurtosis is 3 + 12/11.
     assert rows["debiased", 20]["sd_var"] == pytest.approx(predicted, rel=4 * np.sqrt((2 + 12 / 11) / 1600))
-    assert rows["true", 0]["coverage68"] == pytest.approx(0.68, abs=4 * np.sqrt(0.68 * 0.32 / 400))
+    assert rows["true", None]["coverage68"] == pytest.approx(0.68, abs=4 * np.sqrt(0.68 * 0.32 / 400))
     assert rows["debiased", 5]["se"] is None

@@ -120,7 +120,11 @@ def test_a_job_gives_the_same_draws_on_any_number_of_ranks_and_leaves_nothing(li
         assert not any(word in done.stdout + done.stderr for word in ("Sampling", "Building", "Warning:"))
     assert (tmp_path / "on-None.csv").read_bytes() == (tmp_path / "on-3.csv").read_bytes()
     assert not list(here.iterdir())
-    assert {(row["n_s"], row["se"] is None) for row in summary(out)} == {(0, False), (5, True), (20, False)}
+    assert {(row["n_s"], row["se"] is None) for row in summary(out)} == {
+        (None, False),
+        (5, True),
+        (20, False),
+    }
 
 
 @pytest.mark.slow
