@@ -84,6 +84,16 @@ class MapSet:
         linearised = (third - 1.5 * third.mean() * second / second.mean()) / scale
         return third.mean() / scale, linearised.std(ddof=1) / math.sqrt(len(self))
 
+    def amplitude_variance(self) -> tuple[float, float]:
+        """Return the variance of an amplitude fitted to all bands, over Knox's prediction, and its error.
+
+        Correlations too weak to see in any one pair of bands add up here, as they do in sigma_8.
+        """
+        weights = self.setup["input"] / self.setup["variance_knox"]
+        standardised = self.powers @ weights / math.sqrt(weights @ self.setup["input"])
+        ratio = standardised.var(ddof=1)
+        return ratio, ratio * variance_error(standardised[:, None])[0]
+
     def bands(self) -> list[dict[str, Any]]:
         count, setup = len(self), self.setup
         unknown = np.full(len(setup["input"]), np.nan)
@@ -152,6 +162,12 @@ def findings(maps: MapSet) -> list[str]:
                 f"The mean correlation of {label} is {pairs.mean():.3f}; "
                 f"independent bands would give 0 +- {noise:.3f}."
             )
+    if len(correlation) > 1:
+        ratio, error = maps.amplitude_variance()
+        lines.append(
+            f"An amplitude fitted to all bands has variance / knox = {ratio:.2f} +- {error:.2f}: "
+            f"{verdict(ratio, error / ratio, len(maps))}."
+        )
     return lines
 
 

@@ -78,6 +78,14 @@ def test_each_band_has_its_ratios_errors_and_verdicts():
     assert third["correlation_with_next"] is None
 
 
+def test_correlations_raise_the_variance_of_an_amplitude_whose_bands_are_each_right():
+    ratio, error = map_set(2000).amplitude_variance()
+    first, second, third = 50 / 2, 20 / 1, 10 / 3  # signal over noise
+    expected = 1 + 2 * 0.6 * first * second / (first**2 + second**2 + third**2)
+    assert error == pytest.approx(expected * np.sqrt(2 / 2000), rel=0.15)
+    assert abs(ratio - expected) < 4 * error
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("count", [0, 1, 2, 3, 4])
 def test_what_too_few_maps_cannot_give_is_null(count):
