@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from cmabc_hpc.arrays import Record
 from cmabc_hpc.errors import InputError
 from cmabc_hpc.maps.footprint import F_SKY
 from cmabc_hpc.maps.mask import make_mask
@@ -25,8 +26,6 @@ if TYPE_CHECKING:
 _LIBRARY_BYTES, _BYTES_A_PIXEL = 250e6, 36
 #: What a worker needs for each pixel of a weighted mask, whose runs of equal values are one pixel long.
 _MASK_BYTES_A_PIXEL = 16
-#: The task that draws the first map again, for the pictures.
-_EXAMPLE = -1
 
 
 @dataclass(frozen=True)
@@ -98,8 +97,9 @@ def check_fits(plan: Plan, pool: Pool) -> None:
         pass
 
 
-def _task(sky: Sky, index: int) -> dict[str, Any]:
-    return example(sky, 0) if index == _EXAMPLE else measure_map(sky, index)
+def _task(sky: Sky, index: int) -> tuple[Record, dict[str, Record]]:
+    """Return the map's row and, for the first map alone, the arrays that picture it."""
+    return measure_map(sky, index), example(sky, 0) if index == 0 else {}
 
 
 def execute(study: Study, job: Job) -> None:
@@ -107,8 +107,8 @@ def execute(study: Study, job: Job) -> None:
     checked, pool, store = plan(study), job.pool, job.store
     done = store.done("maps")
     missing = [index for index in range(study.maps.count) if (index,) not in done]
-    if not (store.has_arrays("example") and store.has_arrays("example_map")):
-        missing.insert(0, _EXAMPLE)
+    if (0,) in done and not (store.has_arrays("example") and store.has_arrays("example_map")):
+        missing.insert(0, 0)
     if not missing and store.has_arrays("maps"):
         return
 
@@ -130,9 +130,8 @@ def execute(study: Study, job: Job) -> None:
     if study.survey.f_sky != F_SKY and not math.isclose(study.survey.f_sky, sky.mask.f_sky, rel_tol=0.02):
         job.say(f"The maps have their mask's f_sky, {sky.mask.f_sky:.4f}; survey.f_sky does not change it.")
 
-    for index, result in pool.map(_task, missing, sky, memory=checked.memory, label="maps"):
-        if index == _EXAMPLE:
-            for name, values in result.items():
-                store.save_arrays(name, values)
-        else:
-            store.add("maps", result)
+    for index, (row, pictures) in pool.map(_task, missing, sky, memory=checked.memory, label="maps"):
+        for name, values in pictures.items():
+            store.save_arrays(name, values)
+        if (index,) not in done:
+            store.add("maps", row)

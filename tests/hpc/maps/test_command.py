@@ -52,9 +52,13 @@ def test_shape_noise_is_that_of_one_ellipticity_component(folder):
 
 def test_maps_are_the_same_on_three_ranks_and_after_a_resume(folder, tmp_path):
     run_job("maps", "--out", tmp_path / "out", settings=SMALL | {"maps.count": 5})
+    (tmp_path / "out" / "arrays" / "example.h5").unlink()
     run_job("maps", "--out", tmp_path / "out", settings=SMALL | {"maps.count": 30}, ranks=3)
     resumed, whole = (MapSet.read(open_result(path)).powers for path in (tmp_path / "out", folder))
     np.testing.assert_array_equal(resumed, whole[:30])
+    np.testing.assert_array_equal(
+        *(open_result(path).arrays("example")["zoom"] for path in (tmp_path / "out", folder))
+    )
 
 
 def test_the_example_is_the_first_map_and_is_masked(folder):
