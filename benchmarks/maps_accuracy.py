@@ -26,7 +26,7 @@ REAL_FOOTPRINT = PUBLIC_DATA / "euclid" / "footprint_nside128_galactic.fits"
 
 CASES = {
     "lognormal-euclid": {"count": 1000},
-    "lognormal-full-sky": {"count": 200, "mask": "none", "ell_min": 2, "bands": 12, "ell_spacing": "log"},
+    "lognormal-full-sky": {"count": 200, "mask": "none", "ell_min": 2, "bands": 32},
     "gaussian-euclid": {"count": 1000, "field": "gaussian"},
     "gaussian-full-sky": {"count": 4000, "field": "gaussian", "mask": "none", "nside": 64},
     "lognormal-real-mask": {"count": 400, "mask": REAL_FOOTPRINT, "nside": 128, "bands": 4},
@@ -41,10 +41,24 @@ def check(passed, text):
 def make_maps(folder, settings):
     keys = [word for key, value in settings.items() for word in ("--set", f"maps.{key}={value}")]
     subprocess.run([sys.executable, "-m", "cmabc_hpc", "maps", "--out", folder, *keys], check=True)
-    return MapSet.read(open_result(folder))
+    return open_result(folder)
 
 
-def check_maps(maps, settings):
+def check_every_multipole(result):
+    """On the full sky no band need hide a bias near the band limit."""
+    setup = result.arrays("maps")
+    spectra = np.array([row["masked_spectrum"] for row in result.rows("maps", ["masked_spectrum"])])
+    ratios = (spectra[:, 2:] - setup["noise_bias"]) / setup["spectrum"][2 : spectra.shape[1]]
+    bias, error = ratios.mean(axis=0) - 1, ratios.std(axis=0, ddof=1) / np.sqrt(len(ratios))
+    return check(
+        np.all(np.abs(bias) < np.maximum(0.01, 4 * error)),
+        f"single multipoles: chi-square {np.sum((bias / error) ** 2):.0f} for {len(bias)}; "
+        f"the last 16 are off by {bias[-16:].mean():.2%}",
+    )
+
+
+def check_maps(result, settings):
+    maps = MapSet.read(result)
     rows = maps.bands()
     bias, error = (np.array([row[key] for row in rows]) for key in ("mean_ratio", "mean_error"))
     bias = np.abs(bias - 1)
@@ -54,6 +68,8 @@ def check_maps(maps, settings):
     yield check(
         np.all(bias < allowed), f"worst mean band power: off by {bias[worst]:.2%} +- {error[worst]:.2%}"
     )
+    if full_sky:
+        yield check_every_multipole(result)
     skewness, spread = maps.skewness()
     expected = maps.setup["skewness"]
     yield check(

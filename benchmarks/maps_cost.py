@@ -3,12 +3,14 @@
     python benchmarks/maps_cost.py [--nside 256] [--repeats 20] [--mask euclid]
 
 The bare transforms have the map's own band limits and start from coefficients that are drawn already. With
-``--repeats 0`` one map is made, untimed against them.
+``--repeats 0`` one map is made, untimed against them. The exit status is 1 if a map costs more than 1.3 times
+the transforms, or if the estimate of its memory is too low.
 """
 
 import argparse
 import os
 import resource
+import sys
 import time
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -49,8 +51,10 @@ def main():
         f"first map: {seconds:.2f} s; band powers / input: {(row['band_powers'] / arrays['input']).round(4)}"
     )
     peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    print(f"peak memory: {peak / 1e9:.2f} GB; the job's estimate: {plan(study).memory / 1e9:.2f} GB")
+    estimate = plan(study).memory
+    print(f"peak memory: {peak / 1e9:.2f} GB; the job's estimate: {estimate / 1e9:.2f} GB")
 
+    ratio = 0
     if arguments.repeats:
         alm = draw_alm(sky.field.gaussian_spectrum, rng=np.random.default_rng(0))
         pairs = [
@@ -58,8 +62,10 @@ def main():
             for index in range(arguments.repeats)
         ]
         ours, theirs = np.median(pairs, axis=0)
-        print(f"a map: {ours:.3f} s; bare transforms: {theirs:.3f} s; ratio {ours / theirs:.2f}")
+        ratio = ours / theirs
+        print(f"a map: {ours:.3f} s; bare transforms: {theirs:.3f} s; ratio {ratio:.2f}")
+    return int(ratio > 1.3 or peak > estimate)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

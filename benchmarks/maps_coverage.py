@@ -2,7 +2,8 @@
 
     python benchmarks/maps_coverage.py [--maps FOLDER] [--out FOLDER]
 
-Each of 400 replicates observes a different map. The exit status is 1 if a coverage is off target.
+It makes 1,000 maps, or reuses those of maps_accuracy.py. Each of 400 replicates observes a different one.
+The exit status is 1 if a coverage is off target.
 """
 
 import argparse
@@ -23,8 +24,7 @@ def main():
     parser.add_argument("--maps", type=Path, default=Path("results/maps-accuracy/lognormal-euclid"))
     parser.add_argument("--out", type=Path, default=Path("results/maps-coverage"))
     arguments = parser.parse_args()
-    if not arguments.maps.exists():
-        job("maps", "--out", arguments.maps, settings=["maps.count=1000"])
+    job("maps", "--out", arguments.maps, settings=["maps.count=1000"])
     design = ["study.methods=abc-calibrated", "study.n_s=[3, 10]", "study.replicates=400"]
     job("lensing", "--out", arguments.out, settings=[f"covariance.simulations={arguments.maps}", *design])
     failures = 0
