@@ -5,8 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from cmabc_hpc.arrays import Array
 from cmabc_hpc.covariances import Covariance
 from cmabc_hpc.data import Data
@@ -36,8 +34,7 @@ def _linear_x(x: Array | None, study: Study, ref: InputFile) -> Array | None:
     if study.model.kind in ("lensing", "quadratic") and x.max() < 6 and (x != x.round()).any():
         raise InputError(
             f"{ref.key}: x runs from {x.min():.3g} to {x.max():.3g} in {ref}, which looks like log10(ell) "
-            "and "
-            'not ell. Set data.x_scale = "log10".'
+            'and not ell. Set data.x_scale = "log10".'
         )
     return x
 

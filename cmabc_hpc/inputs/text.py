@@ -81,8 +81,7 @@ def _read_cells(layout: Layout, columns: list[int], decimal_comma: bool, source:
         number, cell = min(commas.values())
         raise InputError(
             f"{source}, line {number}: the comma of '{cell}' may mark decimals or thousands. For decimals "
-            "add "
-            f"':{DECIMAL_COMMA}' to the file's name in the study; save thousands without a separator."
+            f"add ':{DECIMAL_COMMA}' to the file's name in the study; save thousands without a separator."
         )
     return values
 

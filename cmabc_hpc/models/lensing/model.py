@@ -136,7 +136,8 @@ class LensingModel(Model):
             return self.direct(theta)
         if self._may_lack_dark_matter:
             values = self._theory.held | dict(zip(self.parameters.free, theta.T, strict=True))
-            theta = np.where((values["Omega_m"] > values["Omega_b"])[:, None], theta, np.nan)
+            has_dark_matter = np.reshape(values["Omega_m"] > values["Omega_b"], (-1, 1))
+            theta = np.where(has_dark_matter, theta, np.nan)
         return self._emulator(theta)
 
     def preparation_seconds(self) -> float:
