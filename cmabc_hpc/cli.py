@@ -66,6 +66,12 @@ def _perform(arguments: argparse.Namespace, pool: Pool | None, started: float) -
     )
 
 
+def _perform_alone(arguments: argparse.Namespace, started: float) -> None:
+    watch.start_ticking()
+    with watch.watching(signals.raise_if_signalled):
+        _perform(arguments, None, started)
+
+
 def _connect(size: int | None, rank: int) -> Pool | None:
     """Return the pool on the master. On a worker, serve it, and return None when the job is over."""
     if size != 1:
@@ -125,9 +131,7 @@ def main(words: list[str]) -> int:
         return 0
     try:
         if arguments.command == "init" or arguments.dry_run:
-            watch.start_ticking()
-            with watch.watching(signals.raise_if_signalled):
-                return _exit_status(lambda: _perform(arguments, None, started)) if rank == 0 else 0
+            return _exit_status(lambda: _perform_alone(arguments, started)) if rank == 0 else 0
         return _run_job(arguments, size, rank, started)
     finally:
         watch.stop_ticking()

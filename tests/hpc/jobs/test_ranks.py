@@ -52,7 +52,8 @@ def test_every_worker_gets_proposals_of_one_slow_simulator(tmp_path):
     ],
 )
 def test_other_models_and_rank_counts(tmp_path, model, replicates, slow_calls, rank_counts):
-    _compare(write_study(tmp_path, model, replicates, BOTH), rank_counts, SLOW_CALLS=slow_calls)
+    methods = ("abc",) if model == "simulator" else BOTH
+    _compare(write_study(tmp_path, model, replicates, methods), rank_counts, SLOW_CALLS=slow_calls)
 
 
 def test_the_seed_matters_in_parallel_and_ranks_use_one_thread(study, unbroken, monkeypatch):

@@ -60,8 +60,9 @@ def test_a_program_that_dies_of_the_same_signal_is_no_failure_of_the_model(study
     assert "Traceback" not in job.output
 
 
-def test_ctrl_c_while_the_study_loads(study):
-    with running_study(study, TROUBLE="wait") as job:
+@pytest.mark.parametrize("words", [[], ["--dry-run"]])
+def test_ctrl_c_while_the_study_loads(study, words):
+    with running_study(study, *words, TROUBLE="wait") as job:
         job.until_model_waits()
         job.process.send_signal(signal.SIGINT)
         assert job.finish() == 75
