@@ -54,6 +54,7 @@ class Store:
         self.damaged: list[Path] = []
         self._rows: dict[str, list[Record]] = {}
         self._bytes: dict[str, int] = {}
+        self._unmergeable: set[Path] = set()
         for leftover in folder.glob(f"*/*{TEMPORARY_SUFFIX}"):
             leftover.unlink()
         hdf5.write_arrays(folder / "study.h5", header, {})
@@ -102,7 +103,8 @@ class Store:
     def _publish(self, table: str) -> None:
         hdf5.write_rows(self._new_path(table), self.header, [self._rows[table]])
         del self._rows[table], self._bytes[table]
-        if len(paths := files.table_files(self.folder, table)) > _MOST_FILES:
+        paths = [path for path in files.table_files(self.folder, table) if path not in self._unmergeable]
+        if len(paths) > _MOST_FILES:
             self._merge_smallest(table, paths)
 
     def _merge_smallest(self, table: str, paths: list[Path]) -> None:
@@ -113,7 +115,8 @@ class Store:
             batches = [batch for _, path in smallest for batch in files.read_batches(path)]
             hdf5.write_rows(self._new_path(table), self.header, _portions(batches))
         except files.DamagedFile as error:
-            self._set_aside(error.path)
+            # This job counts its rows as done. Left in place, it is named by readers, and redone by the next.
+            self._unmergeable.add(error.path)
             return
         for _, path in smallest:
             path.unlink()
