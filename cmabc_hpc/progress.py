@@ -77,7 +77,7 @@ class Progress:
         if not self.stage or (now := time.monotonic()) < self._next_show:
             return
         left = self.seconds_left
-        text = f"{int(self.done)} of {self.total}, {format_duration(now - self._started)} so far"
+        text = f"{int(self.done)} of {self.total} done, {format_duration(now - self._started)} so far"
         text += "" if left is None else f", about {format_duration(left)} left"
         if not self._width:
             self.say(f"{self.stage}: {self.done / self.total:.0%}, {text}")

@@ -1,6 +1,10 @@
 """What is refused, or must work, before a job begins."""
 
+import os
+import pty
 import subprocess
+import termios
+from contextlib import suppress
 
 import pytest
 
@@ -59,3 +63,22 @@ def test_a_log_that_cannot_be_written_does_not_end_the_job(study, unbroken):
         command = job_command("study.toml", "--out", "out")
         subprocess.run(command, cwd=study, env=environment(), stdout=full, stderr=full, timeout=240)
     assert contents(study / "out") == unbroken
+
+
+@pytest.mark.parametrize("ranks", [None, 2])
+def test_a_terminal_gets_a_bar_that_fits_it_even_through_mpirun(study, ranks):
+    screen, terminal = pty.openpty()
+    termios.tcsetwinsize(terminal, (24, 90))
+    command = job_command("study.toml", "--out", "out", ranks=ranks)
+    options = {"stdin": subprocess.DEVNULL, "stdout": terminal, "stderr": terminal}
+    with subprocess.Popen(command, cwd=study, env=environment(SLOW_CALLS="150"), **options):
+        os.close(terminal)
+        shown = b""
+        with suppress(OSError):  # Linux's way of saying that the terminal has no writer left.
+            while more := os.read(screen, 4096):
+                shown += more
+    os.close(screen)
+    bars = [line for line in shown.decode().split("\r") if "% |" in line]
+    assert {len(bar.rstrip()) for bar in bars} == {89}
+    assert any(bar.startswith("abc:") and "left" in bar for bar in bars)
+    assert "Results are in out" in shown.decode()
