@@ -107,11 +107,11 @@ def take_calls(folder):
     return counts
 
 
-def wait_for(condition, what):
+def wait_for(condition, what, pause=0.03):
     deadline = time.monotonic() + PATIENCE_SECONDS
     while not (found := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.03)
+        time.sleep(pause)
     return found
 
 

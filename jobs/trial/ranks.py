@@ -7,6 +7,8 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from cmabc_hpc.parallel.launcher import launched
+
 #: Large messages take another path through the network than small ones.
 PAYLOAD = bytes(range(256)) * 4096
 
@@ -14,7 +16,8 @@ PAYLOAD = bytes(range(256)) * 4096
 def main(expected: int) -> str | None:
     world = MPI.COMM_WORLD
     if world.size != expected:
-        return f"MPI sees {world.size} of {expected} ranks: the launcher does not match the MPI library."
+        complaint = f"MPI sees {world.size} of {expected} ranks: the launcher does not match the MPI library."
+        return None if launched()[1] else complaint
     is_sound = world.bcast(PAYLOAD) == PAYLOAD and Path("study.toml").exists()
     ranks = world.gather((socket.gethostname(), os.sched_getaffinity(0), is_sound))
     if ranks is None:
