@@ -9,11 +9,10 @@ from typing import TYPE_CHECKING
 from cmabc_hpc.arrays import Record
 from cmabc_hpc.errors import InputError
 from cmabc_hpc.maps.footprint import F_SKY
-from cmabc_hpc.maps.mask import make_mask
 from cmabc_hpc.maps.mask_file import MaskFile
 from cmabc_hpc.maps.observe import Sky, measure_map
 from cmabc_hpc.maps.pictures import LARGEST_STORED_NSIDE, example
-from cmabc_hpc.maps.prepare import input_field, prepare
+from cmabc_hpc.maps.prepare import prepare
 from cmabc_hpc.models.lensing import check_one_bin
 from cmabc_hpc.study.files import InputFile
 
@@ -30,7 +29,7 @@ _MASK_BYTES_A_PIXEL = 16
 
 @dataclass(frozen=True)
 class Plan:
-    """A checked study, with estimates for a dry run: all CPU seconds, and bytes of one task and on disk."""
+    """A checked study, with estimates for a dry run: all CPU seconds, and bytes of the largest task and on disk."""
 
     study: Study
     mask_file: MaskFile | None
@@ -45,11 +44,15 @@ def _seconds_a_map(nside: int) -> float:
     return 0.05 * (nside / 256) ** 2 + 0.02 * (nside / 256) ** 3
 
 
-def _task_memory(nside: int, mask_file: MaskFile | None) -> float:
-    memory = _LIBRARY_BYTES + _BYTES_A_PIXEL * 12 * nside**2
-    if mask_file is not None:
-        memory += _MASK_BYTES_A_PIXEL * 12 * nside**2 + 2 * mask_file.size
-    return memory
+def _map_memory(nside: int) -> float:
+    return _LIBRARY_BYTES + _BYTES_A_PIXEL * 12 * nside**2
+
+
+def _peak_memory(nside: int, mask_file: MaskFile | None) -> float:
+    """Allow for reading the mask file, which one rank does once, and for the worst that it could hold."""
+    if mask_file is None:
+        return _map_memory(nside)
+    return _map_memory(nside) + _MASK_BYTES_A_PIXEL * 12 * nside**2 + 2 * mask_file.size
 
 
 def plan(study: Study) -> Plan:
@@ -71,30 +74,23 @@ def plan(study: Study) -> Plan:
         mask_file,
         tasks=settings.count,
         seconds=3 + (settings.count + 5) * _seconds_a_map(settings.nside),
-        memory=_task_memory(settings.nside, mask_file),
+        memory=_peak_memory(settings.nside, mask_file),
         disk=shared + 8 * settings.count * (settings.highest_ell + settings.bands),
     )
 
 
-def _try_inputs(study: Study) -> None:
-    if isinstance(study.maps.mask, InputFile):
-        make_mask(study.maps)
-    input_field(study)
-
-
 def check_fits(plan: Plan, pool: Pool) -> None:
-    """Refuse maps that no node has the memory for, and a mask or shift that proves unusable once tried."""
+    """Refuse maps that no node has the memory for."""
     if not pool.capacity(plan.memory):
         nside = plan.study.maps.nside
         smaller = (nside >> step for step in range(1, nside.bit_length() - 4))
-        fitting = next((n for n in smaller if pool.capacity(_task_memory(n, plan.mask_file))), None)
+        fitting = next((n for n in smaller if pool.capacity(_peak_memory(n, plan.mask_file))), None)
         advice = f", or lower maps.nside to {fitting}" if fitting else ""
+        reading = f" with the mask {plan.mask_file.ref.path.name}" if plan.mask_file else ""
         raise InputError(
-            f"a map of nside {nside} needs about {plan.memory / 1e9:.1f} GB, which no node of this job has "
-            f"free. Ask for more memory{advice}."
+            f"a map of nside {nside}{reading} needs about {plan.memory / 1e9:.1f} GB, "
+            f"which no node of this job has free. Ask for more memory{advice}."
         )
-    for _ in pool.map(_try_inputs, [plan.study], memory=plan.memory):
-        pass
 
 
 def _task(sky: Sky, index: int) -> tuple[Record, dict[str, Record]]:
@@ -118,11 +114,6 @@ def execute(study: Study, job: Job) -> None:
             f"{file.ref.path.name} names no frame, so it is taken as Galactic. "
             "That only orients the picture; maps.mask_frame changes it."
         )
-    if (at_once := pool.capacity(checked.memory)) < min(pool.workers, len(missing)):
-        job.say(
-            f"A map takes a core and {checked.memory / 1e9:.1f} GB, "
-            f"so {at_once} of the {pool.workers} workers can make one at a time."
-        )
     ((_, (sky, arrays)),) = pool.map(prepare, [study], memory=checked.memory, label="mask and windows")
     arrays["mask"] = study.maps.mask if file is None else file.ref.path.name
     arrays["frame_is_assumed"] = int(file is not None and file.frame_is_assumed)
@@ -130,7 +121,14 @@ def execute(study: Study, job: Job) -> None:
     if study.survey.f_sky != F_SKY and not math.isclose(study.survey.f_sky, sky.mask.f_sky, rel_tol=0.02):
         job.say(f"The maps have their mask's f_sky, {sky.mask.f_sky:.4f}; survey.f_sky does not change it.")
 
-    for index, (row, pictures) in pool.map(_task, missing, sky, memory=checked.memory, label="maps"):
+    # A worker holds the mask's runs twice while it unpacks them.
+    memory = _map_memory(study.maps.nside) + 2 * (sky.mask.values.nbytes + sky.mask.lengths.nbytes)
+    if (at_once := pool.capacity(memory)) < min(pool.workers, len(missing)):
+        job.say(
+            f"A map takes a core and {memory / 1e9:.1f} GB, "
+            f"so only {at_once} of the {pool.workers} workers will be busy at once."
+        )
+    for index, (row, pictures) in pool.map(_task, missing, sky, memory=memory, label="maps"):
         for name, values in pictures.items():
             store.save_arrays(name, values)
         if (index,) not in done:

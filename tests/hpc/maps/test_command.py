@@ -14,9 +14,11 @@ from cmabc_analysis.report.parts import Figure
 from cmabc_hpc.assemble import ready_problem
 from cmabc_hpc.errors import InputError
 from cmabc_hpc.inputs.load import load_data
+from cmabc_hpc.job import open_job
 from cmabc_hpc.maps import command
 from cmabc_hpc.parallel import serial
 from cmabc_hpc.parallel.resources import Node
+from cmabc_hpc.study.identity import describe_study
 from cmabc_hpc.study.load import load_study
 from support import ROOT, run_job, summary
 
@@ -146,6 +148,24 @@ def test_maps_too_large_for_the_node_are_refused_with_a_size_that_fits(monkeypat
     assert plan.study.maps.highest_ell == 4000
     with pytest.raises(InputError, match=r"lower maps\.nside to 1024"):
         command.check_fits(plan, serial.SerialPool())
+
+
+def test_a_large_mask_file_is_charged_to_its_reader_and_not_to_every_map(tmp_path):
+    healpy.write_map(tmp_path / "mask.fits", np.ones(12 * 256**2), dtype=float)
+    overrides = [f"{key}={value}" for key, value in (SMALL | {"maps.count": 2}).items()]
+    study = load_study("lensing", [*overrides, f"maps.mask={tmp_path / 'mask.fits'}"])
+    asked = []
+
+    class RecordingPool(serial.SerialPool):
+        def submit(self, *arguments, memory=0):
+            asked.append(memory)
+            super().submit(*arguments, memory=memory)
+
+    with open_job(tmp_path / "out", describe_study(study, "maps", 2), RecordingPool()) as job:
+        command.execute(study, job)
+    reader, *makers = asked
+    assert len(makers) == 2
+    assert reader - max(makers) > (tmp_path / "mask.fits").stat().st_size
 
 
 @pytest.mark.parametrize(
