@@ -91,7 +91,8 @@ def _figure(view: View, covariance: str, parameters: Sequence[str], part: str) -
         count = f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}"
         caption = (
             f"Top and middle: the share of {count} replicates whose central interval holds the truth, with "
-            f"its binomial error. An honest method lies on the dotted line. Bottom: t{caption[1:]}"
+            "its binomial error. The dotted line is the share claimed. A replicate has the same observation "
+            f"at every n_s, so the errors along a line are correlated. Bottom: t{caption[1:]}"
         )
     title = view.titled(f"{'Coverage and width' if covered else 'Width'} against n_s", covariance)
     caption += " Points are shifted sideways to be seen."

@@ -118,7 +118,7 @@ def _figure(view: View, bands: list[dict[str, Any]], dataset: Dataset) -> Figure
         "Place in the data vector" if layout.by_index else axis_label(view.problem["x_label"])
     )
     figure.align_ylabels(grid[:, 0])
-    style.legend_above(figure)
+    style.legend_above(figure, last="data")
 
     caption = (
         f"Replicate {bands[0]['replicate']}{f' at n_s = {n_s}' * bool(n_s)}. Bands hold 68% and 95% of the "

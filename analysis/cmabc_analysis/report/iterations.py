@@ -73,8 +73,8 @@ def _figure(view: View, covariance: str, runs: list[Run]) -> Figure:
 
 
 def iteration_figures(view: View) -> Iterator[Part]:
+    """A run of one iteration, as abc-calibrated's usually is, has no history to show."""
+    iterated = [run for run in view.examples if len(run.get("thresholds", ())) > 1]
     for covariance in view.covariances:
-        if runs := [
-            run for run in view.examples if run.covariance == covariance and len(run.get("thresholds", ()))
-        ]:
+        if runs := [run for run in iterated if run.covariance == covariance]:
             yield _figure(view, covariance, runs)

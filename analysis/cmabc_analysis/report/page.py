@@ -13,7 +13,7 @@ from cmabc_analysis.report.parts import Figure, Note, Part, Table
 from cmabc_analysis.report.style import finish
 
 _CSS = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff; max-width: 76rem;
+body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff; max-width: 84rem;
   margin: 0 auto; padding: 1rem 1.5rem 4rem; overflow-wrap: anywhere; }
 h2 { margin-top: 3rem; border-bottom: 2px solid #0072b2; }
 h3 { margin: 2rem 0 .25rem; font-size: 1.05rem; }
@@ -21,16 +21,18 @@ p { max-width: 52rem; margin: .4rem 0; }
 a { color: #005a8e; }
 nav li { margin-bottom: .4rem; }
 nav small { display: block; }
+nav a { display: inline-block; text-decoration: none; }
+nav a:hover { text-decoration: underline; }
 figure { margin: 0; }
 img { max-width: 100%; height: auto; }
 .caption { color: #444; font-size: .92rem; }
 .files { white-space: nowrap; }
 .warning { border-left: 4px solid #d55e00; background: #fdf1e8; padding: .4rem .8rem; }
 .scroll { overflow: auto; max-height: 85vh; }
-table { border-collapse: separate; border-spacing: 0; font-size: .85rem; font-variant-numeric: tabular-nums;
+table { border-collapse: separate; border-spacing: 0; font-size: .8rem; font-variant-numeric: tabular-nums;
   overflow-wrap: normal; }
 th { position: sticky; top: 0; background: #fff; border-bottom: 1px solid #1a1a1a; vertical-align: bottom; }
-th, td { padding: .2rem .5rem; text-align: left; }
+th, td { padding: .2rem .4rem; text-align: left; }
 td { white-space: nowrap; vertical-align: top; }
 td.prose { white-space: normal; min-width: 20rem; overflow-wrap: anywhere; }
 .number { text-align: right; }

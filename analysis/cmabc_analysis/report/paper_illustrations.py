@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cmabc_analysis.report import style
-from cmabc_analysis.report.axes import N_S, log_y, n_s_axis
+from cmabc_analysis.report.axes import log_y, n_s_axis
 from cmabc_analysis.report.experiments import find_abc
 from cmabc_analysis.report.parts import Figure, Part
 from cmabc_analysis.report.view import View
@@ -29,7 +29,7 @@ def _stored(views: Sequence[View], name: str) -> dict[str, Any]:
 def estimator_figure(views: Sequence[View]) -> Iterator[Part]:
     if not (stored := _stored(views, "estimators")):
         return
-    figure, ((axes,),) = style.panels(size=(6.0, 4.0))
+    figure, ((axes,),) = style.panels(size=(6.4, 4.0))
     n_s, p = stored["n_s"], stored["p"]
     for name, (label, colour, marker, line) in _ESTIMATORS.items():
         axes.plot(stored["curve_n_s"], stored[f"curve/{name}"], line, color=colour)
@@ -38,10 +38,12 @@ def estimator_figure(views: Sequence[View]) -> Iterator[Part]:
             n_s, stored[f"variance/{name}/normal"], marker, color=colour, markersize=7, fillstyle="none"
         )
         axes.plot([], [], line, marker=marker, color=colour, label=label)
+    axes.plot([], [], "o", color=style.GREY, markersize=3.5, label="Wishart draws")
+    axes.plot([], [], "o", color=style.GREY, markersize=7, fillstyle="none", label="normal draws")
     for limit in (p, p + 4):
         axes.axvline(limit, color=style.GREY, linestyle=":", linewidth=1)
     n_s_axis(axes, n_s.tolist())
-    axes.set_xlabel(rf"Number of simulations, {N_S} $= \nu + 1$")
+    axes.set_xlabel(r"Number of simulations, $n_\mathrm{s} = \nu + 1$")
     axes.set_ylabel("Variance of the (1, 1) element")
     log_y(axes)
     style.legend_above(figure)
@@ -68,12 +70,13 @@ def parabola_figure(views: Sequence[View]) -> Iterator[Part]:
         axes.plot(ell, ell * spectrum, marker, color=colour, markersize=3.5, label=label)
         axes.plot(ell, ell * parabola, line, color=colour, label=f"$t = {tilt:.3f}$, $A = {amplitude:.3f}$")
     axes.set(xscale="log", xlabel=r"Multipole $\ell$", ylabel=r"$\ell\,C_\ell$")
-    log_y(axes)
-    figure.legend(loc="outside upper center", ncols=3, columnspacing=1.2)
+    axes.set_xticks([30, 100, 300, 1000, 3000])
+    axes.xaxis.set_major_formatter("{x:.0f}")
+    figure.legend(loc="outside upper center", ncols=3)
     caption = (
         "The lensing spectrum (points) and the quadratic model (lines). Circles are the fiducial cosmology. "
-        "Squares have sigma_8 raised by 10%, with the amplitude A refitted; diamonds have Omega_m raised by "
-        "10%, with the tilt t refitted."
+        "Squares have \N{GREEK SMALL LETTER SIGMA}₈ raised by 10%, with the amplitude A refitted; diamonds have Ωₘ "
+        "raised by 10%, with the tilt t refitted. The published fit has t = 0.306 and A = 0.827."
     )
     yield Figure("figure-4", "Figure 4: the parabola and the real spectrum", caption, figure)
 

@@ -15,7 +15,7 @@ from cmabc_analysis.report.view import View
 from cmabc_analysis.statistics import Array, weighted_moments
 
 _HEADER = (
-    *("covariance", "method", "distance", "paper's row", "our n_s", "runs", "parameter"),
+    *("covariance", "method", "distance", "published n_s", "our n_s", "runs", "parameter"),
     *("mean", "published mean", "SE", "published SE", "SE ratio", "SD[Var]", "published SD[Var]"),
 )
 
@@ -40,7 +40,7 @@ def _values(name: str, ours: Entry, theirs: Entry) -> list[Cell]:
 
 
 def _start(row: Row) -> list[Cell]:
-    return [row.covariance, row.method, row.distance, "n_s ≤ p" if row.singular else "n_s > p"]
+    return [row.covariance, row.method, row.distance, "≤ p" if row.singular else "> p"]
 
 
 def _abc_rows(view: View, kind: str, row: Row) -> Iterator[list[Cell]]:

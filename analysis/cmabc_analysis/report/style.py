@@ -7,10 +7,12 @@ from contextlib import AbstractContextManager
 from typing import Any
 
 import matplotlib.style
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
+from matplotlib.text import Text
 from matplotlib.ticker import ScalarFormatter
 
 from cmabc_analysis.report.escape import one_line
@@ -23,6 +25,8 @@ GREY = "#666666"
 MARKERS = ("o", "s", "D", "^", "v", "P", "X", "*")
 DIVERGING = "RdBu_r"
 SEQUENTIAL = "viridis"
+#: The width of a legend's entry without its text.
+_LEGEND_KEY_INCHES = 0.56
 
 _SETTINGS = {
     # STIX comes with matplotlib, matches a journal's Times, and embeds in a PDF twice as fast as DejaVu.
@@ -40,6 +44,8 @@ _SETTINGS = {
     "lines.markersize": 4.5,
     "errorbar.capsize": 2,
     "legend.frameon": False,
+    "legend.columnspacing": 1.4,
+    "legend.handletextpad": 0.5,
     "xtick.direction": "in",
     "ytick.direction": "in",
     "image.cmap": SEQUENTIAL,
@@ -64,7 +70,11 @@ def panels(
     return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
 
 
-def legend_above(figure: Figure, columns: int | None = None) -> None:
+def _text_inches(figure: Figure, text: str) -> float:
+    return Text(text=text, figure=figure).get_window_extent().width / figure.dpi
+
+
+def legend_above(figure: Figure, columns: int | None = None, *, last: str | None = None) -> None:
     """Give all the panels one legend, where it can cover no data. The figure grows to hold it."""
     entries: dict[str, Any] = {}
     for axes in figure.axes:
@@ -72,12 +82,19 @@ def legend_above(figure: Figure, columns: int | None = None) -> None:
             entries.setdefault(label, handle)
     if not entries:
         return
+    if last in entries:
+        entries[last] = entries.pop(last)
     width, height = figure.get_size_inches()
-    entry_inches = 0.65 + 0.058 * max(map(len, entries))
-    columns = columns or max(1, min(len(entries), int(width / entry_inches)))
-    lines = -(-len(entries) // columns)
-    figure.set_size_inches(max(width, entry_inches), height + 0.2 * lines + 0.1)
-    figure.legend(entries.values(), entries, loc="outside upper center", ncols=-(-len(entries) // lines))
+    inches = np.array([_text_inches(figure, label) + _LEGEND_KEY_INCHES for label in entries])
+
+    def fits(count: int) -> bool:
+        return bool(sum(column.max() for column in np.array_split(inches, count)) < width)
+
+    # The fewest lines that fit, filled as evenly as they can be.
+    counts = [-(-len(entries) // lines) for lines in range(1, len(entries) + 1)]
+    columns = columns or next(filter(fits, counts), 1)
+    figure.set_size_inches(max(width, inches.max()), height + 0.2 * -(-len(entries) // columns) + 0.1)
+    figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
 
 
 class _PowerFormatter(ScalarFormatter):

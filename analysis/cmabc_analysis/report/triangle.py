@@ -50,6 +50,7 @@ class _Plotter(GetDistPlotter):
     """Shows the particles themselves in any panel where a smooth density would mislead or cannot be had."""
 
     colours: dict[int, str]
+    contours_hold: bool
     drew_particles = False
 
     def add_1d(self, root: Any, param: Any, *arguments: Any, ax: Any = None, **options: Any) -> Any:
@@ -64,10 +65,10 @@ class _Plotter(GetDistPlotter):
         names = [getattr(parameter, "name", parameter) for parameter in pair[:2]]
         x, y = _columns(root, *names)
         with contextlib.suppress(*_NO_DENSITY):
-            if _fills_a_plane(x, y, root.weights):
+            if self.contours_hold and _fills_a_plane(x, y, root.weights):
                 return super().add_2d_contours(root, *pair, ax=ax, **options)
         self.drew_particles = True
-        shown = slice(None, None, -(-len(x) // _MOST_POINTS))
+        shown = _by_weight(root.weights)
         self.get_axes(ax).plot(x[shown], y[shown], ".", markersize=2, color=self.colours[id(root)], zorder=5)
         return (x.min(), x.max()), (y.min(), y.max())
 
@@ -78,6 +79,12 @@ def _columns(root: Any, *names: str) -> list[NDArray[np.float64]]:
         root[name] if root.paramNames.hasParam(name) else np.full(root.numrows, root.ranges.fixedValue(name))
         for name in names
     ]
+
+
+def _by_weight(weights: NDArray[np.float64]) -> NDArray[np.intp]:
+    """Pick rows in proportion to their weights, so that the density of dots is the posterior's."""
+    total = weights.cumsum()
+    return np.unique(total.searchsorted((np.arange(_MOST_POINTS) + 0.5) / _MOST_POINTS * total[-1]))
 
 
 def _fills_a_plane(x: NDArray[np.float64], y: NDArray[np.float64], weights: NDArray[np.float64]) -> bool:
@@ -145,6 +152,8 @@ def draw_triangle(
     labels: Sequence[str],
     bounds: Sequence[tuple[float, float]],
     truths: Sequence[float | None],
+    *,
+    contours_hold: bool,
 ) -> tuple[Figure, bool]:
     """Return the figure, and whether any panel shows particles in place of contours."""
     size = len(labels)
@@ -161,10 +170,11 @@ def draw_triangle(
         roots = [_for_getdist(posterior, names, bounds, windows) for posterior in posteriors]
         plotter = _Plotter.get_subplot_plotter(width_inch=width, scaling=False)
         plotter.colours = {id(root): look["color"] for root, look in zip(roots, looks, strict=True)}
+        plotter.contours_hold = contours_hold
         plotter.settings.constrained_layout = True
         plotter.settings.line_labels = False
         plotter.settings.axes_fontsize = 10 if size < 5 else 9
-        plotter.settings.axis_tick_x_rotation = 45 if size > 1 else 0
+        plotter.settings.axis_tick_x_rotation = 45 if size > 3 else 0
         plotter.settings.axis_marker_color = style.GREY
         plotter.settings.axis_marker_ls = ":"
         plotter.settings.axis_marker_lw = 1

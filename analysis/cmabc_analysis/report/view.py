@@ -17,7 +17,7 @@ _LOOKS = {
     "abc": ("s", (style.VERMILION, style.ORANGE, style.BLACK, style.SKY)),
     "mcmc-t2": ("^", (style.PURPLE,)),
     "mcmc-normal": ("v", (style.GREEN,)),
-    "fisher": ("D", (style.BLACK, style.GREY)),
+    "fisher": ("D", (style.GREY, style.BLACK)),
 }
 _OTHER_LOOK = ("P", (style.GREY,))
 _LINE_STYLES = ("-", "--", "-.", ":")

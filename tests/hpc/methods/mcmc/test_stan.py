@@ -111,6 +111,7 @@ pathlib.Path("z.json").write_text(json.dumps(fit["z"].T.tolist()))
     assert np.array_equal(ours.z, json.loads((tmp_path / "z.json").read_text()))
 
 
+@pytest.mark.slow
 def test_a_job_gives_the_same_draws_on_any_number_of_ranks_and_leaves_nothing(library, tmp_path):
     (here := tmp_path / "here").mkdir()
     for ranks in (None, 3):
@@ -149,6 +150,7 @@ def test_two_jobs_on_a_cold_cache_compile_once(tmp_path):
     assert not list(here.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL])
 def test_the_compiler_does_not_outlive_its_job(tmp_path, how):
     job = psutil.Popen(
