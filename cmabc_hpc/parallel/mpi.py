@@ -10,6 +10,7 @@ import pickle
 import socket
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from typing import Any, NoReturn
 
@@ -17,37 +18,52 @@ from cmabc_hpc.errors import InputError
 
 MASTER = 0
 
-_ADVICE = (
-    "Start it with the mpirun of the MPI that mpi4py uses (for the mpich extra, the one beside python), "
-    "or with srun --mpi=pmi2 or --mpi=pmix."
-)
+_MPICH_FAMILY = ("MPICH", "Intel MPI", "MVAPICH")
+
+
+def _mismatch(evidence: str) -> InputError:
+    return InputError(
+        f"{evidence}: the launcher does not match the MPI library. Start it with the mpirun of the MPI that "
+        "mpi4py uses (for the mpich extra, the one beside python), or with srun --mpi=pmi2 or --mpi=pmix."
+    )
+
+
+def _load_library() -> Any:
+    """Return mpi4py's MPI module, with MPI not yet started."""
+    try:
+        import mpi4py
+
+        mpi4py.rc(initialize=False, finalize=True)
+        from mpi4py import MPI
+    except (ImportError, RuntimeError, OSError) as error:
+        raise InputError(
+            f"mpi4py cannot load an MPI library ({str(error).splitlines()[0]}). Load your site's MPI "
+            "module, or pip install 'cmabc-hpc[mpich]'."
+        ) from None
+    return MPI
 
 
 class World:
     """This rank's end of MPI_COMM_WORLD."""
 
     def __init__(self, launched: int | None, launched_as: int = 0) -> None:
-        try:
-            import mpi4py
-
-            mpi4py.rc.thread_level = "funneled"  # type: ignore[attr-defined]
-            from mpi4py import MPI
-        except (ImportError, RuntimeError, OSError) as error:
-            raise InputError(
-                f"mpi4py cannot load an MPI library ({str(error).splitlines()[0]}). Load your site's MPI "
-                "module, or pip install 'cmabc-hpc[mpich]'."
-            ) from None
-        self._mpi, self._comm = MPI, MPI.COMM_WORLD
+        mpi = _load_library()
+        vendor = mpi.get_vendor()[0]
+        # Starting MPI would abort with a message about its own internals.
+        if "OMPI_COMM_WORLD_SIZE" in os.environ and vendor in _MPICH_FAMILY:
+            raise _mismatch(f"this is Open MPI's mpirun, but mpi4py uses {vendor}")
+        if not mpi.Is_initialized():
+            # Every rank would print it. One of them reports a real mismatch below.
+            warnings.filterwarnings("ignore", "suspicious MPI execution environment")
+            mpi.Init_thread(mpi.THREAD_FUNNELED)
+        self._comm = mpi.COMM_WORLD
         self.rank: int = self._comm.rank
         self.size: int = self._comm.size
         self.host = socket.gethostname()
         self._sending: list[tuple[Any, bytes]] = []
-        self._status = MPI.Status()
+        self._status = mpi.Status()
         if launched not in (None, self.size) or launched_as >= self.size:
-            raise InputError(
-                f"the launcher started {launched or 'several'} processes, but {MPI.get_vendor()[0]} sees "
-                f"{self.size}: the launcher does not match the MPI library. {_ADVICE}"
-            )
+            raise _mismatch(f"{launched or 'several'} processes were started, but {vendor} sees {self.size}")
 
     def send(self, rank: int, message: Any) -> None:
         """Start a send. Each worker has one task at a time, so few are ever under way."""

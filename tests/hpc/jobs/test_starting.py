@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import pytest
 
-from job_support import contents, run_study
+from job_support import contents, is_open_mpi, run_study
 from support import environment, job_command, run_job
 
 NO_MPI = {"MPI4PY_LIBMPI": "/nowhere/libmpi.so"}
@@ -40,6 +40,13 @@ def test_a_launcher_that_does_not_match_is_refused_by_one_process(study, variabl
     refused = run_study(study, status=status, **variables)
     assert ("does not match the MPI library" in refused.stderr) == bool(status)
     assert not (study / "out").exists()
+
+
+def test_open_mpis_launcher_is_refused_before_mpich_starts(study):
+    if is_open_mpi():
+        pytest.skip("the library is Open MPI")
+    refused = run_study(study, status=2, OMPI_COMM_WORLD_SIZE=2, OMPI_COMM_WORLD_RANK=0)
+    assert "this is Open MPI's mpirun, but mpi4py uses" in refused.stderr
 
 
 def test_a_missing_mpi_library_is_named(study):
