@@ -119,7 +119,7 @@ def _correlation(maps: MapSet) -> Figure:
     matrix, edges = maps.correlation(), maps.setup["edges"]
     np.fill_diagonal(matrix, np.nan)
     limit = np.nanmax(np.abs(matrix), initial=0.1)
-    colours = matplotlib.colormaps[style.DIVERGING].with_extremes(bad=_MASKED)
+    colours = matplotlib.colormaps[style.DIVERGING].with_extremes(bad="#555555")
     size = len(matrix)
     image = axes.imshow(
         matrix,
@@ -142,7 +142,7 @@ def _correlation(maps: MapSet) -> Figure:
         axis.set_label_text(r"multipole $\ell$")
     figure.colorbar(image, ax=axes, label="correlation of band powers")
     caption = (
-        "The correlation matrix, with its diagonal of ones in grey. Both predictions are zero off the "
+        "The correlation matrix, with its diagonal of ones in dark grey. Both predictions are zero off the "
         f"diagonal; sampling alone scatters each entry by {1 / np.sqrt(len(maps) - 1):.3f}."
     )
     return Figure("correlation", "Correlations between bands", caption, figure)
