@@ -58,16 +58,11 @@ def main(scratch):
 
     job, draws = usage(out), sum(each.draws for each in open_result(out).runs())
     share = draws * arguments.seconds / (job["seconds"] * (arguments.ranks - 1))
-    print(f"{draws} draws count, of {job['tasks']} tasks in {job['seconds']:.0f} s")
-    print(
-        f"worker time on proposals that count: {share:.1%} (the job's own record: {job['worker_useful']:.1%})"
-    )
-    print(
-        f"master's CPU time a task, polling and saving included: {job['master_cpu_seconds'] / job['tasks']:.1e} s"
-    )
-    print(
-        f"master busy: {job['master_busy']:.1%}, or {job['master_busy'] * job['seconds'] / job['tasks']:.1e} s a task"
-    )
+    tasks, seconds = job["tasks"], job["seconds"]
+    print(f"{draws} draws count, of {tasks} tasks in {seconds:.0f} s")
+    print(f"worker time on proposals that count: {share:.1%}; by the job's record {job['worker_useful']:.1%}")
+    print(f"master's CPU time a task, polling included: {1e3 * job['master_cpu_seconds'] / tasks:.2f} ms")
+    print(f"master's time not waiting: {1e3 * job['master_busy'] * seconds / tasks:.2f} ms a task")
 
 
 if __name__ == "__main__":

@@ -67,9 +67,7 @@ def main(scratch):
     parser.add_argument("--replicates", type=int, default=100)
     replicates = parser.parse_args().replicates
     few, many = measure(scratch / "few", replicates), measure(scratch / "many", 10 * replicates)
-    print(
-        f"ten times the replicates: {many[0] / few[0]:.1f} times the time, {many[1] / few[1]:.1f} times the CPU"
-    )
+    print(f"ratios: {many[0] / few[0]:.1f} in time, {many[1] / few[1]:.1f} in CPU time")
     read_during_job(scratch / "read", 3 * replicates)
 
 

@@ -103,9 +103,9 @@ class _Scheduler:
         self.pool.submit(None, _advance, self.problem, self.set_up, batch, seconds)
 
     def _issue(self) -> bool:
-        while not any(item.issue(_SURE) for item in self.shared):
+        while not any(item.issue(_SURE, self.left) for item in self.shared):
             if not self.waiting:
-                return any(item.issue(_HOPEFUL) for item in self.shared)
+                return any(item.issue(_HOPEFUL, self.left) for item in self.shared)
             if not self.shares_from_start:
                 self._issue_whole_runs()
                 break

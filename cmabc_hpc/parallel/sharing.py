@@ -59,7 +59,7 @@ class SharedSetup:
         except StopIteration as end:
             self.sampler = end.value
 
-    def issue(self, margin: float) -> bool:
+    def issue(self, margin: float, runs: int) -> bool:
         if self._issued == len(self._theta):
             return False
         self._pool.submit((self, self._issued), _mean_at, self._problem, self._theta[self._issued])
@@ -96,13 +96,14 @@ class SharedRun:
         enough = (missing + margin * math.sqrt(missing * (1 - rate))) / rate
         return min(max(enough, 1) - self._in_flight, self.run.limit - self._issued)
 
-    def issue(self, margin: float) -> bool:
+    def issue(self, margin: float, runs: int) -> bool:
+        """Submit a task, if the iteration needs one. `runs` counts the study's runs that are not finished."""
         if (shortfall := self._shortfall(margin)) <= 0:
             return False
         workers, cost = self._pool.workers, max(self.run.seconds_per_draw, 1e-9)
         longest = max(0.05, workers * _SECONDS_A_WORKER) / cost
-        # Tasks shrink toward the end of an iteration, so that the workers end it together.
-        count = min(longest, shortfall, max(shortfall / workers, _SHORTEST_TASK_SECONDS / cost))
+        # Tasks shrink toward the end of an iteration, so that the run's share of workers end it together.
+        count = min(longest, shortfall, max(shortfall * runs / workers, _SHORTEST_TASK_SECONDS / cost))
         start, stop = self._issued, self._issued + max(1, int(count))
         if self._model.block_size:
             stop = min(self.run.iteration.block_at(stop - 1)[2], self.run.limit)

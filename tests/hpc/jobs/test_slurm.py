@@ -73,7 +73,7 @@ def settled(job, restarts=0):
 
 
 def restart_now(job):
-    """SLURM holds a requeued job back for two minutes. Its node refuses it in the very second that it ended."""
+    """SLURM holds a requeued job back for two minutes. A restart within a second can fail."""
     time.sleep(2)
     run(["scontrol", "update", f"JobId={job}", "StartTime=now", "TimeLimit=60"])
 

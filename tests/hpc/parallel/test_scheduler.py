@@ -1,5 +1,6 @@
 """However tasks are timed, ordered and interrupted, the runs come out the same."""
 
+import dataclasses
 import pickle
 from collections import Counter
 from functools import cache
@@ -84,7 +85,7 @@ def exactly(record):
 
 @pytest.fixture(scope="module")
 def case(tmp_path_factory):
-    """Gives a problem, and its records as one process computes them. Workers give runs back after each step."""
+    """Gives a problem and its serial records. Workers give whole runs back after every step."""
 
     @cache
     def make(model):
@@ -121,3 +122,15 @@ def test_workers_share_a_run_only_when_runs_are_few(case):
     assert 0 < few.wasted_seconds < few.busy_seconds
     MemoryJob().work(problem, list(expected), many := ShuffledPool(2, 0, most_tasks=10))
     assert set(many.functions) == {"_advance"} and many.most_at_once == 2
+
+
+def test_a_large_job_gets_longer_tasks_when_it_has_runs_to_spare(case):
+    problem, expected = case("per-call")
+    dear, first = dataclasses.replace(problem, call_seconds=0.1), next(iter(expected))
+
+    def longest_task(runs):
+        keys = [first._replace(replicate=replicate) for replicate in range(runs)]
+        MemoryJob().work(dear, keys, pool := ShuffledPool(400, 0, most_tasks=0))
+        return max(stop - start for _, _, (*_, start, stop) in pool.running)
+
+    assert (longest_task(1), longest_task(200)) == (1, 4)
