@@ -89,7 +89,7 @@ class World:
         start = time.monotonic()
         while (arrival := self.poll()) is None:
             meanwhile()
-            time.sleep(min(0.001 if self._sending else longest_sleep, (time.monotonic() - start) / 16))
+            time.sleep(min(0.001 if self._sending else longest_sleep, (time.monotonic() - start) / 8))
         return arrival
 
     def abort(self, exit_status: int) -> NoReturn:

@@ -8,7 +8,7 @@ import psutil
 
 from cmabc_hpc.parallel.messages import Watch
 
-_SECONDS_BETWEEN_LOOKS = 1.0
+_SECONDS_BETWEEN_LOOKS = 2.0
 
 
 class Neighbour:

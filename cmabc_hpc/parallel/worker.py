@@ -16,7 +16,8 @@ from cmabc_hpc.parallel.neighbour import Neighbour
 from cmabc_hpc.parallel.resources import measure_memory, usable_cores
 from cmabc_hpc.parallel.watch import watching
 
-_LONGEST_SLEEP_SECONDS = 0.03
+#: An idle worker's longest sleep. It grows with the job, as the cost of a look for a message does.
+_SLEEP_SECONDS_A_RANK, _LONGEST_SLEEP_SECONDS = 0.004, 0.5
 
 
 def introduce(world: World) -> Hello:
@@ -65,8 +66,9 @@ class _Worker:
 
     def serve(self) -> None:
         self.world.send(MASTER, introduce(self.world))
+        longest_sleep = min(_SLEEP_SECONDS_A_RANK * self.world.size, _LONGEST_SLEEP_SECONDS)
         while not self.dismissed:
-            _, message = self.world.receive(_LONGEST_SLEEP_SECONDS, self.look_around)
+            _, message = self.world.receive(longest_sleep, self.look_around)
             if isinstance(message, Watch):
                 self.neighbour = Neighbour(message)
             elif isinstance(message, Task):
