@@ -80,8 +80,6 @@ def _summarise_cell(result: Result, runs: list[Run], bounds: Array | None) -> li
         "warnings": list(warnings),
         "warning_counts": list(warnings.values()),
     }
-    # A forecast centred on the truth would cover it every time, which says nothing.
-    is_forecast = all("samples" not in run for run in runs)
     rows = []
     for column, name in enumerate(result.parameters):
         truth = result.truth.get(name)
@@ -94,7 +92,7 @@ def _summarise_cell(result: Result, runs: list[Run], bounds: Array | None) -> li
                 "parameter": name,
                 "truth": truth,
                 "replicates": len(runs),
-                **_parameter_statistics(posteriors[:, :, column], None if is_forecast else truth),
+                **_parameter_statistics(posteriors[:, :, column], truth),
                 "cramer_rao": None if bounds is None else _number(bounds[column]),
                 **shared,
             }
