@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import importlib
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -23,6 +25,7 @@ from cmabc_hpc.models.lensing.sources import Sources, make_sources
 from cmabc_hpc.models.lensing.theory import Theory
 from cmabc_hpc.models.lensing.training import Task, most_nodes, train
 from cmabc_hpc.models.ssc import add_ssc, check_matrix_size, needs_ssc, tabulated_ssc
+from cmabc_hpc.parallel.watch import call_limit
 from cmabc_hpc.priors import Parameters
 from cmabc_hpc.study.files import InputFile
 
@@ -81,6 +84,7 @@ class LensingModel(Model):
         assert isinstance(study.model, Settings)
         self.parameters = parameters = study.parameters
         self._survey, self._settings = study.survey, study.covariance
+        self._timeout = study.model.timeout
         sources = make_sources(study.survey, data.redshifts)
         check_parameters(parameters, sources.bins)
         self._binning = make_binning(study.survey, data, sources.bins)
@@ -128,8 +132,13 @@ class LensingModel(Model):
 
     def direct(self, theta: Array) -> Array:
         """Return `mean` without the emulator. This imports pyccl."""
-        rows = [self._combined(self._theory.parts(self._named(row)), row) for row in theta]
-        return np.array(rows).reshape(len(theta), len(self.x))
+        # The import takes many calls' time, so it stays outside the time-out.
+        importlib.import_module("pyccl")
+        means = np.empty((len(theta), len(self.x)))
+        for mean, row in zip(means, theta, strict=True):
+            with call_limit(self._timeout, partial(self.parameters.describe, row)):
+                mean[:] = self._combined(self._theory.parts(self._named(row)), row)
+        return means
 
     def mean(self, theta: Array) -> Array:
         if self._emulator is None:

@@ -65,3 +65,9 @@ def test_a_small_euclid_forecast_finds_the_truth(tmp_path):
         # Student's t with nine degrees of freedom passes 4.5 half-widths once in a thousand times.
         assert abs(row["median"] - row["truth"]) < 4.5 * row["width68"]
         assert 0.4 < row["width68"] / row["cramer_rao"] < 2
+
+
+def test_a_direct_call_obeys_the_time_out(tmp_path):
+    settings = {"model.emulator": False, "model.timeout": 1e-3}
+    stopped = run_job("lensing", "--out", tmp_path, settings=settings, status=75)
+    assert "took over model.timeout" in stopped.stderr
