@@ -54,6 +54,9 @@ class Prior:
         """Roughly the prior's standard deviation."""
         return np.minimum(self.width / np.sqrt(12), self.sd)
 
+    def part(self, indices: Array) -> Prior:
+        return Prior(self.lower[indices], self.upper[indices], self.mean[indices], self.sd[indices])
+
     def _truncated_normal(self, index: int) -> tuple[float, float, float]:
         """Return a sign, and the lower CDF value and mass of the box mirrored by it into the left tail."""
         from scipy.special import ndtr

@@ -1,12 +1,15 @@
 """A proposal that draws the noise first, and then parameters at which that noise would give the observation.
 
 The noise thus has its exact Student-t tails, which a kernel on a population loses, and about half of the
-proposals are accepted. The importance weight undoes the aiming, so a poor surrogate costs only efficiency.
+proposals are accepted. Parameters that the data leave free are drawn with the noise, and the others solved for,
+so proposals follow a curved degeneracy. The importance weight undoes the aiming: a poor surrogate costs only
+efficiency.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +17,14 @@ import numpy as np
 from cmabc_hpc.arrays import Array
 from cmabc_hpc.methods.calibrated.compression import Compression
 from cmabc_hpc.methods.calibrated.surrogate import Surrogate
+from cmabc_hpc.pmc.proposals import Proposal
 from cmabc_hpc.priors import Prior
 
 #: Of the defensive proposals this share comes from the prior, and the rest are `_WIDE` times as scattered.
 _FROM_PRIOR = 0.2
 _WIDE = 3.0
 
-_MOST_AT_ONCE = 4096
+_MOST_AT_ONCE = 2048
 
 
 class Aimed(NamedTuple):
@@ -32,53 +36,92 @@ class Aimed(NamedTuple):
 
 
 class _Aim(NamedTuple):
-    """For each noise draw, a Gaussian with precision ``root @ root.T``, and how implausible its centre is."""
+    """For each case, a Gaussian in the solved parameters with precision ``root @ root.T``."""
 
     centre: Array
     root: Array
     spread: Array
-    implausibility: Array
+    merit: Array
+
+
+class Cases(NamedTuple):
+    """Draws of the noise and the free parameters. `merit` is the log weight that a match is expected to get."""
+
+    theta: Array
+    noise: Array
+    log_weights: Array
+    aims: list[_Aim]
+    merit: Array
 
 
 @dataclass(frozen=True, eq=False)
 class GuidedProposal:
-    """`scatter` is that of the summaries around the aim. `boost` inflates the noise, to explore its tails."""
+    """The proposal, with the settings that `training` tunes.
+
+    Attributes
+    ----------
+    free
+        Draws the parameters that are not solved for.
+    scatter
+        That of the matched summaries around the aim.
+    full_merit
+        A case of less merit is dropped with the matching probability, before it costs a model call.
+    boost
+        Above 1, it inflates the noise and drops fewer cases, to explore. The weights are then not valid.
+    """
 
     compression: Compression
     surrogates: list[Surrogate]
-    prior: Prior
+    free: Proposal
     scatter: float
     defensive: float
+    full_merit: float = 0.0
     boost: float = 1.0
 
-    def _aim(self, surrogate: Surrogate, noise: Array) -> _Aim:
-        prior = self.prior
-        allowed = self.scatter * self.compression.leniency(noise)
-        slack = np.minimum(0.5 * prior.width, 1.1 * prior.sd)
-        anchor = prior.mean.clip(prior.lower, prior.upper)
-        centre, misfit, curvature = surrogate.solve(
-            -noise, allowed, surrogate.nearest_known(-noise), anchor, slack
-        )
-        root = np.linalg.cholesky(curvature)
+    @cached_property
+    def _solved_prior(self) -> Prior:
+        return self.surrogates[0].prior.part(self.surrogates[0].solved)
+
+    def _aim(self, surrogate: Surrogate, start: Array, noise: Array) -> _Aim:
+        whole, prior, leniency = surrogate.prior, self._solved_prior, self.compression.leniency(noise)
+        slack = np.minimum(0.5 * whole.width, 1.1 * whole.sd)
+        anchor = whole.mean.clip(whole.lower, whole.upper)
+        found = surrogate.solve(-noise, self.scatter * leniency, start, anchor, slack)
+        centre, root = found.theta[:, surrogate.solved], np.linalg.cholesky(found.curvature)
         spread = np.linalg.inv(root)
         inside = centre.clip(prior.lower, prior.upper)
-        beyond = (centre - inside) ** 2 / (spread**2).sum(axis=1)
-        unlikely = ((inside - prior.mean) / prior.sd) ** 2 - ((anchor - prior.mean) / prior.sd) ** 2
-        return _Aim(centre, root, spread, misfit + (beyond / _WIDE**2 + unlikely).sum(axis=1))
+        beyond = ((centre - inside) ** 2 / (spread**2).sum(axis=1)).sum(axis=1)
+        merit = prior.log_density(inside) + self.compression.weak_log_density(found.summaries)
+        merit -= np.log(np.einsum("nii->ni", root) * (self.scatter * leniency)[:, None]).sum(axis=1)
+        # Falls off slowly, in case the surrogate is wrong that no parameters inside the prior offset this noise.
+        merit -= 5 * np.log1p((found.misfit + beyond / _WIDE**2) / 10)
+        return _Aim(centre, root, spread, merit)
 
-    def _log_density(self, theta: Array, aims: list[_Aim], rows: Array) -> Array:
-        size = theta.shape[1]
+    def cases(self, count: int, *, rng: np.random.Generator) -> Cases:
+        noise = self.compression.noise(count, rng=rng)
+        if self.boost != 1:
+            noise *= self.boost ** rng.random((count, 1))
+        theta = np.tile(self.surrogates[0].centre, (count, 1))
+        theta[:, self.surrogates[0].drawn] = drawn = self.free.draw(count, rng=rng)
+        log_weights = self.free.log_weights(drawn)
+        aims = [
+            self._aim(each, start, noise) for each in self.surrogates for start in each.starts(theta, -noise)
+        ]
+        return Cases(
+            theta, noise, log_weights, aims, log_weights + np.max([aim.merit for aim in aims], axis=0)
+        )
+
+    def _log_density(self, solved: Array, aims: list[_Aim], log_shares: Array, rows: Array) -> Array:
+        size = solved.shape[1]
         with np.errstate(divide="ignore"):
             narrow, wide, flat = np.log(
                 [1 - self.defensive, self.defensive * (1 - _FROM_PRIOR), self.defensive * _FROM_PRIOR]
             )
-        terms = [flat + self.prior.log_density(theta)]
-        for aim in aims:
+        terms = [flat + self._solved_prior.log_density(solved)]
+        for aim, share in zip(aims, log_shares[:, rows], strict=True):
             root = aim.root[rows]
-            squares = (np.einsum("ni,nij->nj", theta - aim.centre[rows], root) ** 2).sum(axis=1)
-            norm = np.log(np.einsum("nii->ni", root)).sum(axis=1) - np.log(
-                len(aims) * (2 * np.pi) ** (size / 2)
-            )
+            squares = (np.einsum("ni,nij->nj", solved - aim.centre[rows], root) ** 2).sum(axis=1)
+            norm = np.log(np.einsum("nii->ni", root)).sum(axis=1) + share - size / 2 * np.log(2 * np.pi)
             terms += [
                 narrow + norm - squares / 2,
                 wide + norm - size * np.log(_WIDE) - squares / (2 * _WIDE**2),
@@ -87,27 +130,22 @@ class GuidedProposal:
 
     def attempt(self, count: int, *, rng: np.random.Generator) -> Aimed:
         """Make `count` attempts, and return those that are worth a model call."""
-        noise = self.compression.noise(count, rng=rng)
-        if self.boost != 1:
-            noise *= self.boost ** rng.random((count, 1))
-        aims = [self._aim(surrogate, noise) for surrogate in self.surrogates]
-        source, kind = rng.integers(len(aims), size=count), rng.random(count)
-        normal = (
-            rng.standard_normal((count, len(self.prior.lower)))
-            * np.where(kind < self.defensive, _WIDE, 1)[:, None]
-        )
+        prior, (theta, noise, log_weights, aims, merit) = self._solved_prior, self.cases(count, rng=rng)
+        merits = np.array([aim.merit for aim in aims]) / np.sqrt(self.boost)
+        log_shares = merits - np.logaddexp.reduce(merits)
+        source, kind = (log_shares + rng.gumbel(size=merits.shape)).argmax(axis=0), rng.random(count)
+        normal = rng.standard_normal(noise.shape) * np.where(kind < self.defensive, _WIDE, 1)[:, None]
         choices = np.array([aim.centre + np.einsum("ni,nij->nj", normal, aim.spread) for aim in aims])
-        theta = choices[source, np.arange(count)]
+        solved = choices[source, np.arange(count)]
         from_prior = kind < self.defensive * _FROM_PRIOR
-        theta[from_prior] = self.prior.draw(int(from_prior.sum()), rng=rng)
-        # Noise that no plausible parameters can offset is mostly dropped. The survivors' weights make up for it.
-        log_survival = -5 * np.log1p(np.min([aim.implausibility for aim in aims], axis=0) / 10)
-        rows = np.flatnonzero(self.prior.contains(theta) & (rng.random(count) < np.exp(log_survival)))
-        theta = theta[rows]
-        log_weights = (
-            self.prior.log_density(theta) - self._log_density(theta, aims, rows) - log_survival[rows]
+        solved[from_prior] = prior.draw(int(from_prior.sum()), rng=rng)
+        theta[:, self.surrogates[0].solved] = solved
+        log_survival = np.minimum(merit - self.full_merit, 0) / np.sqrt(self.boost)
+        rows = np.flatnonzero(prior.contains(solved) & (rng.random(count) < np.exp(log_survival)))
+        log_weights = (log_weights - log_survival)[rows] + prior.log_density(solved[rows])
+        return Aimed(
+            theta[rows], noise[rows], log_weights - self._log_density(solved[rows], aims, log_shares, rows)
         )
-        return Aimed(theta, noise[rows], log_weights)
 
     def draw(self, count: int, *, rng: np.random.Generator, most_attempts: float = np.inf) -> Aimed:
         """Return `count` proposals, or fewer if `most_attempts` give no more."""

@@ -59,7 +59,7 @@ class CalibratedSampler(Sampler):
         else:
             theta, noise = proposal.draw(count, rng=rng), compression.noise(count, rng=rng)
         summaries, penalty = compression(evaluate(theta))
-        residuals, leniency = summaries + noise, compression.leniency(noise)
+        residuals, leniency = summaries[:, : compression.matched] + noise, compression.leniency(noise)
         distances = np.sqrt(np.einsum("ij,ij->i", residuals, residuals) / leniency**2 + penalty)
 
         def log_weights(rows: Array) -> Array:
@@ -67,7 +67,8 @@ class CalibratedSampler(Sampler):
                 proposal.log_weights(theta[rows]) if isinstance(proposal, Proposal) else aimed_weights[rows]
             )
             # A wider threshold accepts more, in proportion to its volume.
-            return drawn - compression.count * np.log(leniency[rows])
+            volume = compression.matched * np.log(leniency[rows])
+            return drawn + compression.weak_log_density(summaries[rows]) - volume
 
         return Trial(theta, residuals, distances, log_weights)
 
@@ -78,7 +79,7 @@ class CalibratedSampler(Sampler):
         shifts = np.zeros_like(particles)
         for index, surrogate in enumerate(self.surrogates):
             if len(theta := particles[nearest == index]):
-                targets = surrogate(theta)[0] - residuals[nearest == index]
+                targets = surrogate(theta)[0][:, : residuals.shape[1]] - residuals[nearest == index]
                 slack = np.minimum(prior.width, prior.sd)
                 shifts[nearest == index] = (
                     surrogate.solve(targets, np.ones(len(theta)), theta, theta, slack).theta - theta

@@ -9,19 +9,17 @@ import numpy as np
 
 from cmabc_hpc.arrays import Array
 from cmabc_hpc.methods.calibrated.best_fit import Calling, Fit, best_fits
-from cmabc_hpc.methods.calibrated.compression import Compression, summary_basis
+from cmabc_hpc.methods.calibrated.compression import Compression
+from cmabc_hpc.methods.calibrated.directions import find_directions
 from cmabc_hpc.methods.calibrated.guided import GuidedProposal
 from cmabc_hpc.methods.calibrated.metric import Metric
 from cmabc_hpc.methods.calibrated.sampler import CalibratedSampler
-from cmabc_hpc.methods.calibrated.surrogate import Surrogate, nearest_surrogate
+from cmabc_hpc.methods.calibrated.surrogate import Surrogate
+from cmabc_hpc.methods.calibrated.training import train
 from cmabc_hpc.parallel.sharing import Setup
+from cmabc_hpc.pmc.proposals import Proposal
 from cmabc_hpc.problem import Problem, RunKey
 from cmabc_hpc.streams import stream
-
-_MOST_ROUNDS = 8
-
-#: Aiming is given up if fewer than one attempt in this many is worth a model call.
-_MOST_ATTEMPTS = 300
 
 #: The scatter of aimed proposals over the tolerance. The better half of them then lies safely within it.
 _SCATTER = 0.65
@@ -29,31 +27,14 @@ _SCATTER = 0.65
 _FALSE_ALARM = 1e-3
 
 
-def _train(proposal: GuidedProposal, rng: np.random.Generator) -> Calling[float | None]:
-    """Teach the surrogates where proposals will fall. Return their error there, or None if aiming fails."""
-    compression, size = proposal.compression, len(proposal.prior.lower)
-    count = len(proposal.surrogates) * max(32, (size + 1) * (size + 2))
-    explorer = dataclasses.replace(proposal, defensive=0.0, boost=8 if compression.nu < 4 else 3)
-    for _ in range(_MOST_ROUNDS):
-        theta, noise, _ = explorer.draw(count, rng=rng, most_attempts=_MOST_ATTEMPTS * count)
-        if len(theta) < count:
-            return None
-        summaries, _ = compression((yield theta))
-        leniency, is_valid = compression.leniency(noise), np.isfinite(summaries).all(axis=1)
-        if not is_valid.any():
-            return None
-        errors, source = np.empty(count), nearest_surrogate(proposal.surrogates, theta)
-        for index, surrogate in enumerate(proposal.surrogates):
-            rows = is_valid & (source == index)
-            errors[rows] = (
-                np.linalg.norm(surrogate(theta[rows])[0] - summaries[rows], axis=1) / leniency[rows]
-            )
-            surrogate.learn(theta[rows], summaries[rows])
-        typical, large = np.quantile(errors[is_valid], [0.6, 0.9])
-        if large < proposal.scatter / 2:
-            break
-    misses = (np.linalg.norm(summaries + noise, axis=1) / leniency)[is_valid]
-    return float(typical) if np.median(misses) < 4 * proposal.scatter * compression.typical_length else None
+def _is_reached(fit: Surrogate, surrogates: list[Surrogate]) -> bool:
+    """Whether a surrogate would aim at this other fit, which then lies on a ridge with its own."""
+    theta, targets = fit.centre[None], fit.known_values[:1, : len(fit.solved)]
+    for other in surrogates:
+        found = other.solve(targets, np.ones(1), next(other.starts(theta, targets)), theta, fit.prior.width)
+        if np.linalg.norm(fit(found.theta)[0][:, : len(fit.solved)] - targets) < 3:
+            return True
+    return False
 
 
 def _is_out_of_reach(best: Fit, observation: Array, metric: Metric, nu: int) -> bool:
@@ -66,18 +47,18 @@ def _is_out_of_reach(best: Fit, observation: Array, metric: Metric, nu: int) -> 
     return bool(fdtrc(metric.freedom, metric.freedom * nu, ratio) < _FALSE_ALARM)
 
 
-def _warnings(fits: list[Fit], observation: Array, metric: Metric, n_s: int) -> Iterator[str]:
-    if n_s <= len(fits[0].theta):
+def _warnings(best: Fit, modes: int, observation: Array, metric: Metric, n_s: int) -> Iterator[str]:
+    if n_s <= len(best.theta):
         yield (
             "n_s is no more than the number of free parameters. Intervals of single parameters hold, "
             "but joint regions and contours do not."
         )
-    if _is_out_of_reach(fits[0], observation, metric, n_s - 1):
+    if _is_out_of_reach(best, observation, metric, n_s - 1):
         yield (
             "the model cannot reach the data: its best fit misses by more than the simulations scatter. "
             "Check the model, the units and the prior's range before you trust the intervals."
         )
-    if len(fits) > 1:
+    if modes > 1:
         yield "separate points fit about equally well, so look at the whole posterior as well as its intervals."
 
 
@@ -92,19 +73,29 @@ def _prepare(problem: Problem, key: RunKey) -> Calling[CalibratedSampler]:
         return metric.whiten(means - observation)
 
     fits = yield from best_fits(misfit, prior, rng=rng)
-    basis, strengths = yield from summary_basis(fits[0], misfit, prior)
-    compression = Compression(metric, observation, simulations, fits[0], basis, strengths)
-    project = compression.project
-    surrogates = [Surrogate(fit.theta, project(fit.residual), project(fit.jacobian), prior) for fit in fits]
-    scatter = _SCATTER * (settings.tolerance or 0.4)
-    proposal = GuidedProposal(compression, surrogates, prior, scatter, settings.defensive)
-    error = yield from _train(proposal, rng)
-    guided = None
-    if error is not None and settings.proposal == "guided":
-        guided = dataclasses.replace(proposal, scatter=max(scatter, error))
-    warnings = list(_warnings(fits, observation, metric, key.n_s))
+    directions = yield from find_directions(fits[0], misfit, prior, key.n_s - 1)
+    compression = Compression(metric, observation, simulations, fits[0], directions)
+    first, *others = (
+        Surrogate(
+            fit.theta, *map(compression.project, (fit.residual, fit.jacobian)), prior, directions.solved
+        )
+        for fit in fits
+    )
+    surrogates, scatter = [first], _SCATTER * (settings.tolerance or 0.4)
+    proposal = GuidedProposal(
+        compression, surrogates, Proposal(prior.part(first.drawn)), scatter, settings.defensive
+    )
+    trained = yield from train(proposal, rng)
+    for other in others:
+        surrogates += [other] * (not _is_reached(other, surrogates))
+    if len(surrogates) > 1:
+        trained = yield from train(proposal, rng)
+    guided, error = None, 0.0
+    if trained and settings.proposal == "guided":
+        guided, error = dataclasses.replace(trained[0], scatter=max(scatter, trained[1])), trained[1]
+    warnings = list(_warnings(fits[0], len(surrogates), observation, metric, key.n_s))
     return CalibratedSampler(
-        settings, (problem.study.seed, *key), compression, surrogates, guided, error or 0, warnings
+        settings, (problem.study.seed, *key), compression, surrogates, guided, error, warnings
     )
 
 

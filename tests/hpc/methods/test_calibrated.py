@@ -116,6 +116,36 @@ def test_a_curved_degeneracy_matches_integration_on_a_grid(second):
     assert_distributed(posterior["s"], posterior.weights, grid_cdf(s, density.sum(axis=0)))
 
 
+def test_a_curved_degeneracy_in_six_parameters_costs_few_calls():
+    def spectrum(theta):
+        m, s, n, h, alignment, w = theta.T[:, :, None]
+        signal = 20 * s**2 * m ** (1 + 0.2 * X) * (X + 1.5) ** (n - 1) * (1 + 0.1 * h * X**2)
+        return signal + 0.3 * alignment * np.sin(3 * X) + 0.1 * w * X
+
+    ranges = [(0.1, 0.6), (0.5, 1.2), (0.8, 1.1), (0.6, 0.8), (-3, 3), (-2, -0.3)]
+    observed = spectrum(np.array([[0.3, 0.8, 0.96, 0.7, 1, -1]]))[0] + noise(1)[0]
+    posterior = sample(
+        observed, noise(3, 1), spectrum, dict(zip("msnhaw", ranges, strict=True)), particles=800
+    )
+    assert posterior.model_calls < 3000
+    assert 1 / (posterior.weights @ posterior.weights) > 300
+
+
+def test_nuisance_parameters_with_tight_priors_give_the_normal_posterior():
+    design = np.polynomial.legendre.legvander(X, 7).T
+    observed, simulations = noise(1)[0], noise(2000, seed=5)
+    tight = {"min": -1, "max": 1, "prior": "normal", "mean": 0.0, "sd": 0.1}
+    priors = {f"c{index}": (-3, 3) if index < 2 else tight for index in range(8)}
+    posterior = sample(observed, simulations, lambda theta: theta @ design, priors, particles=2000)
+    fit = np.linalg.pinv(design / SIGMA) / SIGMA[:, None]
+    precision = np.linalg.inv(np.cov((simulations @ fit).T))
+    covariance = np.linalg.inv(precision + np.diag([0, 0] + [100] * 6))
+    centres = covariance @ precision @ (observed @ fit)
+    assert 1 / (posterior.weights @ posterior.weights) > 1000
+    for values, centre, variance in zip(posterior.samples.T, centres, covariance.diagonal(), strict=True):
+        assert_distributed(values, posterior.weights, stats.norm(centre, np.sqrt(variance)).cdf)
+
+
 def test_false_matches_of_the_summaries_are_ruled_out():
     def wave(theta):
         return 4 * np.sin(theta * X)
@@ -145,7 +175,11 @@ def test_held_out_noise_equals_refitting_without_each_simulation(n_s, size):
 def test_the_surrogate_interpolates_and_knows_its_derivatives(seed, size):
     rng = np.random.default_rng(seed)
     surrogate = Surrogate(
-        np.zeros(size), np.zeros(size), 3 * np.eye(size), Prior.uniform([-5] * size, [5] * size)
+        np.zeros(size),
+        np.zeros(size),
+        3 * np.eye(size),
+        Prior.uniform([-5] * size, [5] * size),
+        np.arange(size),
     )
     theta = rng.standard_normal((30, size))
     surrogate.learn(theta, np.sinh(theta))
@@ -155,7 +189,7 @@ def test_the_surrogate_interpolates_and_knows_its_derivatives(seed, size):
     np.testing.assert_allclose(surrogate(point[None])[1][0], differences, atol=1e-3)
 
 
-@pytest.mark.parametrize("n_s", [2, 10])
+@pytest.mark.parametrize("n_s", [2, pytest.param(10, marks=pytest.mark.slow)])
 def test_intervals_cover_with_a_wrong_guide(n_s):
     count = 250
     overrides = [f"study.n_s={n_s}", f"study.replicates={count}", "calibrated.particles=200"]
