@@ -22,7 +22,7 @@ from cmabc_hpc.maps.command import plan
 from cmabc_hpc.maps.fields import draw_alm
 from cmabc_hpc.maps.observe import measure_map
 from cmabc_hpc.maps.pictures import example
-from cmabc_hpc.maps.prepare import prepare
+from cmabc_hpc.maps.prepare import make_sky, prepare_bands
 from cmabc_hpc.study.load import load_study
 
 
@@ -44,12 +44,15 @@ def main():
     arguments = parser.parse_args()
     study = load_study("lensing", [f"maps.nside={arguments.nside}", f"maps.mask={arguments.mask}"])
 
-    seconds, (sky, arrays) = timed(prepare, study)
-    print(f"set-up: {seconds:.1f} s; pictures: {timed(example, sky, 0)[0]:.1f} s")
-    seconds, row = timed(measure_map, sky, 0)
-    print(
-        f"first map: {seconds:.2f} s; band powers / input: {(row['band_powers'] / arrays['input']).round(4)}"
-    )
+    set_up, sky = timed(make_sky, study)
+    windows, (estimator, arrays) = timed(prepare_bands, study, sky)
+    print(f"set-up: {set_up:.1f} s; windows: {windows:.1f} s; pictures: {timed(example, sky, 0)[0]:.1f} s")
+
+    def band_powers(index):
+        return estimator.measure(measure_map(sky, index)["masked_spectrum"])
+
+    seconds, powers = timed(band_powers, 0)
+    print(f"first map: {seconds:.2f} s; band powers / input: {(powers / arrays['input']).round(4)}")
     peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     estimate = plan(study).memory
     print(f"peak memory: {peak / 1e9:.2f} GB; the job's estimate: {estimate / 1e9:.2f} GB")
@@ -58,7 +61,7 @@ def main():
     if arguments.repeats:
         alm = draw_alm(sky.field.gaussian_spectrum, rng=np.random.default_rng(0))
         pairs = [
-            (timed(measure_map, sky, index)[0], timed(bare, alm, arguments.nside)[0])
+            (timed(band_powers, index)[0], timed(bare, alm, arguments.nside)[0])
             for index in range(arguments.repeats)
         ]
         ours, theirs = np.median(pairs, axis=0)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from cmabc_hpc.arrays import Record
 from cmabc_hpc.errors import InputError
@@ -12,7 +12,7 @@ from cmabc_hpc.maps.footprint import F_SKY
 from cmabc_hpc.maps.mask_file import MaskFile
 from cmabc_hpc.maps.observe import Sky, measure_map
 from cmabc_hpc.maps.pictures import LARGEST_STORED_NSIDE, example
-from cmabc_hpc.maps.prepare import prepare
+from cmabc_hpc.maps.prepare import make_sky, prepare_bands
 from cmabc_hpc.models.lensing import check_one_bin
 from cmabc_hpc.study.files import InputFile
 
@@ -25,11 +25,13 @@ if TYPE_CHECKING:
 _LIBRARY_BYTES, _BYTES_A_PIXEL = 250e6, 36
 #: What a worker needs for each pixel of a weighted mask, whose runs of equal values are one pixel long.
 _MASK_BYTES_A_PIXEL = 16
+#: The task that is no map, but prepares the bands.
+_BANDS = -1
 
 
 @dataclass(frozen=True)
 class Plan:
-    """A checked study, with estimates for a dry run: all CPU seconds, and bytes of the largest task and on disk."""
+    """A checked study and its estimated costs: all CPU seconds, and bytes of the largest task and on disk."""
 
     study: Study
     mask_file: MaskFile | None
@@ -41,7 +43,7 @@ class Plan:
 
 def _seconds_a_map(nside: int) -> float:
     """Fourier transforms and pixel work grow as nside^2, the Legendre transforms as nside^3."""
-    return 0.05 * (nside / 256) ** 2 + 0.02 * (nside / 256) ** 3
+    return 0.05 * (nside / 256) ** 2 + 0.04 * (nside / 256) ** 3
 
 
 def _map_memory(nside: int) -> float:
@@ -93,9 +95,30 @@ def check_fits(plan: Plan, pool: Pool) -> None:
         )
 
 
-def _task(sky: Sky, index: int) -> tuple[Record, dict[str, Record]]:
-    """Return the map's row and, for the first map alone, the arrays that picture it."""
+def _task(study: Study, sky: Sky, index: int) -> tuple[Any, Record]:
+    """Return `prepare_bands`, or a map's row and, for the first map alone, the arrays that picture it."""
+    if index == _BANDS:
+        return prepare_bands(study, sky)
     return measure_map(sky, index), example(sky, 0) if index == 0 else {}
+
+
+def _set_up(checked: Plan, job: Job) -> Sky:
+    study, file = checked.study, checked.mask_file
+    if file is not None and file.frame_is_assumed:
+        job.say(
+            f"{file.ref.path.name} names no frame, so it is taken as Galactic. "
+            "That only orients the picture; maps.mask_frame changes it."
+        )
+    ((_, sky),) = job.pool.map(make_sky, [study], memory=checked.memory, label="mask and spectrum")
+    if study.survey.f_sky != F_SKY and not math.isclose(study.survey.f_sky, sky.mask.f_sky, rel_tol=0.02):
+        job.say(f"The maps have their mask's f_sky, {sky.mask.f_sky:.4f}; survey.f_sky does not change it.")
+    return sky
+
+
+def _mask_labels(checked: Plan) -> Record:
+    if (file := checked.mask_file) is None:
+        return {"mask": checked.study.maps.mask, "frame_is_assumed": 0}
+    return {"mask": file.ref.path.name, "frame_is_assumed": int(file.frame_is_assumed)}
 
 
 def execute(study: Study, job: Job) -> None:
@@ -108,19 +131,7 @@ def execute(study: Study, job: Job) -> None:
     if not missing and store.has_arrays("maps"):
         return
 
-    file = checked.mask_file
-    if file is not None and file.frame_is_assumed:
-        job.say(
-            f"{file.ref.path.name} names no frame, so it is taken as Galactic. "
-            "That only orients the picture; maps.mask_frame changes it."
-        )
-    ((_, (sky, arrays)),) = pool.map(prepare, [study], memory=checked.memory, label="mask and windows")
-    arrays["mask"] = study.maps.mask if file is None else file.ref.path.name
-    arrays["frame_is_assumed"] = int(file is not None and file.frame_is_assumed)
-    store.save_arrays("maps", arrays)
-    if study.survey.f_sky != F_SKY and not math.isclose(study.survey.f_sky, sky.mask.f_sky, rel_tol=0.02):
-        job.say(f"The maps have their mask's f_sky, {sky.mask.f_sky:.4f}; survey.f_sky does not change it.")
-
+    sky = _set_up(checked, job)
     # A worker holds the mask's runs twice while it unpacks them.
     memory = _map_memory(study.maps.nside) + 2 * (sky.mask.values.nbytes + sky.mask.lengths.nbytes)
     if (at_once := pool.capacity(memory)) < min(pool.workers, len(missing)):
@@ -128,8 +139,22 @@ def execute(study: Study, job: Job) -> None:
             f"A map takes a core and {memory / 1e9:.1f} GB, "
             f"so only {at_once} of the {pool.workers} workers will be busy at once."
         )
-    for index, (row, pictures) in pool.map(_task, missing, sky, memory=memory, label="maps"):
-        for name, values in pictures.items():
-            store.save_arrays(name, values)
-        if (index,) not in done:
-            store.add("maps", row)
+    # The bands' windows cost several maps, so other ranks start on theirs, and the rows wait here.
+    estimator, made = None, 0
+    waiting: list[Record] = []
+    pool.progress("maps", made, len(missing))
+    for index, (result, arrays) in pool.map(_task, [_BANDS, *missing], study, sky, memory=memory):
+        if index == _BANDS:
+            estimator = result
+            store.save_arrays("maps", arrays | _mask_labels(checked))
+        else:
+            for name, values in arrays.items():
+                store.save_arrays(name, values)
+            if (index,) not in done:
+                waiting.append(result)
+            made += 1
+            pool.progress("maps", made, len(missing))
+        if estimator is not None:
+            for row in waiting:
+                store.add("maps", row | {"band_powers": estimator.measure(row["masked_spectrum"])})
+            waiting.clear()

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from cmabc_hpc.arrays import Array, Record
-from cmabc_hpc.maps.bands import BandEstimator
 from cmabc_hpc.maps.fields import Field
 from cmabc_hpc.maps.mask import Mask
 from cmabc_hpc.maps.pixels import chunks
@@ -16,13 +15,18 @@ from cmabc_hpc.streams import stream
 
 @dataclass(frozen=True, eq=False)
 class Sky:
-    """All that a rank needs to make any map of a study. `noise` is the shape noise's flat spectrum."""
+    """All that a rank needs to make any map of a study.
+
+    `spectrum` is the field's, from ell = 0 to its band limit, and `noise` the shape noise's flat one. Maps
+    are measured up to `highest_ell`.
+    """
 
     seed: int
+    spectrum: Array
     field: Field
     mask: Mask
     noise: float
-    estimator: BandEstimator
+    highest_ell: int
 
     def gaussian_map(self, index: int) -> Array:
         return self.field.draw_gaussian(self.mask.nside, rng=stream(self.seed, "map", index))
@@ -50,17 +54,11 @@ def observe(values: Array, field: Field, mask: Mask, noise: float, *, rng: np.ra
 
 
 def measure_map(sky: Sky, index: int) -> Record:
-    """Return the row of the "maps" table for one map."""
+    """Return one map's row of the "maps" table, all but the band powers."""
     import healpy
 
     values = sky.gaussian_map(index)
     moments = observe(values, sky.field, sky.mask, sky.noise, rng=stream(sky.seed, "shape noise", index))
     # A plain sum over the pixels, which is what the windows describe; iterating would change it.
-    alm = healpy.map2alm(values, lmax=sky.estimator.weights.shape[1] - 1, iter=0)
-    spectrum = healpy.alm2cl(alm)
-    return {
-        "index": index,
-        "band_powers": sky.estimator.measure(spectrum),
-        "masked_spectrum": spectrum,
-        "moments": moments,
-    }
+    alm = healpy.map2alm(values, lmax=sky.highest_ell, iter=0)
+    return {"index": index, "masked_spectrum": healpy.alm2cl(alm), "moments": moments}

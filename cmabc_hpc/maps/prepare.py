@@ -19,14 +19,19 @@ if TYPE_CHECKING:
     from cmabc_hpc.study.schema import Study
 
 
-def input_field(study: Study) -> tuple[Array, Field]:
-    """Return the convergence spectrum from ell = 0 to the band limit, and the field that has it."""
+def _noise(study: Study, convention: str) -> float:
+    return float(study.survey.noise(np.ones(1), convention)[0])
+
+
+def make_sky(study: Study) -> Sky:
     settings = study.maps
+    mask = make_mask(settings)
     spectrum = convergence_spectrum(study, np.arange(band_limit(settings.nside) + 1))
-    if settings.field == "gaussian":
-        return spectrum, Field.with_spectrum(spectrum, None)
-    shift = hilbert_shift(*source_distribution(study)) if settings.shift == "hilbert" else settings.shift
-    return spectrum, Field.with_spectrum(spectrum, shift)
+    shift = None
+    if settings.field == "lognormal":
+        shift = hilbert_shift(*source_distribution(study)) if settings.shift == "hilbert" else settings.shift
+    field = Field.with_spectrum(spectrum, shift)
+    return Sky(study.seed, spectrum, field, mask, _noise(study, "knox"), settings.highest_ell)
 
 
 def make_estimator(edges: Array, spectrum: Array, noise: float, mask: Mask) -> tuple[BandEstimator, Array]:
@@ -40,12 +45,10 @@ def make_estimator(edges: Array, spectrum: Array, noise: float, mask: Mask) -> t
     return estimator, estimator.gaussian_variance(total, squared_spectrum)
 
 
-def prepare(study: Study) -> tuple[Sky, Record]:
-    """Return what the ranks need for any map, and the arrays to store beside the maps."""
-    spectrum, field = input_field(study)
-    mask, edges = make_mask(study.maps), band_edges(study.maps)
-    noise = {name: float(study.survey.noise(np.ones(1), name)[0]) for name in ("knox", "paper")}
-    estimator, gaussian_variance = make_estimator(edges, spectrum, noise["knox"], mask)
+def prepare_bands(study: Study, sky: Sky) -> tuple[BandEstimator, Record]:
+    """Return the estimator of the band powers, and the arrays to store beside the maps."""
+    spectrum, field, mask, edges = sky.spectrum, sky.field, sky.mask, band_edges(study.maps)
+    estimator, gaussian_variance = make_estimator(edges, spectrum, sky.noise, mask)
     hats, ell = top_hats(edges, len(spectrum)), np.arange(len(spectrum))
     arrays = {
         "edges": edges,
@@ -53,17 +56,17 @@ def prepare(study: Study) -> tuple[Sky, Record]:
         "spectrum": spectrum,
         "input": hats @ spectrum,
         "windows": estimator.windows,
-        "noise": noise["knox"],
+        "noise": sky.noise,
         "noise_bias": estimator.noise_bias,
         "f_sky": mask.f_sky,
         "skewness": field.skewness,
         "variance_gaussian": gaussian_variance,
         **origin(study),
     }
-    for name, level in noise.items():
+    for name in ("knox", "paper"):
         arrays[f"variance_{name}"] = band_variance(
-            spectrum, hats, ell, noise=level, f_sky=mask.f_sky, convention=name
+            spectrum, hats, ell, noise=_noise(study, name), f_sky=mask.f_sky, convention=name
         )
     if field.shift is not None:
         arrays["shift"] = field.shift
-    return Sky(study.seed, field, mask, noise["knox"], estimator), arrays
+    return estimator, arrays

@@ -32,6 +32,11 @@ def folder(tmp_path_factory):
     return path
 
 
+def small_study(count, *overrides):
+    settings = SMALL | {"maps.count": count}
+    return load_study("lensing", [*(f"{key}={value}" for key, value in settings.items()), *overrides])
+
+
 def inference(folder, *overrides):
     return load_study("lensing", [f"covariance.simulations={folder}", *overrides])
 
@@ -150,10 +155,21 @@ def test_maps_too_large_for_the_node_are_refused_with_a_size_that_fits(monkeypat
         command.check_fits(plan, serial.SerialPool())
 
 
+def test_maps_that_finish_before_the_windows_are_kept(folder, tmp_path):
+    class ReversingPool(serial.SerialPool):
+        def map(self, *arguments, **options):
+            return reversed(list(super().map(*arguments, **options)))
+
+    study = small_study(3)
+    with open_job(tmp_path / "out", describe_study(study, "maps", 3), ReversingPool()) as job:
+        command.execute(study, job)
+    late, usual = (MapSet.read(open_result(path)).powers for path in (tmp_path / "out", folder))
+    np.testing.assert_array_equal(late, usual[:3])
+
+
 def test_a_large_mask_file_is_charged_to_its_reader_and_not_to_every_map(tmp_path):
     healpy.write_map(tmp_path / "mask.fits", np.ones(12 * 256**2), dtype=float)
-    overrides = [f"{key}={value}" for key, value in (SMALL | {"maps.count": 2}).items()]
-    study = load_study("lensing", [*overrides, f"maps.mask={tmp_path / 'mask.fits'}"])
+    study = small_study(2, f"maps.mask={tmp_path / 'mask.fits'}")
     asked = []
 
     class RecordingPool(serial.SerialPool):
@@ -164,7 +180,7 @@ def test_a_large_mask_file_is_charged_to_its_reader_and_not_to_every_map(tmp_pat
     with open_job(tmp_path / "out", describe_study(study, "maps", 2), RecordingPool()) as job:
         command.execute(study, job)
     reader, *makers = asked
-    assert len(makers) == 2
+    assert len(makers) == 1 + 2  # the bands' windows, and the maps
     assert reader - max(makers) > (tmp_path / "mask.fits").stat().st_size
 
 

@@ -26,7 +26,7 @@ WEIGHTS = {
 def make_maps(mask_name, shift, count):
     mask = Mask.from_weights(WEIGHTS[mask_name]())
     estimator, gaussian = make_estimator(EDGES, SPECTRUM, NOISE, mask)
-    sky = Sky(7, Field.with_spectrum(SPECTRUM, shift), mask, NOISE, estimator)
+    sky = Sky(7, SPECTRUM, Field.with_spectrum(SPECTRUM, shift), mask, NOISE, EDGES[-1] - 1)
     rows = [measure_map(sky, index) for index in range(count)]
     knox = band_variance(SPECTRUM, HATS, ELL, noise=NOISE, f_sky=mask.f_sky, convention="knox")
     setup = {
@@ -37,7 +37,8 @@ def make_maps(mask_name, shift, count):
         "variance_gaussian": gaussian,
         "skewness": sky.field.skewness,
     }
-    return MapSet(setup, *(np.array([row[key] for row in rows]) for key in ("band_powers", "moments")))
+    powers = np.array([estimator.measure(row["masked_spectrum"]) for row in rows])
+    return MapSet(setup, powers, np.array([row["moments"] for row in rows]))
 
 
 @pytest.mark.parametrize("mask", WEIGHTS)
