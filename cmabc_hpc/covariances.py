@@ -73,7 +73,7 @@ def reduce_factor(factor: Array) -> Array:
     try:
         return np.linalg.cholesky(factor.T @ factor).T
     except np.linalg.LinAlgError:
-        return np.linalg.qr(factor, mode="r")
+        return np.linalg.qr(factor).R
 
 
 @dataclass(frozen=True, eq=False)

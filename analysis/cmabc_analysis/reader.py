@@ -22,7 +22,7 @@ _VERIFIED = {
 
 def find_header(folder: Path) -> tuple[dict[str, Any] | None, list[Path]]:
     """Return the folder's header, from study.h5 or else any other file, and the damaged files met."""
-    damaged = []
+    damaged: list[Path] = []
     copies = [path for table in ("arrays", *files.TABLE_KEYS) for path in files.table_files(folder, table)]
     for path in [folder / "study.h5", *copies[::-1]]:
         try:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
@@ -13,7 +14,7 @@ Array = NDArray[Any]
 LEVELS = (0.025, 0.16, 0.5, 0.84, 0.975)
 
 
-def weighted_quantiles(samples: Array, weights: Array, levels: ArrayLike = LEVELS) -> Array:
+def weighted_quantiles(samples: Array, weights: Array, levels: Sequence[float] = LEVELS) -> Array:
     """Return (levels, columns) quantiles, with each sample placed at the middle of its weight."""
     columns = []
     for values in samples.T:

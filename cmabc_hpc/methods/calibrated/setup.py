@@ -75,11 +75,9 @@ def _prepare(problem: Problem, key: RunKey) -> Calling[CalibratedSampler]:
     fits = yield from best_fits(misfit, prior, rng=rng)
     directions = yield from find_directions(fits[0], misfit, prior, key.n_s - 1)
     compression = Compression(metric, observation, simulations, fits[0], directions)
+    project, solved = compression.project, directions.solved
     first, *others = (
-        Surrogate(
-            fit.theta, *map(compression.project, (fit.residual, fit.jacobian)), prior, directions.solved
-        )
-        for fit in fits
+        Surrogate(f.theta, project(f.residual), project(f.jacobian), prior, solved) for f in fits
     )
     surrogates, scatter = [first], _SCATTER * (settings.tolerance or 0.4)
     proposal = GuidedProposal(
