@@ -61,10 +61,6 @@ class Covariance:
         """Map rows with this covariance to rows with the identity."""
         return rows * self._inverse_root if self.is_diagonal else rows @ self._inverse_root
 
-    def pull_back(self, columns: Array) -> Array:
-        """Return B such that ``rows @ B == whiten(rows) @ columns``."""
-        return self._inverse_root[:, None] * columns if self.is_diagonal else self._inverse_root @ columns
-
 
 def reduce_factor(factor: Array) -> Array:
     """Return a factor of the same F'F with no more rows than columns: upper triangular if it had more."""
