@@ -45,7 +45,7 @@ class Prior:
     def _normal(self) -> Array:
         return np.flatnonzero(np.isfinite(self.sd))
 
-    @property
+    @cached_property
     def width(self) -> Array:
         return self.upper - self.lower
 
@@ -68,7 +68,7 @@ class Prior:
 
     @cached_property
     def _log_norm(self) -> float:
-        volumes = self.width
+        volumes = self.width.copy()
         for index in self._normal:
             volumes[index] = np.sqrt(2 * np.pi) * self.sd[index] * self._truncated_normal(index)[2]
         return float(np.log(volumes).sum())
@@ -84,15 +84,17 @@ class Prior:
         return theta.clip(self.lower, self.upper)
 
     def contains(self, theta: Array) -> Array:
-        # Column by column, because NumPy reduces slowly along a short last axis.
-        inside = np.ones(len(theta), bool)
-        for column, low, high in zip(theta.T, self.lower, self.upper, strict=True):
-            inside &= (column >= low) & (column <= high)
-        return inside
+        # As columns, because NumPy is slow along a short last axis.
+        columns = np.ascontiguousarray(theta.T)
+        return np.logical_and.reduce((columns >= self.lower[:, None]) & (columns <= self.upper[:, None]))
+
+    @property
+    def is_uniform(self) -> bool:
+        return not len(self._normal)
 
     def log_density(self, theta: Array) -> Array:
         """The normalised log density of rows inside the box."""
-        if not len(self._normal):
+        if self.is_uniform:
             return np.full(len(theta), -self._log_norm)
         return -0.5 * (((theta - self.mean) / self.sd) ** 2).sum(axis=1) - self._log_norm
 

@@ -47,7 +47,7 @@ class Proposal:
         """
         theta = self._draw_anywhere(count, rng)
         inside = self.prior.contains(theta)
-        if inside.all():
+        if np.count_nonzero(inside) == count:
             return theta
         theta, tried = theta[inside], count
         while len(theta) < count:
@@ -60,6 +60,8 @@ class Proposal:
         """Return ln(prior / proposal), up to a constant."""
         if self.kernel is None:
             return np.zeros(len(theta))
+        if self.prior.is_uniform and not self.defensive:
+            return -self.kernel.log_density(theta)
         log_ratio = self.kernel.log_density(theta) - self.prior.log_density(theta)
         if self.defensive:
             log_ratio = np.logaddexp(np.log1p(-self.defensive) + log_ratio, np.log(self.defensive))

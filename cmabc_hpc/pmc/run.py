@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 import time
+from functools import cache
 
 import numpy as np
 
@@ -21,6 +22,12 @@ _PATIENCE = 20
 
 #: The least number of draws, all invalid, from which to conclude that a model gives nothing valid.
 _ALL_INVALID = 1000
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Once glibc has freed a block this large, it reuses smaller ones and saves each iteration its page faults."""
+    np.empty(2**21)
 
 
 def _next_threshold(distances: Array, quantile: float, previous: float) -> float | None:
@@ -164,6 +171,7 @@ class Run:
 
     def advance(self, model: Model, deadline: float = math.inf) -> None:
         """Work in this process until the run stops, or `time.monotonic` passes `deadline`."""
+        _keep_freed_memory()
         now = time.monotonic()
         while not self.stop_reason:
             start = self.tried

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -109,7 +110,9 @@ def _try_block(model: Model, sampler: Sampler, iteration: Iteration, start: int,
     evaluate = model.mean if model.block_size else lambda theta: _evaluate_part(model, key, part, theta)
     trial = sampler.trial(iteration.proposal, end - first, evaluate, rng=stream(*key))
     distances = trial.distances[part.start : part.stop]
-    rows = (distances <= iteration.threshold).nonzero()[0] + part.start
+    rows = (distances <= iteration.threshold).nonzero()[0]
+    if part.start:
+        rows += part.start
     if model.block_size or not len(rows):
         log_weights = trial.log_weights(rows)
     else:
@@ -117,7 +120,10 @@ def _try_block(model: Model, sampler: Sampler, iteration: Iteration, start: int,
         log_weights = trial.log_weights(np.arange(end - first))[rows]
     residuals = trial.residuals[rows] if sampler.settings.regression else np.empty((len(rows), 0))
     accepted = Accepted(rows + first, trial.theta[rows], trial.distances[rows], log_weights, residuals)
-    return Outcome(start, stop, accepted, (~np.isfinite(distances)).nonzero()[0] + start)
+    is_all_finite = math.isfinite(distances @ distances)
+    return Outcome(
+        start, stop, accepted, rows[:0] if is_all_finite else (~np.isfinite(distances)).nonzero()[0] + start
+    )
 
 
 def try_proposals(model: Model, sampler: Sampler, iteration: Iteration, start: int, stop: int) -> Outcome:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -22,8 +23,10 @@ def scale_root(covariance: Array, prior: Prior) -> Array:
 
     Any density is a valid proposal, so this changes the efficiency and never the posterior.
     """
-    thickness = 1e-10 * covariance.diagonal() + (1e-13 * prior.width) ** 2
-    return np.linalg.cholesky(covariance + np.diag(thickness))
+    thickened = covariance.copy()
+    for index, width in enumerate(prior.width.tolist()):
+        thickened[index, index] += 1e-10 * covariance[index, index] + (1e-13 * width) ** 2
+    return np.linalg.cholesky(thickened)
 
 
 class Kernel(ABC):
@@ -38,12 +41,13 @@ class Kernel(ABC):
         self.centre = centre
         self.root = scale_root(covariance, prior)
         self.inverse_root = np.linalg.inv(self.root)
-        self.log_volume = float(np.log(self.root.diagonal()).sum())
+        self.log_volume = sum(map(math.log, self.root.diagonal().tolist()))
         self.white = self.whiten(population.particles)
+        self._minus_halves = np.array([-0.5] * len(centre))
         # One matrix product then gives -|point - particle|^2 / 2 for every pair.
         self._columns = np.empty((len(centre) + 2, len(self.weights)))
         self._columns[:-2] = self.white.T
-        self._columns[-2] = -0.5 * np.einsum("ij,ij->i", self.white, self.white)
+        self._columns[-2] = np.square(self.white) @ self._minus_halves
         self._columns[-1] = 1
 
     def whiten(self, theta: Array) -> Array:
@@ -54,7 +58,7 @@ class Kernel(ABC):
         rows = np.empty((len(white), len(self._columns)))
         rows[:, :-2] = white
         rows[:, -2] = 1
-        rows[:, -1] = -0.5 * np.einsum("ij,ij->i", white, white)
+        rows[:, -1] = np.square(white) @ self._minus_halves
         return rows @ self._columns
 
     @abstractmethod
@@ -77,8 +81,11 @@ class Kernel(ABC):
     def log_density(self, theta: Array) -> Array:
         white = self.whiten(theta)
         step = max(1, _PAIRS // len(self.weights))
-        density = np.empty(len(white))
-        for start in range(0, len(white), step):
-            density[start : start + step] = self.white_density(white[start : start + step])
+        if len(white) <= step:
+            density = self.white_density(white)
+        else:
+            density = np.concatenate(
+                [self.white_density(white[at : at + step]) for at in range(0, len(white), step)]
+            )
         # The floor is met only far from every particle, where a defensive proposal's density is larger.
         return np.log(np.maximum(density, 1e-300)) - self.log_volume
