@@ -36,10 +36,12 @@ def measure(folder, replicates):
     with running(study(folder, replicates)) as job:
         finish(job, sample)
     sizes = [path.stat().st_size for path in folder.rglob("*") if path.is_file()]
-    seconds = usage(folder)["seconds"]
+    record, runs = usage(folder), open_result(folder).count("runs")
+    seconds, master_ms = record["seconds"], 1e3 * record["master_cpu_seconds"] / runs
     print(
         f"{replicates} replicates: {seconds:.1f} s, {sum(cpu.values()):.1f} s of CPU, "
-        f"{peak / 1e6:.0f} MB on the master, {sum(sizes) / 1e6:.0f} MB in {len(sizes)} files",
+        f"{peak / 1e6:.0f} MB on the master, {sum(sizes) / 1e6:.0f} MB in {len(sizes)} files; "
+        f"a run takes {1e3 * sum(cpu.values()) / runs:.1f} ms of CPU, {master_ms:.2f} of it on the master",
         flush=True,
     )
     return seconds, sum(cpu.values())

@@ -1,6 +1,8 @@
 """Encodes headers, arrays and rows as HDF5. docs/results.md has the layout.
 
-A file is built in memory and then written by Python, because HDF5 does not recover from a failed write.
+HDF5 does not recover from a failed write, so it never meets one: a file is built in memory, or if it may be
+large, through a `SpillingFile`.
+
 Every value is under a checksum: that rules out variable-length text and unchunked datasets.
 """
 
@@ -19,6 +21,7 @@ import numpy as np
 from cmabc_analysis.files import FORMAT_VERSION
 from cmabc_hpc.arrays import Record
 from cmabc_hpc.store.publish import publishing
+from cmabc_hpc.store.spill import SpillingFile
 
 _CHUNK_VALUES = 8192
 
@@ -34,14 +37,17 @@ def _put(group: h5py.Group, name: str, values: Any) -> h5py.Dataset:
 
 
 @contextmanager
-def _new_file(path: Path, header: Record) -> Iterator[h5py.File]:
-    image = io.BytesIO()
-    with h5py.File(image, "w", libver=("v110", "v110"), rdcc_nbytes=0) as file:
-        file.attrs["format_version"] = FORMAT_VERSION
-        _put(file, "header", np.frombuffer(json.dumps(header).encode(), np.uint8))
-        yield file
+def _new_file(path: Path, header: Record, is_large: bool = False) -> Iterator[h5py.File]:
     with publishing(path) as target:
-        target.write(image.getbuffer())
+        image = SpillingFile(target.fileno()) if is_large else io.BytesIO()
+        with h5py.File(image, "w", libver=("v110", "v110"), rdcc_nbytes=0) as file:
+            file.attrs["format_version"] = FORMAT_VERSION
+            _put(file, "header", np.frombuffer(json.dumps(header).encode(), np.uint8))
+            yield file
+        if isinstance(image, io.BytesIO):
+            target.write(image.getbuffer())
+        elif image.error:
+            raise image.error
 
 
 def write_arrays(path: Path, header: Record, arrays: Mapping[str, Any]) -> None:
@@ -66,9 +72,11 @@ def _write_batch(group: h5py.Group, rows: list[Record]) -> None:
             _put(column, "shapes", [array.shape for array in arrays])
 
 
-def write_rows(path: Path, header: Record, portions: Iterable[list[Record]]) -> None:
+def write_rows(
+    path: Path, header: Record, portions: Iterable[list[Record]], *, is_large: bool = False
+) -> None:
     """Write one file of a table. The rows of a portion that have the same columns make one batch."""
-    with _new_file(path, header) as file:
+    with _new_file(path, header, is_large) as file:
         batches = file.create_group("rows")
         for rows in portions:
             alike: dict[frozenset[tuple[str, int]], list[Record]] = {}

@@ -33,7 +33,7 @@ def _portions(batches: list[files.Batch]) -> Iterator[list[Record]]:
         for index in range(batch.size):
             rows.append(batch.row(index))
             size += _size(rows[-1])
-            if size > _PORTION_BYTES:
+            if size > _PORTION_BYTES / 4:
                 yield rows
                 rows, size = [], 0
     yield rows
@@ -113,7 +113,7 @@ class Store:
             return
         try:
             batches = [batch for _, path in smallest for batch in files.read_batches(path)]
-            hdf5.write_rows(self._new_path(table), self.header, _portions(batches))
+            hdf5.write_rows(self._new_path(table), self.header, _portions(batches), is_large=True)
         except files.DamagedFile as error:
             # This job counts its rows as done. Left in place, it is named by readers, and redone by the next.
             self._unmergeable.add(error.path)

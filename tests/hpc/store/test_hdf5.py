@@ -1,5 +1,7 @@
 """What is written is read back exactly, or found damaged."""
 
+import resource
+
 import h5py
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from cmabc_analysis import ResultError, files
+from cmabc_hpc.errors import JobError
 from cmabc_hpc.store.hdf5 import write_arrays, write_rows
 
 HEADER = {"name": "Ωm", "seed": 1}
@@ -34,11 +37,11 @@ def read_rows(path):
     return [exactly(row) for row in sorted(rows, key=lambda row: row["index"])]
 
 
-@given(st.lists(ROW, max_size=5), st.integers(0, 5))
-def test_rows_of_any_shapes_come_back(tmp_path_factory, rows, cut):
+@given(st.lists(ROW, max_size=5), st.integers(0, 5), st.booleans())
+def test_rows_of_any_shapes_come_back(tmp_path_factory, rows, cut, is_large):
     path = tmp_path_factory.mktemp("rows") / "rows.h5"
     rows = [row | {"index": index} for index, row in enumerate(rows)]
-    write_rows(path, HEADER, [rows[:cut], rows[cut:]])
+    write_rows(path, HEADER, [rows[:cut], rows[cut:]], is_large=is_large)
     assert read_rows(path) == [exactly(row) for row in rows]
     assert files.read_header(path) == HEADER
 
@@ -64,6 +67,22 @@ def test_no_damage_gives_wrong_numbers(tmp_path):
         except files.DamagedFile:
             noticed += 1
     assert noticed > 50, "most of the file is not padding"
+
+
+@pytest.mark.parametrize("is_large", [False, True])
+@pytest.mark.parametrize("room", [0, 1000, 70_001, 239_999])
+def test_a_disk_that_fills_during_a_write_leaves_hdf5_usable(tmp_path, is_large, room):
+    rows = [{"index": index, "particles": np.full(10_000, 0.5)} for index in range(3)]
+    path, limits = tmp_path / "rows.h5", resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+    try:
+        with pytest.raises(JobError, match="quota is full"):
+            write_rows(path, HEADER, [rows], is_large=is_large)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert not list(tmp_path.iterdir())
+    write_rows(path, HEADER, [rows], is_large=is_large)
+    assert read_rows(path) == [exactly(row) for row in rows]
 
 
 def test_a_later_format_is_not_taken_for_damage(tmp_path):
