@@ -12,13 +12,15 @@ N_S = r"$n_\mathrm{s}$"
 
 
 def n_s_axis(axes: Axes, values: Iterable[int], *, labelled: bool = True) -> None:
-    """Make x a logarithmic n_s, with ticks at those of `values` that leave room for their numbers."""
+    """Make x a logarithmic n_s. Over a short range, its ticks are those of `values` that have room."""
     sizes = sorted(set(values))
     span = max(np.log(sizes[-1] / sizes[0]), 1.0)
     ticks = sizes[:1]
     for size in sizes[1:]:
         if np.log(size / ticks[-1]) > span * (0.02 + 0.016 * len(f"{size}{ticks[-1]}")):
             ticks.append(size)
+    if sizes[-1] > 200 * sizes[0]:
+        ticks = [10**power for power in range(len(str(sizes[-1]))) if 10**power >= sizes[0]]
     axes.set_xscale("log")
     axes.set_xlim(sizes[0] * np.exp(-0.08 * span), sizes[-1] * np.exp(0.08 * span))
     axes.set_xticks(ticks)
@@ -32,7 +34,8 @@ def dodge(sizes: Iterable[int], place: int, count: int) -> float:
     """Return the factor on n_s that sets series `place` of `count` beside the others."""
     logs = np.log(sorted(set(sizes)))
     span = max(logs[-1] - logs[0], 1.0)
-    return float(np.exp((place - (count - 1) / 2) * span * min(0.018, 0.08 / count)))
+    room = min(0.08 * span, 0.7 * np.diff(logs).min(initial=np.inf))
+    return float(np.exp((place - (count - 1) / 2) * min(0.018 * span, room / count)))
 
 
 def _as_power(value: float, _: int) -> str:

@@ -46,15 +46,17 @@ def _draw_coverage(axes: Axes, view: View, lines: _Lines, level: int) -> None:
         # The bars end where a share must.
         bars = [np.minimum(error, share), np.minimum(error, 100 - share)]
         n_s = _column(rows, "n_s") * dodge(_sizes(lines), place, len(measured))
-        axes.errorbar(n_s, share, bars, **view.look(series)).set_label("_nolegend_")
+        axes.errorbar(n_s, share, bars, capsize=0, elinewidth=0.8, **view.look(series)).set_label(
+            "_nolegend_"
+        )
     style.reference_line(axes, level)
     axes.set_ylim(-4, 104)
 
 
 def _draw_width(axes: Axes, view: View, lines: _Lines, relative: bool) -> None:
-    for place, (series, rows) in enumerate(lines.items()):
+    for series, rows in lines.items():
         width = _column(rows, "width68") / (_column(rows, "cramer_rao") if relative else 1)
-        axes.plot(_column(rows, "n_s") * dodge(_sizes(lines), place, len(lines)), width, **view.look(series))
+        axes.plot(_column(rows, "n_s"), width, **view.look(series))
     if relative:
         style.reference_line(axes, 1)
     log_y(axes)
@@ -70,7 +72,7 @@ def _figure(view: View, covariance: str, parameters: Sequence[str], part: str) -
         return None
     levels = (68, 95) if covered else ()
     relative = all(row["cramer_rao"] for row in rows)
-    size = (3.1 if len(columns) > 1 else 4.6, 2.1 if covered else 2.7)
+    size = ({1: 4.6, 2: 4.0}.get(len(columns), 3.1), 2.1 if covered else 2.7)
     figure, grid = style.panels(len(levels) + 1, len(columns), size=size, sharex=True)
     for panels, (name, lines) in zip(grid.T, columns.items(), strict=True):
         panels[0].set_title(view.symbol(name), fontsize=12)
@@ -92,10 +94,10 @@ def _figure(view: View, covariance: str, parameters: Sequence[str], part: str) -
         caption = (
             f"Top and middle: the share of {count} replicates whose central interval holds the truth, with "
             "its binomial error. The dotted line is the share claimed. A replicate has the same observation "
-            f"at every n_s, so the errors along a line are correlated. Bottom: t{caption[1:]}"
+            "at every n_s, so the errors along a line are correlated. Points are shifted sideways to "
+            f"be seen. Bottom: t{caption[1:]}"
         )
     title = view.titled(f"{'Coverage and width' if covered else 'Width'} against n_s", covariance)
-    caption += " Points are shifted sideways to be seen."
     return Figure(f"coverage-{covariance}{part}", title, caption, figure)
 
 

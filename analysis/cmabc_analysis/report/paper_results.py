@@ -50,6 +50,13 @@ def _draw_spread(axes: Axes, x: Array, values: list[Array], look: dict[str, Any]
     axes.plot(x, [cell.mean() for cell in values], **look)[0].set_linestyle("none")
 
 
+def _limit_to_bulk(axes: Axes, cells: list[Array], truth: float) -> None:
+    """Just above n_s = p the likelihoods' estimates scatter so widely that they would flatten all others."""
+    reaches = [np.abs(np.percentile(cell, [5, 95]) - truth).max() for cell in cells]
+    if max(reaches) > (limit := 3 * float(np.median(reaches))):
+        axes.set_ylim(truth - limit, truth + limit)
+
+
 def _draw_predictions(panels: Any, view: View, covariance: str, name: str) -> None:
     mean_axes, se_axes, sd_var_axes = panels
     column = view.result.parameters.index(name)
@@ -69,7 +76,11 @@ def _draw_predictions(panels: Any, view: View, covariance: str, name: str) -> No
     for row in view.rows(method="mcmc-normal", covariance=covariance, distance="true", parameter=name):
         if row["sd_var"]:
             sd_var_axes.plot(
-                n_s, wishart + row["sd_var"], linestyle=":", label="Fisher + MCMC noise", **_PREDICTION
+                n_s,
+                np.hypot(wishart, row["sd_var"]),
+                linestyle=":",
+                label="Fisher + MCMC noise",
+                **_PREDICTION,
             )
 
 
@@ -87,7 +98,8 @@ def _caption(view: View, kind: str, found: dict[Series, _Moments]) -> str:
     replicates = max(len(means) for cells in found.values() for means, _ in cells.values())
     sentences = [
         f"The {covariance} covariance and the {distance} distance, with {replicates} replicates.",
-        "Markers are means over the replicates; thick and thin bars hold the central 50% and 90%.",
+        "Markers are means over the replicates; thick and thin bars hold the central 50% and 90%, and "
+        "the widest may run off the panel. They are shifted sideways to be seen.",
         "The dotted line at the top is the truth, and the estimate is singular left of the vertical line.",
     ]
     if f"variance/{covariance}" in view.arrays("fisher"):
@@ -103,7 +115,7 @@ def _caption(view: View, kind: str, found: dict[Series, _Moments]) -> str:
         ours = " and ".join(f"{rows[0]['sd_var']:.1e}" for rows in floor)
         theirs = " and ".join(f"{value:.3g}" for value in published.AFFINE_NOISE_FLOOR)
         sentences.append(
-            f"The MCMC noise is SD[Var] with the true precision: {ours}"
+            f"The MCMC noise, added in quadrature, is SD[Var] with the true precision: {ours}"
             + (f" (published: {theirs})." if kind == "affine" else ".")
         )
     if kind in published.TABLES:
@@ -129,7 +141,10 @@ def results_figure(views: Sequence[View], kind: str, number: int) -> Iterator[Pa
             variances = [variance[:, column] for _, variance in cells.values()]
             _draw_spread(panels[0], x, [mean[:, column] for mean, _ in cells.values()], look)
             _draw_spread(panels[1], x, [np.sqrt(variance) for variance in variances], look)
-            panels[2].plot(x, [cell.std(ddof=1) if len(cell) > 1 else np.nan for cell in variances], **look)
+            sd_var = [cell.std(ddof=1) if len(cell) > 1 else np.nan for cell in variances]
+            panels[2].plot(list(cells), sd_var, **look)
+        means = [mean[:, column] for cells in found.values() for mean, _ in cells.values()]
+        _limit_to_bulk(panels[0], means, view.result.truth[name])
         _draw_predictions(panels, view, covariance, name)
         _draw_published(panels, kind, place)
         for axes, label in zip(
