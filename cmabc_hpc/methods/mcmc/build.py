@@ -36,7 +36,7 @@ def check_installed(method: str) -> None:
     if not (find_spec("stan") and find_spec("httpstan")):
         raise InputError(
             f'study.methods: "{method}" needs pystan, which is not installed. '
-            "Install it with: pip install 'cmabc-hpc[mcmc]'. It has no build for Linux on ARM."
+            "Run pip install '.[mcmc]' in this project's checkout. It has no build for Linux on ARM."
         )
     if library_path().exists():
         return

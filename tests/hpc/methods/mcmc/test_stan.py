@@ -183,7 +183,7 @@ def test_what_is_missing_is_named_before_any_work(tmp_path, monkeypatch):
     with pytest.raises(InputError, match=r"no C\+\+ compiler no-such-compiler"):
         method.plan(problem, "mcmc-t2")
     monkeypatch.setitem(sys.modules, "stan", None)
-    with pytest.raises(InputError, match=r"pip install 'cmabc-hpc\[mcmc\]'"):
+    with pytest.raises(InputError, match=r"pip install '\.\[mcmc\]'"):
         method.plan(problem, "mcmc-t2")
 
 
