@@ -40,7 +40,7 @@ def integrate_on_grid(problem, key, points=121):
     """Return the midpoints of a grid and their posterior weights. The grid zooms in from the whole prior."""
     prior, precision = problem.parameters.prior, dense_precision(problem, key)
     lower, upper = prior.lower, prior.upper
-    for _ in range(4):
+    for _ in range(20):
         step = (upper - lower) / points
         axes = lower + step * (np.arange(points)[:, None] + 0.5)
         theta = np.stack(np.meshgrid(*axes.T), axis=-1).reshape(-1, len(lower))
@@ -50,9 +50,15 @@ def integrate_on_grid(problem, key, points=121):
         log -= (((theta - prior.mean) / prior.sd) ** 2).sum(axis=1) / 2
         weights = np.exp(log - log.max())
         occupied = theta[weights > 1e-8]
-        lower = np.maximum(occupied.min(axis=0) - 3 * step, prior.lower)
-        upper = np.minimum(occupied.max(axis=0) + 3 * step, prior.upper)
-    return theta, weights / weights.sum()
+        least, most = occupied.min(axis=0), occupied.max(axis=0)
+        # A coarse grid can zoom in too far, so a side that the posterior touches moves out again.
+        cut_below = (least < lower + step) & (lower > prior.lower)
+        cut_above = (most > upper - step) & (upper < prior.upper)
+        if not (cut_below | cut_above).any() and np.all(most - least > 0.6 * (upper - lower)):
+            return theta, weights / weights.sum()
+        lower = np.maximum(least - np.where(cut_below, points / 2, 3) * step, prior.lower)
+        upper = np.minimum(most + np.where(cut_above, points / 2, 3) * step, prior.upper)
+    raise AssertionError("the grid did not settle on the posterior")
 
 
 def pulls_against_grid(problem, key, record, points=121):
