@@ -40,7 +40,7 @@ def draw(rows: list[dict], path: Path) -> None:
             axes.plot([], [], label=f"{method}, {axis_label(parameter)}", **look)
         style.reference_line(axes, level)
         n_s_axis(axes, N_S)
-        axes.set_ylim(0, 103)
+        axes.set_ylim(40, 101)
         axes.text(0.95, 0.07, f"{level}% intervals", ha="right", fontsize=11, transform=axes.transAxes)
     panels[0].set_ylabel("Runs that hold the truth [%]")
     style.legend_above(figure, len(lines))
