@@ -42,24 +42,21 @@ def _figure(view: View, runs: list[Run]) -> Figure | None:
     bounded = result.free if "samples" in first else ()
     bounds = [(tables[n]["min"], tables[n]["max"]) if n in bounded else (-np.inf, np.inf) for n in names]
     truths = [result.truth.get(name) for name in names]
-    # The estimate has rank n_s - 1, so it holds no noise at all along some direction of parameter space.
-    contours_hold = not 0 < first.n_s <= len(result.free)
+    # The noise of two simulations lies along one line, which contours would only blur.
+    with_contours = first.n_s != 2
     symbols = [view.symbol(name) for name in names]
-    drawing, drew_particles = draw_triangle(posteriors, symbols, bounds, truths, contours_hold=contours_hold)
+    drawing, drew_particles = draw_triangle(posteriors, symbols, bounds, truths, with_contours=with_contours)
 
     sentences = [f"Replicate {first.replicate}, drawn with GetDist."]
-    if len(names) > 1 and contours_hold:
+    if len(names) > 1 and with_contours:
         sentences.append("Contours hold 68% and 95%.")
     if any(truth is not None for truth in truths):
         sentences.append("Dotted lines mark the truth.")
-    if not contours_hold:
+    if drew_particles:
+        sentences.append("Where contours would mislead, dots show the particles.")
+    if 0 < first.n_s <= len(result.free):
         sentences.append(
-            "With so few simulations the joint regions do not hold, so dots show the particles. Quote single "
-            "parameters only."
-        )
-    elif drew_particles:
-        sentences.append(
-            "Where a population lies on a line or has too few particles, dots show the particles."
+            "With so few simulations the joint regions do not hold: quote single parameters only."
         )
     if len(names) < len(result.parameters):
         sentences.append(f"The first {len(names)} parameters are shown; export the samples for the others.")

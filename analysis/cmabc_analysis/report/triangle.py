@@ -50,7 +50,7 @@ class _Plotter(GetDistPlotter):
     """Shows the particles themselves in any panel where a smooth density would mislead or cannot be had."""
 
     colours: dict[int, str]
-    contours_hold: bool
+    with_contours: bool
     drew_particles = False
 
     def add_1d(self, root: Any, param: Any, *arguments: Any, ax: Any = None, **options: Any) -> Any:
@@ -65,7 +65,7 @@ class _Plotter(GetDistPlotter):
         names = [getattr(parameter, "name", parameter) for parameter in pair[:2]]
         x, y = _columns(root, *names)
         with contextlib.suppress(*_NO_DENSITY):
-            if self.contours_hold and _fills_a_plane(x, y, root.weights):
+            if self.with_contours and _fills_a_plane(x, y, root.weights):
                 return super().add_2d_contours(root, *pair, ax=ax, **options)
         self.drew_particles = True
         shown = _by_weight(root.weights)
@@ -153,7 +153,7 @@ def draw_triangle(
     bounds: Sequence[tuple[float, float]],
     truths: Sequence[float | None],
     *,
-    contours_hold: bool,
+    with_contours: bool,
 ) -> tuple[Figure, bool]:
     """Return the figure, and whether any panel shows particles in place of contours."""
     size = len(labels)
@@ -170,7 +170,7 @@ def draw_triangle(
         roots = [_for_getdist(posterior, names, bounds, windows) for posterior in posteriors]
         plotter = _Plotter.get_subplot_plotter(width_inch=width, scaling=False)
         plotter.colours = {id(root): look["color"] for root, look in zip(roots, looks, strict=True)}
-        plotter.contours_hold = contours_hold
+        plotter.with_contours = with_contours
         plotter.settings.constrained_layout = True
         plotter.settings.line_labels = False
         plotter.settings.axes_fontsize = 10 if size < 5 else 9
