@@ -51,7 +51,8 @@ class Progress:
 
     @property
     def seconds_left(self) -> float | None:
-        if not self.stage or (advance := self.done - self._done_at_start) <= 0:
+        # A run's first few draws say nothing about its length.
+        if not self.stage or (advance := self.done - self._done_at_start) <= min(0.5, 0.01 * self.total):
             return None
         return (time.monotonic() - self._started) * (self.total - self.done) / advance
 

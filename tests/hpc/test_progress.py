@@ -20,6 +20,7 @@ def test_a_log_gets_few_plain_lines(clock, capsys):
         shown.update("abc", clock[0] / 36, 100)
         shown.show()
     lines = capsys.readouterr().err.split("\n")[:-1]
+    assert lines[0] == "abc: 0%, 0 of 100 done, 0:00:10 so far", "too early for an estimate"
     assert lines[1] == "abc: 1%, 0 of 100 done, 0:00:30 so far, about 0:59:30 left"
     assert lines[-1] == "abc: 100 done in 1:00:00"
     assert len(lines) < 20 and all(line.isprintable() for line in lines)
