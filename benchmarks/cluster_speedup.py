@@ -11,8 +11,8 @@ from pathlib import Path
 
 from cluster_support import command, run, usage
 
-#: Enough for about 20 s on one worker.
-REPLICATES = {"quadratic": 200, "lensing": 100, "affine": 20}
+#: Enough for about 25 s on one worker.
+REPLICATES = {"quadratic": 200, "lensing": 70, "affine": 20}
 
 
 def seconds(preset, ranks, replicates):

@@ -115,6 +115,13 @@ def wait_for(condition, what, pause=0.03):
     return found
 
 
+def shared_files(pid):
+    """A rank's shared memory, which a kill leaves behind."""
+    with suppress(OSError):
+        return {Path(word) for word in Path(f"/proc/{pid}/maps").read_text().split() if "/dev/shm/" in word}
+    return set()
+
+
 class Running:
     """A job in the background. It remembers its processes, and the shared memory that a kill leaves."""
 
@@ -150,9 +157,7 @@ class Running:
 
     def note_shared_files(self):
         for process in self.ranks().values():
-            with suppress(OSError):
-                lines = Path(f"/proc/{process.pid}/maps").read_text().splitlines()
-                self._shared_files |= {word for line in lines for word in line.split() if "/dev/shm/" in word}
+            self._shared_files |= shared_files(process.pid)
 
     def until(self, condition, what):
         def met():
@@ -182,7 +187,7 @@ class Running:
             with suppress(psutil.Error):
                 process.kill()
         self.finish()
-        for path in [*map(Path, self._shared_files), *self.cwd.glob("waiting-*")]:
+        for path in [*self._shared_files, *self.cwd.glob("waiting-*")]:
             path.unlink(missing_ok=True)
 
 

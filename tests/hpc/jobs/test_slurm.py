@@ -9,7 +9,7 @@ import time
 import pytest
 
 from cmabc_analysis import open_result
-from job_support import contents, is_open_mpi, status, wait_for
+from job_support import contents, is_open_mpi, shared_files, status, wait_for
 from support import ROOT, launcher, run
 
 # A SLURM that merely answers could be a real cluster, where these jobs would cost its user.
@@ -24,7 +24,7 @@ class Site:
     """A site file for one of the launchers, and the jobs submitted with it from `folder`."""
 
     def __init__(self, folder, launch):
-        self.folder, self.jobs = folder, []
+        self.folder, self.jobs, self.shared_files = folder, [], set()
         self.file = folder / "my site.sh"
         self.file.write_text((ROOT / "jobs" / "site.sh").read_text())
         self.set(f"PYTHON='{sys.executable}'")
@@ -52,7 +52,9 @@ class Site:
             assert state(job)["JobState"] in ("PENDING", "RUNNING"), self.log
             return [int(mark.name.partition("-")[2]) for mark in self.folder.glob("waiting-*")]
 
-        return wait_for(waiting, "the model to wait")
+        ranks = wait_for(waiting, "the model to wait", pause=0.2)
+        self.shared_files |= shared_files(ranks[0])
+        return ranks
 
 
 def state(job):
@@ -88,6 +90,8 @@ def site(study, request):
     yield made
     if made.jobs:
         run(["scancel", "--quiet", *made.jobs], status=None)
+    for path in made.shared_files:
+        path.unlink(missing_ok=True)
 
 
 both_launchers = pytest.mark.parametrize("site", ["srun", "mpirun"], indirect=True)
