@@ -29,7 +29,8 @@ if TYPE_CHECKING:
 #: It is multiplied by the number of variables, as each makes accuracy dearer, up to `_LOOSEST`.
 _TOLERANCE, _LOOSEST = 0.005, 0.05
 
-#: Data with large error bars still get a spectrum that is this close, as a fraction.
+#: Data with large error bars still get a spectrum that is this close, as a fraction. With more than two
+#: variables it grows in proportion to their number.
 _RELATIVE_TOLERANCE = 2e-4
 
 _FAR_WEIGHT = 0.06
@@ -137,7 +138,8 @@ def _fit(task: Task, theta: Array, parts: Array, weights: Array, amplitudes: Arr
     ]
     values = np.hstack(whitened) / np.sqrt(len(amplitudes))
     signal = np.linalg.norm(task.errors.whiten(typical[0]))
-    tolerance = min(_TOLERANCE * len(task.domain.columns), _LOOSEST, _RELATIVE_TOLERANCE * signal)
+    size = len(task.domain.columns)
+    tolerance = min(_TOLERANCE * size, _LOOSEST, _RELATIVE_TOLERANCE * max(1, size / 2) * signal)
     first = _bend_terms(task.domain) if np.count_nonzero(x[-1:] > 0) >= 20 else []
     exponents, error = polynomial.choose_terms(
         x, _leading_modes(values, tolerance), weights, tolerance, first
