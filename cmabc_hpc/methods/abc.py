@@ -24,7 +24,7 @@ from cmabc_hpc.streams import stream
 if TYPE_CHECKING:
     from cmabc_hpc.job import Job
 
-#: Below this n_s, the estimate's own scatter makes the error bars markedly too small.
+#: Below this n_s, the estimate's own scatter can make the error bars markedly too small.
 _TRUSTED_N_S = 20
 
 
@@ -50,8 +50,8 @@ class PlainSampler(Sampler):
         self.noise_distance = self._median_noise_distance(pilot or scatter) if self.settings.tolerance else 0
         if 0 < key.n_s < _TRUSTED_N_S:
             self.warnings.append(
-                f"with fewer than {_TRUSTED_N_S} simulations the error bars of abc are too small, at n_s = 2 "
-                "by a large factor. Quote abc-calibrated."
+                f"with fewer than {_TRUSTED_N_S} simulations the error bars of abc can be too small, at "
+                "n_s = 2 by a large factor. Quote abc-calibrated."
             )
 
     def _median_noise_distance(self, scatter: Estimate | Covariance) -> float:

@@ -22,7 +22,7 @@ def _independent_groups(directions: Directions, nu: int) -> list[slice]:
     to show. The fewer they are, the heavier the tails, and the wider a prior that still cuts into them.
     """
     strengths = directions.strengths
-    free = min(len(directions.solved), int((strengths > STRONG + 6 / nu**2).sum()))
+    free = min(len(directions.solved), int((strengths > STRONG + 3 / nu**2).sum()))
     return [slice(0, free)] * bool(free) + [slice(index, index + 1) for index in range(free, len(strengths))]
 
 
@@ -51,10 +51,12 @@ class Compression:
         weak_floor = 0.01 * variance / self.nu**2
         self.units = np.zeros((count, count))
         self._noise_factors = []
+        # Half the prior's range along each direction. The strongest has no stronger one to protect.
+        self._reach = np.append(np.inf, np.sqrt(3) * directions.strengths[1:])[: self.matched]
         for group in _independent_groups(directions, self.nu):
             factor, is_matched = reduce_factor(held_out[:, group]), group.start < self.matched
             self.units[group, group] = _inverse_root(factor, matched_floor if is_matched else weak_floor)
-            self._noise_factors += [factor @ self.units[group, group]] * is_matched
+            self._noise_factors += [factor] * is_matched
         if self.nu >= _SIMULATIONS_A_CORRELATION * (count - self.matched) > 0:
             self.units[:, self.matched :] = _inverse_root(held_out, weak_floor)[:, self.matched :]
         self._best_outside = float(best.residual @ best.residual - np.sum((best.residual @ self.basis) ** 2))
@@ -81,7 +83,12 @@ class Compression:
         for factor in self._noise_factors:
             scale = np.sqrt(self.nu / np.maximum(rng.chisquare(self.nu, (count, 1)), 1e-30))
             groups.append(rng.standard_normal((count, len(factor))) @ factor * scale)
-        return np.hstack(groups)
+        noise = np.hstack(groups)
+        # The prior would reject noise beyond its reach, and so trim the tails of the stronger directions too.
+        # That direction alone takes another draw's value instead.
+        other = np.roll(noise, 1, axis=0)
+        is_swapped = (np.abs(noise) > self._reach) & (np.abs(other) <= self._reach)
+        return np.where(is_swapped, other, noise) @ self.units[: self.matched, : self.matched]
 
     def weak_log_density(self, summaries: Array) -> Array:
         """Return the Student-t log density of the noise that the weak summaries would need, up to a constant."""

@@ -51,6 +51,15 @@ def test_a_linear_model_gives_the_exact_student_t(size, n_s):
         assert_distributed(values, posterior.weights, exact.cdf)
 
 
+@pytest.mark.parametrize("half_range", [0.3, 1.2])
+def test_the_prior_of_one_parameter_leaves_the_tails_of_another_whole(half_range):
+    slope = X - np.average(X, weights=SIGMA**-2)
+    design, observed, simulations = np.array([X**0, slope]), noise(1)[0], noise(2, seed=5)
+    priors = {"a": WIDE, "b": (-half_range, half_range)}
+    posterior = sample(observed, simulations, lambda theta: theta @ design, priors, particles=5000)
+    assert_distributed(posterior["a"], posterior.weights, exact_t(design, observed, simulations)[0].cdf)
+
+
 @pytest.mark.parametrize("kernel", ["student", "local"])
 def test_population_proposals_give_the_same_posterior(kernel):
     design, observed, simulations = np.array([X**0, X]), 1 + noise(1)[0], noise(6, seed=1)
