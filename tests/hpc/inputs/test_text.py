@@ -108,7 +108,7 @@ def test_special_cases(saved, text, member, values):
         (CSV, "kappa", "no column named 'kappa'. Its columns are ell, cl"),
         (pickle.dumps(VALUES), None, "pickle"),
         (bytes(range(256)), None, "binary file"),
-        (gzip.compress(CLEAN.encode())[:-9], None, "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], None, "cut short"),
         ("version https://git-lfs.github.com/spec/v1\noid sha256:ab\nsize 12\n", None, "Git LFS"),
     ],
 )
