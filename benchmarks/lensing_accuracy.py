@@ -16,9 +16,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
 from ccl_reference import paper_spectrum
 from cmabc_hpc.assemble import ready_problem
 from cmabc_hpc.study.load import load_study
-from support import ROOT
-
-PUBLIC_DATA = Path(os.environ.get("CMABC_PUBLIC_DATA", ROOT.parent / "shared" / "data"))
+from public_data import PUBLIC_DATA
 
 
 def seconds_a_row(function, theta, repeats):

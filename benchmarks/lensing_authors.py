@@ -3,7 +3,6 @@
 CMABC_PUBLIC_DATA=FOLDER python benchmarks/lensing_authors.py
 """
 
-import os
 import sys
 import tempfile
 from pathlib import Path
@@ -12,9 +11,10 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
 
-from support import ROOT, run_job, summary
+from public_data import PUBLIC_DATA
+from support import run_job, summary
 
-AUTHORS = Path(os.environ.get("CMABC_PUBLIC_DATA", ROOT.parent / "shared" / "data")) / "authors"
+AUTHORS = PUBLIC_DATA / "authors"
 
 
 def our_rows(observation):

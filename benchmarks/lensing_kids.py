@@ -5,7 +5,6 @@
 The data are those of Asgari et al. (2021) and Heymans et al. (2021).
 """
 
-import os
 import sys
 import tempfile
 from pathlib import Path
@@ -18,9 +17,10 @@ sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
 from cmabc_analysis.statistics import weighted_quantiles
 from cmabc_hpc.assemble import ready_problem
 from cmabc_hpc.study.load import load_study
+from public_data import PUBLIC_DATA
 from support import ROOT, run_job, summary
 
-DATA = Path(os.environ.get("CMABC_PUBLIC_DATA", ROOT.parent / "shared" / "data")) / "kids1000/bandpowers.fits"
+DATA = PUBLIC_DATA / "kids1000/bandpowers.fits"
 
 #: S8 and its error at Omega_m = 0.3, from an independent fit.
 REFERENCE = (0.743, 0.016)

@@ -6,7 +6,6 @@ Each case is a maps job in its own folder, which a second call reuses. The exit 
 """
 
 import argparse
-import os
 import subprocess
 import sys
 from pathlib import Path
@@ -18,10 +17,8 @@ from cmabc_analysis.maps import CONSISTENT, NOT_CONSISTENT, MapSet, variance_err
 from cmabc_hpc.maps.footprint import F_SKY, euclid_footprint
 from cmabc_hpc.maps.mask_file import MaskFile
 from cmabc_hpc.study.files import InputFile
+from public_data import PUBLIC_DATA
 
-PUBLIC_DATA = Path(
-    os.environ.get("CMABC_PUBLIC_DATA", Path(__file__).resolve().parents[2] / "shared" / "data")
-)
 REAL_FOOTPRINT = PUBLIC_DATA / "euclid" / "footprint_nside128_galactic.fits"
 
 CASES = {

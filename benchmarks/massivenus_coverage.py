@@ -7,13 +7,13 @@ The data (Liu et al. 2018) are read from $CMABC_PUBLIC_DATA/massivenus; docs/fil
 """
 
 import argparse
-import os
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 from cmabc_analysis import open_result, summarise
+from public_data import PUBLIC_DATA
 
 STUDY = """
 [model]
@@ -43,13 +43,13 @@ def main():
     parser.add_argument("--replicates", type=int, default=400)
     parser.add_argument("--out", type=Path, default=Path("results/massivenus"))
     arguments = parser.parse_args()
-    data = Path(os.environ.get("CMABC_PUBLIC_DATA", Path(__file__).resolve().parents[2] / "shared/data"))
-    if not (data / "massivenus").is_dir():
+    data = PUBLIC_DATA.resolve() / "massivenus"
+    if not data.is_dir():
         return "The MassiveNuS files are absent; CMABC_PUBLIC_DATA names the folder that holds massivenus/."
     launcher = ["mpirun", "-n", str(arguments.ranks)] if arguments.ranks > 1 else []
     with tempfile.TemporaryDirectory() as folder:
         study = Path(folder) / "massivenus.toml"
-        study.write_text(STUDY.format(data=data.resolve() / "massivenus", replicates=arguments.replicates))
+        study.write_text(STUDY.format(data=data, replicates=arguments.replicates))
         subprocess.run(
             [*launcher, sys.executable, "-m", "cmabc_hpc", study, "--out", arguments.out], check=True
         )

@@ -9,7 +9,6 @@ The data (Asgari et al. 2021) are read from $CMABC_PUBLIC_DATA/kids1000/bandpowe
 
 import argparse
 import itertools
-import os
 import subprocess
 import sys
 from pathlib import Path
@@ -19,6 +18,7 @@ import sacc
 from astropy.io import fits
 
 from cmabc_analysis import open_result, summarise
+from public_data import PUBLIC_DATA
 
 ROOT = Path(__file__).resolve().parents[1]
 EDGES = np.geomspace(100, 1500, 9)
@@ -62,9 +62,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--out", type=Path, default=Path("results/sacc-posterior"))
     out = parser.parse_args().out
-    released = (
-        Path(os.environ.get("CMABC_PUBLIC_DATA", ROOT.parent / "shared/data")) / "kids1000/bandpowers.fits"
-    )
+    released = PUBLIC_DATA / "kids1000/bandpowers.fits"
     if not released.exists():
         return "The KiDS-1000 file is absent; CMABC_PUBLIC_DATA names the folder that holds kids1000/."
     out.mkdir(parents=True, exist_ok=True)

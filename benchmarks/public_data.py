@@ -1,0 +1,6 @@
+"""Where the benchmarks find other people's data sets, which docs/files.md lists."""
+
+import os
+from pathlib import Path
+
+PUBLIC_DATA = Path(os.environ.get("CMABC_PUBLIC_DATA", Path(__file__).resolve().parents[2] / "shared/data"))
