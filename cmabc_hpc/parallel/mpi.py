@@ -38,7 +38,7 @@ def _load_library() -> Any:
     except (ImportError, RuntimeError, OSError) as error:
         raise InputError(
             f"mpi4py cannot load an MPI library ({str(error).splitlines()[0]}). Load your site's MPI "
-            "module, or pip install 'cmabc-hpc[mpich]'."
+            "module, or pip install mpich."
         ) from None
     return MPI
 
