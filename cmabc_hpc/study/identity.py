@@ -6,7 +6,7 @@ import dataclasses
 import hashlib
 import json
 import platform
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from importlib import metadata
 from typing import Any
 
@@ -24,16 +24,19 @@ _METHOD_TABLES = {"abc": {"abc"}, "calibrated": {"abc-calibrated"}, "mcmc": {"mc
 
 _MAP_TABLES = ("seed", "model", "parameters", "survey", "maps")
 
+#: Starts the key of a file in covariance.truth. A study may gain and lose such files, but not change one.
+_TRUTH_FILE = "covariance.truth "
 
-def _plain(value: Any) -> Any:
+
+def _plain(value: Any, name_file: Callable[[InputFile], str] = str) -> Any:
     """Turn settings into what JSON holds."""
     if isinstance(value, InputFile):
-        return str(value)
+        return name_file(value)
     if dataclasses.is_dataclass(value):
-        return {field.name: _plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if isinstance(value, dict):
-        return {name: _plain(item) for name, item in value.items()}
-    return [_plain(item) for item in value] if isinstance(value, tuple | list) else value
+        return {name: _plain(item, name_file) for name, item in value.items()}
+    return [_plain(item, name_file) for item in value] if isinstance(value, tuple | list) else value
 
 
 def _fingerprint(file: InputFile) -> str:
@@ -41,37 +44,38 @@ def _fingerprint(file: InputFile) -> str:
     return f"sha256 {file.checksum()} {file.member or ''}".strip()
 
 
-def _deciding(key: str, value: Any) -> Iterator[tuple[str, Any]]:
-    """Yield the dotted keys that decide stored numbers, with their values."""
-    if isinstance(value, InputFile):
-        yield key, _fingerprint(value)
-    elif dataclasses.is_dataclass(value):
+def _deciding(key: str, value: Any, default: Any = None) -> Iterator[tuple[str, Any, Any]]:
+    """Yield the dotted keys that decide stored numbers, each with its value and its default."""
+    if dataclasses.is_dataclass(value) and not isinstance(value, InputFile):
         for field in dataclasses.fields(value):
             if not field.metadata.get("resumable"):
-                yield from _deciding(f"{key}.{field.name}", getattr(value, field.name))
+                usual = None if field.default is dataclasses.MISSING else field.default
+                yield from _deciding(f"{key}.{field.name}", getattr(value, field.name), usual)
     elif isinstance(value, dict):
         for name, item in value.items():
             yield from _deciding(f"{key}.{name}", item)
     else:
-        yield key, _plain(value)
+        yield key, _plain(value, _fingerprint), _plain(default)
 
 
-def _identity(study: Study, kind: str, simulations: Array | None) -> Record:
+def _identity(study: Study, kind: str, simulations: Array | None) -> tuple[Record, Record]:
+    """Return the values that decide stored numbers, and the defaults of those that have one."""
     tables = {field.name: getattr(study, field.name) for field in dataclasses.fields(study)}
     tables["parameters"] = study.parameters.tables
     names = _MAP_TABLES if kind == "maps" else [name for name in tables if name not in ("name", "maps")]
-    identity = {key: value for name in names for key, value in _deciding(name, tables[name])}
+    entries = [entry for name in names for entry in _deciding(name, tables[name])]
+    identity = {key: value for key, value, _ in entries}
     identity["the free parameters"] = list(study.parameters.free)
     identity["the fixed parameters"] = sorted(study.parameters.fixed)
     if kind != "maps":
         identity["derived"] = [list(pair) for pair in study.parameters.derived.items()]
         for truth in study.covariance.truth:
             if isinstance(truth, InputFile):
-                identity[f"covariance.truth {covariance_name(truth)}"] = _fingerprint(truth)
+                identity[_TRUTH_FILE + covariance_name(truth)] = _fingerprint(truth)
         if simulations is not None and (source := study.covariance.simulations) and source.path.is_dir():
             digest = hashlib.sha256(np.ascontiguousarray(simulations).tobytes()).hexdigest()
             identity["covariance.simulations"] = f"sha256 {digest}"
-    return identity
+    return identity, {key: default for key, _, default in entries if default is not None}
 
 
 def covariance_name(truth: str | InputFile) -> str:
@@ -101,6 +105,7 @@ def _truth(study: Study) -> dict[str, float]:
 def describe_study(study: Study, kind: str, planned: int, simulations: Array | None = None) -> Record:
     """Return the header that every file of the result holds."""
     resolved = _plain(study)
+    identity, defaults = _identity(study, kind, simulations)
     resolved |= {"parameters": resolved["parameters"]["tables"], "derived": study.parameters.derived}
     return {
         "kind": kind,
@@ -109,7 +114,8 @@ def describe_study(study: Study, kind: str, planned: int, simulations: Array | N
         "truth": _truth(study),
         "planned": planned,
         "methods": list(study.study.methods),
-        "identity": _identity(study, kind, simulations),
+        "identity": identity,
+        "defaults": defaults,
         "versions": _versions(),
     }
 
@@ -121,13 +127,17 @@ def _is_unused(key: str, methods: list[str]) -> bool:
 def differences(stored: Record, header: Record) -> list[str]:
     """Say how the study of `header` differs from the stored one, where that would mix two sets of numbers.
 
-    A key that only one side has is no difference: it belongs to another release, or to a new covariance.
+    A key that is absent or not set has its default, which is what a release without that key did.
     """
     if stored["kind"] != header["kind"]:
         return [f"it holds {'maps' if stored['kind'] == 'maps' else 'posteriors'}"]
     found = []
-    for key, now in header["identity"].items():
-        before = stored["identity"].get(key, now)
+    sides = stored["identity"], header["identity"]
+    defaults = stored.get("defaults", {}) | header["defaults"]
+    for key in sides[1] | sides[0]:
+        if key.startswith(_TRUTH_FILE) and not all(key in side for side in sides):
+            continue
+        before, now = (defaults.get(key) if side.get(key) is None else side[key] for side in sides)
         if before == now or _is_unused(key, stored["methods"]) or _is_unused(key, header["methods"]):
             continue
         shown = [
@@ -147,9 +157,10 @@ def continuing(stored: Record, header: Record) -> Record:
         for key, value in stored["identity"].items()
         if _is_unused(key, header["methods"]) and not _is_unused(key, stored["methods"])
     }
+    files = {key: value for key, value in stored["identity"].items() if key.startswith(_TRUTH_FILE)}
     tables = {name: stored["study"][name] for name in {key.partition(".")[0] for key in left_out}}
     return header | {
         "study": header["study"] | tables,
         "methods": list(dict.fromkeys([*stored["methods"], *header["methods"]])),
-        "identity": stored["identity"] | header["identity"] | left_out,
+        "identity": files | header["identity"] | left_out,
     }
