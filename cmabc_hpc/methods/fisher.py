@@ -112,8 +112,8 @@ def _best_fit_tangent(problem: Problem, observation: Array, precision: Precision
             return model.mean(theta[None])
 
     def jacobian(theta: Array) -> Array:
-        with call_limit(limit and 2 * len(theta) * limit, lambda: parameters.describe(theta)):
-            return _finite(problem, theta, model.jacobian(theta))
+        # The model limits each of these calls itself: their number depends on its response.
+        return _finite(problem, theta, model.jacobian(theta))
 
     theta = best_fit(
         lambda theta: precision.apply(mean(theta) - observation)[0],

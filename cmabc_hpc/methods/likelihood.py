@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,9 @@ from cmabc_hpc.problem import DatasetKey, Problem, RunKey
 
 #: A data point is redundant if the earlier ones leave less than this share of its SD unexplained.
 _INDEPENDENT_SHARE = 1e-7
+
+#: A fit is done if the next step would be under this many error bars.
+_NEAR_ENOUGH = 0.01
 
 
 @dataclass(frozen=True)
@@ -124,10 +128,15 @@ def best_fit(
     def theta(unit: Array) -> Array:
         return prior.lower + prior.width * (unit - 1)
 
-    fit = least_squares(
+    solve = partial(
+        least_squares,
         lambda unit: np.concatenate([residual(theta(unit)), (theta(unit) - prior.mean) / prior.sd]),
-        1 + ((start - prior.lower) / prior.width).clip(1e-3, 1 - 1e-3),
-        lambda unit: np.vstack([slopes(theta(unit)).T, np.diag(1 / prior.sd)]) * prior.width,
+        jac=lambda unit: np.vstack([slopes(theta(unit)).T, np.diag(1 / prior.sd)]) * prior.width,
         bounds=(1, 2),
     )
+    fit = solve(1 + ((start - prior.lower) / prior.width).clip(1e-3, 1 - 1e-3))
+    # Under a very wide prior, a step that is tiny in the unit box can still be many error bars.
+    inside = fit.jac[:, fit.active_mask == 0]
+    if np.linalg.norm(inside @ np.linalg.lstsq(inside, fit.fun)[0]) > _NEAR_ENOUGH:
+        fit = solve(fit.x, x_scale="jac", xtol=1e-15, ftol=1e-12)
     return theta(fit.x)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cmabc_hpc.arrays import Array, Record
+from cmabc_hpc.derivatives import differentiate, drive
 from cmabc_hpc.errors import InputError
 from cmabc_hpc.priors import Parameters
 from cmabc_hpc.study.tables import setting, suggest
@@ -60,12 +61,8 @@ class Model(ABC):
         raise TypeError("this model gives only a mean")
 
     def jacobian(self, theta: Array) -> Array:
-        """Return the (d, p) derivatives at one point, by central differences that stay inside the prior."""
-        prior = self.parameters.prior
-        steps = np.diag(3e-3 * prior.scale)
-        above, below = np.minimum(theta + steps, prior.upper), np.maximum(theta - steps, prior.lower)
-        high, low = np.split(self.mean(np.concatenate([above, below])), 2)
-        return (high - low) / np.diag(above - below)[:, None]
+        """Return the (d, p) derivatives at one point."""
+        return drive(differentiate(theta, self.parameters.prior), self.mean)
 
     def covariance(self, name: str) -> Covariance:
         """Return the analytic "gaussian" or "gaussian+ssc" covariance at the fiducial parameters."""

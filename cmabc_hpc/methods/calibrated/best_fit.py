@@ -13,6 +13,7 @@ from typing import TypeVar
 import numpy as np
 
 from cmabc_hpc.arrays import Array
+from cmabc_hpc.derivatives import steps_for_change
 from cmabc_hpc.errors import ModelError
 from cmabc_hpc.priors import Prior
 
@@ -79,7 +80,7 @@ def _step_sizes(fit: Fit, prior: Prior, largest: float) -> Array:
     """Steps that change the residual by about twice the noise, which is far above a model's rounding."""
     sizes = largest * prior.scale
     if fit.jacobian.size:
-        sizes = 1 / np.maximum(1 / sizes, np.linalg.norm(fit.jacobian, axis=1) / 2)
+        sizes = steps_for_change(fit.jacobian, 2, sizes)
     return np.maximum(sizes, 1e-9 * prior.scale)
 
 
