@@ -45,6 +45,7 @@ def _infer(study: Study, folder: Path, pool: Pool | None, deadline: float) -> No
         problem = build_problem(study)
         plan = plan_study(problem)
         header = describe_study(study, "inference", sum(map(len, plan.values())), problem.data.simulations)
+        header["defaults"] |= problem.model.implied
     if pool is None:
         _print_dry_run(dry_run.describe_inference(problem, plan), folder, header)
         return

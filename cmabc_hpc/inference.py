@@ -92,7 +92,7 @@ def _store_datasets(problem: Problem, job: Job) -> None:
 
 def _give_notes(problem: Problem, description: Record, job: Job) -> None:
     study = problem.study
-    for note in filter(None, [*problem.data.notes, description.get("note")]):
+    for note in filter(None, [*problem.data.notes, *problem.model.notes, description.get("note")]):
         job.say(note)
     is_unguided = (
         study.covariance.guide is None and guide_choice(study, problem.model, problem.data) == "identity"

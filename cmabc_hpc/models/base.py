@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -42,6 +43,10 @@ class Model(ABC):
         called, so that its rows are spread over the ranks one by one.
     covariance_names
         The analytic covariances that `covariance` can give.
+    implied
+        For dotted keys whose default depends on the study, what leaving them out means in this one.
+    notes
+        Sentences for the log, on how the study was understood.
     """
 
     parameters: Parameters
@@ -51,6 +56,8 @@ class Model(ABC):
     covariance_names: tuple[str, ...] = ()
     x_label: str = "x"
     y_label: str = "y"
+    implied: Mapping[str, object] = {}
+    notes: tuple[str, ...] = ()
 
     @abstractmethod
     def mean(self, theta: Array) -> Array:

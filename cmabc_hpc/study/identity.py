@@ -137,6 +137,8 @@ def differences(stored: Record, header: Record) -> list[str]:
     for key in sides[1] | sides[0]:
         if key.startswith(_TRUTH_FILE) and not all(key in side for side in sides):
             continue
+        if header["kind"] == "maps" and key == "model.alignments":
+            continue  # Maps have none.
         before, now = (defaults.get(key) if side.get(key) is None else side[key] for side in sides)
         if before == now or _is_unused(key, stored["methods"]) or _is_unused(key, header["methods"]):
             continue

@@ -16,6 +16,9 @@ PRESETS = Path(__file__).parent.parent / "presets"
 
 _LARGEST_STUDY_BYTES = 2**22
 
+#: Keys that can give a lensing model other redshift bins or alignments than the paper's.
+_BEYOND_THE_PAPER = ("parameters.A_IA", "survey.bins", "survey.nz", "data.observed", "covariance.simulations")
+
 
 def preset_names() -> list[str]:
     return sorted(path.stem for path in PRESETS.glob("*.toml"))
@@ -133,6 +136,14 @@ class Source:
             self.table.pop("name", None)
         self._apply(table, path)
 
+    def _confine_paper_alignments(self) -> None:
+        """The lensing preset drops the II term for the paper's own model. A study that leaves it must choose."""
+        preset = PRESETS / "lensing.toml"
+        if self.origins.get("model.alignments") == preset and any(
+            key.startswith(_BEYOND_THE_PAPER) and origin != preset for key, origin in self.origins.items()
+        ):
+            self.table["model"].pop("alignments", None)
+
     def base_of(self, key: str) -> Path:
         origin = self.origins.get(key)
         return origin.parent if origin else Path()
@@ -144,4 +155,5 @@ def read_source(source: str, overrides: Sequence[str] = ()) -> Source:
     gathered._apply_file(path)
     for override in overrides:
         gathered._apply(_parse_override(override), None)
+    gathered._confine_paper_alignments()
     return gathered

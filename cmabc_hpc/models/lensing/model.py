@@ -46,7 +46,7 @@ _SECONDS_A_CALL = 0.07
 class Settings(ModelSettings):
     """The ``[model]`` table of kind "lensing"."""
 
-    #: "GI+II" by default, but "GI" in the paper's own model: one redshift bin, with A_IA held at 2.
+    #: Unset means "GI+II", but "GI" for one redshift bin with A_IA held at 2: released studies rely on that.
     alignments: Literal["GI", "GI+II"] | None = None
     emulator: bool = True
 
@@ -101,7 +101,13 @@ class LensingModel(Model):
             held["A_IA"] = 0.0  # The observation is one of the maps, which have no alignments.
         self._theory = Theory.of(held, sources, deepest_redshift(parameters, sources), self._binning)
         as_paper = sources.bins == 1 and held.get("A_IA") == DEFAULTS["A_IA"]
-        self._intrinsic = (study.model.alignments or ("GI" if as_paper else "GI+II")) == "GI+II"
+        self.implied = {"model.alignments": "GI" if as_paper else "GI+II"}
+        self._intrinsic = (study.model.alignments or self.implied["model.alignments"]) == "GI+II"
+        if as_paper and study.model.alignments is None:
+            self.notes += (
+                "model.alignments is not set, so with one redshift bin and A_IA = 2 the II term is left out, as "
+                'in the paper. Set it to "GI+II" for the whole model, or to "GI" to keep these numbers.',
+            )
 
         self._needs_ssc = needs_ssc(study.covariance)
         self._relative_ssc = tabulated_ssc(study.covariance, self._binning) if self._needs_ssc else None
