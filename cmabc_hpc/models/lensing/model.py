@@ -98,7 +98,12 @@ class LensingModel(Model):
         held = held_values(parameters, sources.bins)
         simulations = study.covariance.simulations
         if simulations is not None and simulations.path.is_dir() and data.observed is None and "A_IA" in held:
-            held["A_IA"] = 0.0  # The observation is one of the maps, which have no alignments.
+            if stated := parameters.fixed.get("A_IA"):
+                self.notes += (
+                    f"Warning: parameters.A_IA.fixed = {stated:g} is not used. The observation is one of the "
+                    "maps, which have no alignments, so the model has A_IA = 0. Set fixed = 0.",
+                )
+            held["A_IA"] = 0.0
         self._theory = Theory.of(held, sources, deepest_redshift(parameters, sources), self._binning)
         as_paper = sources.bins == 1 and held.get("A_IA") == DEFAULTS["A_IA"]
         self.implied = {"model.alignments": "GI" if as_paper else "GI+II"}

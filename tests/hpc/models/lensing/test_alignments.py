@@ -5,7 +5,7 @@ import pytest
 from cmabc_hpc.assemble import build_problem
 from cmabc_hpc.study.load import load_study
 from cmabc_hpc.study.source import preset_path
-from support import run_job
+from support import ROOT, run_job
 
 QUICK = {"study.methods": ["fisher"], "study.replicates": 1, "study.n_s": [2]}
 
@@ -44,3 +44,10 @@ def test_a_study_that_relies_on_the_switch_is_told_and_keeps_its_folder(tmp_path
     assert "are stored" in named.stderr and "model.alignments" not in named.stderr
     refused = run_job("lensing", *out, settings=QUICK | {"model.alignments": "GI+II"}, status=2)
     assert 'model.alignments was "GI" and is now "GI+II"' in refused.stderr
+
+
+@pytest.mark.parametrize("stated", [0, 1])
+def test_an_amplitude_that_maps_overrule_is_named(stated):
+    maps = f"covariance.simulations={ROOT / 'tests/data/format-1/maps'}"
+    notes = model_of("lensing", maps, "study.n_s=2", f"parameters.A_IA.fixed={stated}").notes
+    assert ["parameters.A_IA.fixed = 1 is not used" in note for note in notes] == [True] * stated
