@@ -26,14 +26,15 @@ lint: $(READY)
 	$(PYTHON) -m ruff check .
 	$(PYTHON) -m ruff format --check .
 	$(PYTHON) -m mypy
+	$(VENV)/bin/lint-imports
 
-$(RUNNABLE): setup.cfg
+$(RUNNABLE): pyproject.toml
 	test -x $(PYTHON) || $(SYSTEM_PYTHON) -m venv $(VENV)
 	$(INSTALL) '.[mpich]'
 	touch $@
 
 $(READY): $(RUNNABLE)
-	$(INSTALL) '.[dev]'
+	$(INSTALL) '.[dev,camb]'
 	$(INSTALL) '.[mcmc]' || echo "pystan has no build for this machine, so the MCMC methods are left out."
 	touch $@
 

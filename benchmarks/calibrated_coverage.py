@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 
 from cmabc_analysis import open_result, summarise
-from cmabc_hpc.assemble import ready_problem
-from cmabc_hpc.study.load import load_study
+from cmabc_hpc.app.assemble import ready_problem
+from cmabc_hpc.app.study import load_study
 
 PRESETS = ("affine", "quadratic", "lensing")
 CASES = (*PRESETS, *(f"{preset}-wrong-guide" for preset in PRESETS))

@@ -35,8 +35,8 @@ abc = { distance = "inverse-variance", particles = 200 }
 """
 
 IMPORTS_FIRST = (
-    "import runpy, cmabc_hpc.assemble, cmabc_hpc.methods.abc, cmabc_hpc.models.python, "
-    "cmabc_hpc.pmc.distances.inverse_variance; runpy.run_module('cmabc_hpc', run_name='__main__')"
+    "import runpy, cmabc_hpc.app.assemble, cmabc_hpc.methods.abc, cmabc_hpc.models.python, "
+    "cmabc_hpc.samplers.pmc.distances.inverse_variance; runpy.run_module('cmabc_hpc', run_name='__main__')"
 )
 
 

@@ -14,8 +14,8 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
 
 from ccl_reference import paper_spectrum
-from cmabc_hpc.assemble import ready_problem
-from cmabc_hpc.study.load import load_study
+from cmabc_hpc.app.assemble import ready_problem
+from cmabc_hpc.app.study import load_study
 from public_data import PUBLIC_DATA
 
 

@@ -15,8 +15,8 @@ from scipy.optimize import least_squares
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
 
 from cmabc_analysis.statistics import weighted_quantiles
-from cmabc_hpc.assemble import ready_problem
-from cmabc_hpc.study.load import load_study
+from cmabc_hpc.app.assemble import ready_problem
+from cmabc_hpc.app.study import load_study
 from public_data import PUBLIC_DATA
 from support import ROOT, run_job, summary
 

@@ -14,9 +14,9 @@ import numpy as np
 
 from cmabc_analysis import open_result
 from cmabc_analysis.maps import CONSISTENT, NOT_CONSISTENT, MapSet, variance_error, verdict
-from cmabc_hpc.maps.footprint import F_SKY, euclid_footprint
-from cmabc_hpc.maps.mask_file import MaskFile
-from cmabc_hpc.study.files import InputFile
+from cmabc_hpc.inputs.maps.mask_file import MaskFile
+from cmabc_hpc.inputs.study.files import InputFile
+from cmabc_hpc.sky.footprint import F_SKY, euclid_footprint
 from public_data import PUBLIC_DATA
 
 REAL_FOOTPRINT = PUBLIC_DATA / "euclid" / "footprint_nside128_galactic.fits"

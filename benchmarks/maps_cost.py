@@ -18,12 +18,12 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 import healpy
 import numpy as np
 
-from cmabc_hpc.maps.command import plan
-from cmabc_hpc.maps.fields import draw_alm
-from cmabc_hpc.maps.observe import measure_map
-from cmabc_hpc.maps.pictures import example
-from cmabc_hpc.maps.prepare import make_sky, prepare_bands
-from cmabc_hpc.study.load import load_study
+from cmabc_hpc.app.study import load_study
+from cmabc_hpc.methods.maps.command import plan
+from cmabc_hpc.methods.maps.prepare import make_sky, prepare_bands
+from cmabc_hpc.sky.fields import draw_alm
+from cmabc_hpc.sky.observe import measure_map
+from cmabc_hpc.sky.pictures import example
 
 
 def timed(function, *arguments):

@@ -10,8 +10,8 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
 
-from cmabc_hpc import estimators
 from cmabc_hpc.methods import paper_figures
+from cmabc_hpc.stats import estimators
 from likelihood_support import problem_of, run_method, serial_job
 
 #: Preset, settings, the paper's errors, and those of an independent NumPy implementation of our set-up.

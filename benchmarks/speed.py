@@ -21,8 +21,8 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy as np
 
 from cmabc_analysis import open_result
-from cmabc_hpc.assemble import ready_problem
-from cmabc_hpc.study.load import load_study
+from cmabc_hpc.app.assemble import ready_problem
+from cmabc_hpc.app.study import load_study
 from speed_peers import Case
 
 SETTINGS = ["study.methods=abc", "study.n_s=20", "covariance.truth=gaussian", "abc.distance=inverse-variance"]

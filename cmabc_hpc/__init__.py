@@ -6,16 +6,18 @@ The names in `__all__` are the public API. The modules are internal.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:
-    from cmabc_hpc.api import Posterior, infer
-    from cmabc_hpc.errors import InputError, ModelError
+from cmabc_hpc.core.version import VERSION
 
-__version__ = "0.1.0"
+if TYPE_CHECKING:
+    from cmabc_hpc.app.api import Posterior, infer
+    from cmabc_hpc.core.errors import InputError, ModelError
+
+__version__ = VERSION
 __all__ = ["InputError", "ModelError", "Posterior", "infer"]
 
 
 def __getattr__(name: str) -> Any:
     # On demand, because the command line must set the number of threads before NumPy loads.
     if name in __all__:
-        return getattr(import_module("cmabc_hpc.api"), name)
+        return getattr(import_module("cmabc_hpc.app.api"), name)
     raise AttributeError(f"module 'cmabc_hpc' has no attribute '{name}'")

@@ -8,6 +8,6 @@ if __name__ == "__main__":
     # First of all, because a signal that comes before its handler is fatal.
     signals.listen()
 
-    from cmabc_hpc.cli import main
+    from cmabc_hpc.app.cli import main
 
     sys.exit(main(sys.argv[1:]))

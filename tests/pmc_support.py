@@ -3,12 +3,12 @@
 import numpy as np
 
 from cmabc_hpc.methods import method_module
+from cmabc_hpc.methods.sharing import complete
 from cmabc_hpc.models.base import Model
-from cmabc_hpc.parallel.sharing import complete
-from cmabc_hpc.pmc.records import finished_record, start_run
-from cmabc_hpc.pmc.sampler import Sampler, Trial
-from cmabc_hpc.pmc.settings import AbcSettings
-from cmabc_hpc.priors import Parameter, Parameters
+from cmabc_hpc.samplers.pmc.records import finished_record, start_run
+from cmabc_hpc.samplers.pmc.sampler import Sampler, Trial
+from cmabc_hpc.samplers.pmc.settings import AbcSettings
+from cmabc_hpc.stats.priors import Parameter, Parameters
 
 
 class FunctionModel(Model):

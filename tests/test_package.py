@@ -12,7 +12,7 @@ def test_the_wheel_holds_every_file_and_runs_outside_the_checkout(tmp_path):
     source, packages = tmp_path / "source", {"cmabc_hpc": ROOT, "cmabc_analysis": ROOT / "analysis"}
     for name in ("cmabc_hpc", "analysis"):
         shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("setup.cfg", "pyproject.toml", "README.md", "LICENSE"):
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)
     run([sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, source])
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:

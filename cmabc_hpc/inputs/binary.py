@@ -13,8 +13,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from cmabc_hpc.arrays import Array
-from cmabc_hpc.errors import InputError
+from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs import limits
 from cmabc_hpc.inputs.checks import as_floats, check_finite
 from cmabc_hpc.inputs.contents import Contents, Headers, choose_columns, keep_columns, listing

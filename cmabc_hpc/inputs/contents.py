@@ -6,8 +6,8 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from cmabc_hpc.arrays import Array
-from cmabc_hpc.errors import InputError
+from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.errors import InputError
 
 #: Rows of column names. There can be several: names above units, say.
 Headers = tuple[tuple[str, ...], ...]

@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from cmabc_hpc.arrays import Array
-from cmabc_hpc.covariances import Covariance
-from cmabc_hpc.data import Bands, Data
-from cmabc_hpc.errors import InputError
+from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.settings import DataSettings
+from cmabc_hpc.stats.covariances import Covariance
+from cmabc_hpc.theory.layout import Bands
 
 
 def _kept_points(data: Data, x: Array, settings: DataSettings) -> Array:

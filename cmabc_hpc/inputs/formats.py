@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Literal, cast
 
-from cmabc_hpc.errors import InputError
+from cmabc_hpc.core.errors import InputError
 
 Format = Literal["text", "npy", "npz", "hdf5", "fits"]
 

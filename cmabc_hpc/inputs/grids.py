@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cmabc_hpc.arrays import Array
-from cmabc_hpc.errors import InputError
+from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.contents import Contents, listing, plain
 from cmabc_hpc.inputs.simulations import check_column_order, counts_rows, read_files, starts_with_x
+from cmabc_hpc.inputs.study.files import InputFile
 from cmabc_hpc.inputs.tables import read_contents
-from cmabc_hpc.study.files import InputFile
 
 
 def _named_columns(contents: Contents, names: Sequence[str]) -> list[int] | None:

@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from cmabc_hpc.errors import InputError
+from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs import limits
 from cmabc_hpc.inputs.contents import Headers
 from cmabc_hpc.inputs.lines import Line, is_label, is_missing, is_number, split_cells

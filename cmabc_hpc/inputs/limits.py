@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from cmabc_hpc.errors import InputError
+from cmabc_hpc.core.errors import InputError
 
 MAX_TEXT_BYTES = 500_000_000
 MAX_TEXT_LINES = 10_000_000

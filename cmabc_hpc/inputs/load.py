@@ -5,21 +5,21 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from cmabc_hpc.arrays import Array
-from cmabc_hpc.covariances import Covariance
-from cmabc_hpc.data import Data
-from cmabc_hpc.errors import InputError
+from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.checks import check_covariance, check_simulations, check_vector
 from cmabc_hpc.inputs.cuts import apply_cuts, cut_covariance
+from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.matrices import find_covariance
 from cmabc_hpc.inputs.observation import read_observation
 from cmabc_hpc.inputs.simulations import read_simulations
+from cmabc_hpc.inputs.study.files import InputFile
 from cmabc_hpc.inputs.tables import read_contents
 from cmabc_hpc.inputs.vectors import check_same_x
-from cmabc_hpc.study.files import InputFile
+from cmabc_hpc.stats.covariances import Covariance
 
 if TYPE_CHECKING:
-    from cmabc_hpc.study.schema import Study
+    from cmabc_hpc.inputs.study.schema import Study
 
 
 def _linear_x(x: Array | None, study: Study, ref: InputFile) -> Array | None:
@@ -40,7 +40,7 @@ def _linear_x(x: Array | None, study: Study, ref: InputFile) -> Array | None:
 
 
 def _with_maps(data: Data, ref: InputFile, study: Study) -> Data:
-    from cmabc_hpc.maps.simulations import load_maps
+    from cmabc_hpc.inputs.maps.simulations import load_maps
 
     try:
         maps = load_maps(ref, study)
@@ -97,10 +97,13 @@ def _with_simulations(whole: Data, saved_x: Array | None, ref: InputFile, study:
     return replace(data, simulations=values, x=x if data.x is None else data.x, notes=tuple(notes))
 
 
-def load_data(study: Study) -> Data:
-    """Return the observation and simulations, with the scale cuts made and x linear."""
+def load_data(study: Study, supplied: Data | None = None) -> Data:
+    """Return the observation and simulations, with the scale cuts made and x linear.
+
+    `supplied` is an observation that comes with the model, for a study that names none.
+    """
     observed, simulations = study.data.observed, study.covariance.simulations
-    data, saved_x = Data(), None
+    data, saved_x = supplied or Data(), None
     if observed is not None:
         data = read_observation(observed, study.data)
         data, saved_x = replace(data, x=_linear_x(data.x, study, observed)), data.x

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from cmabc_hpc.data import Data
-from cmabc_hpc.errors import InputError
+from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs import limits
 from cmabc_hpc.inputs.binary import open_fits
+from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.formats import Format, file_format, open_bytes, reading
 from cmabc_hpc.inputs.sacc_files import read_sacc
 from cmabc_hpc.inputs.settings import DataSettings
+from cmabc_hpc.inputs.study.files import InputFile
 from cmabc_hpc.inputs.tables import member_words, only_file, read_contents
 from cmabc_hpc.inputs.twopoint import read_twopoint
 from cmabc_hpc.inputs.vectors import split_vector
-from cmabc_hpc.study.files import InputFile
 
 
 def _survey_format(path: Path, kind: Format) -> str | None:

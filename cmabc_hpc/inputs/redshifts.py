@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from cmabc_hpc.arrays import Array
-from cmabc_hpc.data import Redshifts
-from cmabc_hpc.errors import InputError
+from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.contents import Contents
 from cmabc_hpc.inputs.simulations import check_column_order
 from cmabc_hpc.inputs.spectra import gather_redshifts
+from cmabc_hpc.inputs.study.files import InputFile
 from cmabc_hpc.inputs.tables import read_contents
-from cmabc_hpc.study.files import InputFile
+from cmabc_hpc.theory.layout import Redshifts
 
 # As `contents.plain` spells them.
 _CENTRES = frozenset({"z", "zmid", "redshift", "zcentre", "zcenter"})

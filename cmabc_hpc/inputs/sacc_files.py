@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from cmabc_hpc.arrays import Array
-from cmabc_hpc.data import Data
-from cmabc_hpc.errors import InputError
+from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs import spectra
 from cmabc_hpc.inputs.contents import listing
+from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.formats import Format
 
 

@@ -6,8 +6,8 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
-from cmabc_hpc.errors import InputError
-from cmabc_hpc.study.files import InputFile
+from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.inputs.study.files import InputFile
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cmabc_hpc.arrays import Array
-from cmabc_hpc.errors import InputError
+from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs import limits
 from cmabc_hpc.inputs.contents import Contents
+from cmabc_hpc.inputs.study.files import InputFile
 from cmabc_hpc.inputs.tables import read_contents
 from cmabc_hpc.inputs.vectors import X_NAMES, looks_like_x, same_x, split_vector
-from cmabc_hpc.study.files import InputFile
 
 _SAY_WHICH = 'Set covariance.simulations_in to "rows" or "columns" to say how one simulation runs.'
 

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cmabc_hpc.arrays import Array
-from cmabc_hpc.covariances import Covariance
-from cmabc_hpc.data import Bands, Data, Redshifts
-from cmabc_hpc.errors import InputError
+from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs import limits
 from cmabc_hpc.inputs.checks import check_finite
+from cmabc_hpc.inputs.data import Data
+from cmabc_hpc.stats.covariances import Covariance
+from cmabc_hpc.theory.layout import Bands, Redshifts
 
 REAL_SPACE = (
     "holds real-space correlation functions or COSEBIs (%s), and no shear spectrum. Only harmonic-space "

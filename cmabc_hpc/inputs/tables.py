@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from cmabc_hpc.arrays import Array
-from cmabc_hpc.errors import InputError
+from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.binary import read_binary
 from cmabc_hpc.inputs.contents import Contents
 from cmabc_hpc.inputs.formats import file_format, reading
+from cmabc_hpc.inputs.study.files import InputFile
 from cmabc_hpc.inputs.text import read_text
-from cmabc_hpc.study.files import InputFile
 
 
 def member_words(ref: InputFile) -> list[str]:

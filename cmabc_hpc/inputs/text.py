@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from cmabc_hpc.arrays import Array
-from cmabc_hpc.errors import InputError
+from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.contents import Contents, choose_columns, keep_columns
 from cmabc_hpc.inputs.layout import DECIMAL_COMMA, DECIMAL_POINT, Layout, find_layout
 from cmabc_hpc.inputs.lines import Line, is_number, read_lines, split_cells, to_float

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from cmabc_hpc.arrays import Array
-from cmabc_hpc.data import Data, Redshifts
-from cmabc_hpc.errors import InputError
+from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs import spectra
 from cmabc_hpc.inputs.binary import open_fits, read_hdu
 from cmabc_hpc.inputs.contents import listing
+from cmabc_hpc.inputs.data import Data
+from cmabc_hpc.theory.layout import Redshifts
 
 #: Galaxy shear, E mode, Fourier space.
 _SHEAR = "GEF"

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from cmabc_hpc.arrays import Array
-from cmabc_hpc.errors import InputError
+from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.contents import Contents, listing
 
 # As `contents.plain` spells them.

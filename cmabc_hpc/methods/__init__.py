@@ -6,8 +6,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Protocol, cast
 
 if TYPE_CHECKING:
-    from cmabc_hpc.job import Job
-    from cmabc_hpc.problem import Problem, RunKey
+    from cmabc_hpc.methods.base import Job
+    from cmabc_hpc.methods.problem import Problem, RunKey
 
 METHODS = {
     "abc": "cmabc_hpc.methods.abc",
@@ -20,7 +20,11 @@ METHODS = {
 
 
 class Method(Protocol):
-    """The functions of a method's module."""
+    """The functions of a method's module.
+
+    It may add ``extras(problem, job)``, which stores more than the runs, and ``SHOWS_FIT = True``, to have the
+    model's range over its posteriors stored.
+    """
 
     def plan(self, problem: Problem, name: str) -> list[RunKey]:
         """List the method's runs, or raise InputError if it cannot serve this problem. Does no work."""
@@ -34,3 +38,9 @@ class Method(Protocol):
 
 def method_module(name: str) -> Method:
     return cast(Method, import_module(METHODS[name]))
+
+
+def run_method(problem: Problem, name: str, keys: list[RunKey], job: Job) -> None:
+    """Make the runs `keys` of a prepared problem. The command line and `infer` both come through here."""
+    if keys:
+        method_module(name).execute(problem, keys, job)

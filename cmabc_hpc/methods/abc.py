@@ -8,24 +8,25 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cmabc_hpc.arrays import Array
-from cmabc_hpc.covariances import Covariance, Estimate, reduce_factor
-from cmabc_hpc.errors import InputError, ModelError
-from cmabc_hpc.methods.bands import store_bands
-from cmabc_hpc.parallel.scheduler import schedule_runs
-from cmabc_hpc.parallel.sharing import Setup
-from cmabc_hpc.pmc.distances import distance_module
-from cmabc_hpc.pmc.distances.base import Context
-from cmabc_hpc.pmc.proposals import Proposal
-from cmabc_hpc.pmc.sampler import Sampler, Trial
-from cmabc_hpc.problem import Problem, RunKey
-from cmabc_hpc.streams import stream
+from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.errors import InputError, ModelError
+from cmabc_hpc.core.streams import stream
+from cmabc_hpc.methods.problem import Problem, RunKey
+from cmabc_hpc.methods.scheduler import schedule_runs
+from cmabc_hpc.methods.sharing import Setup
+from cmabc_hpc.samplers.pmc.distances import distance_module
+from cmabc_hpc.samplers.pmc.distances.base import Context
+from cmabc_hpc.samplers.pmc.proposals import Proposal
+from cmabc_hpc.samplers.pmc.sampler import Sampler, Trial
+from cmabc_hpc.stats.covariances import Covariance, Estimate, reduce_factor
 
 if TYPE_CHECKING:
-    from cmabc_hpc.job import Job
+    from cmabc_hpc.methods.base import Job
 
 #: Below this n_s, the estimate's own scatter can make the error bars markedly too small.
 _TRUSTED_N_S = 20
+
+SHOWS_FIT = True
 
 
 class PlainSampler(Sampler):
@@ -85,7 +86,13 @@ def plan(problem: Problem, name: str) -> list[RunKey]:
     settings = problem.study.abc
     distances = dict.fromkeys(settings.distance)
     for distance in distances:
-        distance_module(distance).check(problem, distance)
+        distance_module(distance).check(problem, distance, settings.pilot_draws)
+        if distance == "parameter-abs" and (
+            problem.study.model.kind != "affine" or "b" not in problem.parameters.free
+        ):
+            raise InputError(
+                'the parameter-abs distance is for the affine model with b free. Use "parameter".'
+            )
         summaries = len(problem.parameters.free) if distance.startswith("parameter") else problem.size
         if settings.regression and settings.particles < 5 * summaries:
             raise InputError(
@@ -127,10 +134,6 @@ def _pilot(problem: Problem, job: Job) -> Estimate:
 def execute(problem: Problem, keys: list[RunKey], job: Job) -> None:
     pilot = _pilot(problem, job) if problem.model.makes_noise and problem.guide is None else None
     schedule_runs(problem, partial(set_up, pilot=pilot), keys, job)
-
-
-def extras(problem: Problem, job: Job) -> None:
-    store_bands(problem, "abc", job)
 
 
 def estimate(problem: Problem, key: RunKey, call_seconds: float) -> tuple[float, float]:

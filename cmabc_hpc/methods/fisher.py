@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from cmabc_hpc.arrays import Array, Record
-from cmabc_hpc.errors import ModelError
-from cmabc_hpc.estimators import sd_var_taylor_joachimi, sd_var_wishart
-from cmabc_hpc.methods.likelihood import (
+from cmabc_hpc.core.arrays import Array, Record
+from cmabc_hpc.core.errors import ModelError
+from cmabc_hpc.methods.precision import (
     SINGULAR,
     Precision,
     best_fit,
@@ -20,12 +19,13 @@ from cmabc_hpc.methods.likelihood import (
     plan_runs,
     precisions_of,
 )
+from cmabc_hpc.methods.problem import Problem, RunKey
 from cmabc_hpc.parallel.watch import call_limit
-from cmabc_hpc.priors import Parameters
-from cmabc_hpc.problem import Problem, RunKey
+from cmabc_hpc.stats.estimators import sd_var_taylor_joachimi, sd_var_wishart
+from cmabc_hpc.stats.priors import Parameters
 
 if TYPE_CHECKING:
-    from cmabc_hpc.job import Job
+    from cmabc_hpc.methods.base import Job
 
 
 class Tangent(NamedTuple):

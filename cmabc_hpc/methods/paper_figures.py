@@ -7,18 +7,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cmabc_hpc import estimators
-from cmabc_hpc.arrays import Array, Record
-from cmabc_hpc.errors import InputError
-from cmabc_hpc.models.lensing import check_one_bin, convergence_spectrum
+from cmabc_hpc.core.arrays import Array, Record
+from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.core.streams import stream
+from cmabc_hpc.inputs.lensing import check_one_bin
+from cmabc_hpc.methods.problem import Problem, RunKey
+from cmabc_hpc.models.lensing import convergence_spectrum
 from cmabc_hpc.models.quadratic import quadratic_spectrum
-from cmabc_hpc.priors import Parameter, Parameters
-from cmabc_hpc.problem import Problem, RunKey
-from cmabc_hpc.streams import stream
+from cmabc_hpc.stats import estimators
+from cmabc_hpc.stats.priors import Parameter, Parameters
 
 if TYPE_CHECKING:
-    from cmabc_hpc.job import Job
-    from cmabc_hpc.study.schema import Study
+    from cmabc_hpc.inputs.study.schema import Study
+    from cmabc_hpc.methods.base import Job
 
 #: The sampling study: C is the identity of this size.
 SIZE = 10

@@ -1,4 +1,8 @@
-"""Models by kind. A kind is a module with a `Settings` dataclass and ``build(study, data) -> Model``."""
+"""Models by kind. A kind is a module with a `Settings` dataclass and ``build(study, data) -> Model``.
+
+A kind that knows more of the study may add ``supplied_tables(settings) -> dict``, with tables that the study's
+own override, and ``supplied_data(study) -> Data``, which stands in for ``data.observed``.
+"""
 
 from importlib import import_module
 from types import ModuleType

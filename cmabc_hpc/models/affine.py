@@ -7,16 +7,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cmabc_hpc.arrays import Array
-from cmabc_hpc.covariances import Covariance
-from cmabc_hpc.data import Data
-from cmabc_hpc.models.base import Model, ModelSettings, require_parameters
-from cmabc_hpc.priors import Parameters
-from cmabc_hpc.streams import stream
-from cmabc_hpc.study.tables import setting
+from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.settings import setting
+from cmabc_hpc.core.streams import stream
+from cmabc_hpc.inputs.data import Data
+from cmabc_hpc.inputs.study.schema import ModelSettings
+from cmabc_hpc.models.base import Model, require_parameters
+from cmabc_hpc.stats.covariances import Covariance
+from cmabc_hpc.stats.priors import Parameters
 
 if TYPE_CHECKING:
-    from cmabc_hpc.study.schema import Study
+    from cmabc_hpc.inputs.study.schema import Study
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,28 +4,19 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cmabc_hpc.arrays import Array, Record
-from cmabc_hpc.derivatives import differentiate, drive
-from cmabc_hpc.errors import InputError
-from cmabc_hpc.priors import Parameters
-from cmabc_hpc.study.tables import setting, suggest
+from cmabc_hpc.core.arrays import Array, Record
+from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.core.words import suggest
+from cmabc_hpc.stats.derivatives import differentiate, drive
+from cmabc_hpc.stats.priors import Parameters
 
 if TYPE_CHECKING:
-    from cmabc_hpc.covariances import Covariance
     from cmabc_hpc.parallel.pool import Pool
-
-
-@dataclass(frozen=True, kw_only=True)
-class ModelSettings:
-    """The keys of ``[model]`` that every kind has. Each kind's `Settings` extends it."""
-
-    kind: str
-    timeout: float | None = setting(None, above=0, resumable=True)
+    from cmabc_hpc.stats.covariances import Covariance
 
 
 class Model(ABC):
@@ -89,6 +80,11 @@ class Model(ABC):
     def describe(self) -> Record:
         """Return numbers, text and arrays to store with the result, such as an emulator's error."""
         return {}
+
+
+def means_of_rows(model: Model, theta: Array, rows: range) -> Array:
+    """A pool task."""
+    return model.mean(theta[rows.start : rows.stop])
 
 
 def require_parameters(parameters: Parameters, names: tuple[str, ...], kind: str) -> None:

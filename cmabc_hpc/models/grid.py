@@ -7,18 +7,19 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from cmabc_hpc.arrays import Array, Record
-from cmabc_hpc.data import Data
-from cmabc_hpc.errors import InputError
-from cmabc_hpc.models import scattered
-from cmabc_hpc.models.base import Model, ModelSettings
-from cmabc_hpc.priors import Parameters
-from cmabc_hpc.streams import stream
-from cmabc_hpc.study.files import InputFile
+from cmabc_hpc.core.arrays import Array, Record
+from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.core.streams import stream
+from cmabc_hpc.emulation import scattered
+from cmabc_hpc.inputs.data import Data
+from cmabc_hpc.inputs.study.files import InputFile
+from cmabc_hpc.inputs.study.schema import ModelSettings
+from cmabc_hpc.models.base import Model
+from cmabc_hpc.stats.priors import Parameters
 
 if TYPE_CHECKING:
+    from cmabc_hpc.inputs.study.schema import Study
     from cmabc_hpc.parallel.pool import Pool
-    from cmabc_hpc.study.schema import Study
 
 #: A convex hull has too many faces beyond this.
 _MOST_HULL_DIMENSIONS = 5

@@ -13,18 +13,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cmabc_hpc.arrays import Array
-from cmabc_hpc.data import Data
-from cmabc_hpc.errors import InputError, ModelError
-from cmabc_hpc.models.base import Model, ModelSettings
+from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.errors import InputError, ModelError
+from cmabc_hpc.core.settings import setting
+from cmabc_hpc.core.streams import stream
+from cmabc_hpc.core.words import suggest
+from cmabc_hpc.inputs.data import Data
+from cmabc_hpc.inputs.study.files import InputFile
+from cmabc_hpc.inputs.study.schema import ModelSettings
+from cmabc_hpc.models.base import Model
 from cmabc_hpc.parallel.watch import call_limit
-from cmabc_hpc.priors import Parameters
-from cmabc_hpc.streams import stream
-from cmabc_hpc.study.files import InputFile
-from cmabc_hpc.study.tables import setting, suggest
+from cmabc_hpc.stats.priors import Parameters
 
 if TYPE_CHECKING:
-    from cmabc_hpc.study.schema import Study
+    from cmabc_hpc.inputs.study.schema import Study
 
 
 @dataclass(frozen=True, kw_only=True)

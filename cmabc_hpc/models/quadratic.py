@@ -7,18 +7,20 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cmabc_hpc.arrays import Array, Record
-from cmabc_hpc.covariances import Covariance
-from cmabc_hpc.data import Data
-from cmabc_hpc.errors import InputError
-from cmabc_hpc.models.base import Model, ModelSettings, require_parameters
-from cmabc_hpc.models.binning import curve_multipoles, make_binning
-from cmabc_hpc.models.gaussian_covariance import gaussian_covariance
+from cmabc_hpc.core.arrays import Array, Record
+from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.inputs.binning import make_binning
+from cmabc_hpc.inputs.data import Data
+from cmabc_hpc.inputs.study.schema import ModelSettings
+from cmabc_hpc.models.base import Model, require_parameters
 from cmabc_hpc.models.ssc import add_ssc, needs_ssc, tabulated_ssc
+from cmabc_hpc.stats.covariances import Covariance
+from cmabc_hpc.theory.binning import curve_multipoles
+from cmabc_hpc.theory.gaussian_covariance import gaussian_covariance
 
 if TYPE_CHECKING:
+    from cmabc_hpc.inputs.study.schema import Study
     from cmabc_hpc.parallel.pool import Pool
-    from cmabc_hpc.study.schema import Study
 
 CURVATURE = -0.176
 PEAK_PER_TILT = 6.05

@@ -7,7 +7,7 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Callable
 from typing import Any
 
-from cmabc_hpc.errors import Stopped
+from cmabc_hpc.core.errors import Stopped
 from cmabc_hpc.parallel.messages import Done, Failed, Goodbye, Hello, Lost, Reference, Task, Watch
 from cmabc_hpc.parallel.mpi import MASTER, World
 from cmabc_hpc.parallel.neighbour import Neighbour

@@ -14,7 +14,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-from cmabc_hpc.errors import InputError
+from cmabc_hpc.core.errors import InputError
 
 MASTER = 0
 

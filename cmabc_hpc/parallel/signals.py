@@ -6,7 +6,7 @@ import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from cmabc_hpc.errors import Stopped
+from cmabc_hpc.core.errors import Stopped
 
 _received: list[str] = []
 

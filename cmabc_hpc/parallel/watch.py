@@ -14,8 +14,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from cmabc_hpc.errors import Stopped
-from cmabc_hpc.log import say
+from cmabc_hpc.core.errors import Stopped
+from cmabc_hpc.core.log import say
 from cmabc_hpc.parallel.signals import interrupt_system_calls
 
 TICK_SECONDS = 0.5

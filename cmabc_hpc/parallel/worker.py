@@ -7,8 +7,8 @@ import time
 import traceback
 from typing import Any
 
-from cmabc_hpc.errors import JobError, Stopped
-from cmabc_hpc.log import say
+from cmabc_hpc.core.errors import JobError, Stopped
+from cmabc_hpc.core.log import say
 from cmabc_hpc.parallel import signals
 from cmabc_hpc.parallel.messages import Done, Failed, Goodbye, Hello, Lost, Reference, Task, Watch
 from cmabc_hpc.parallel.mpi import MASTER, World

@@ -19,7 +19,7 @@ import h5py
 import numpy as np
 
 from cmabc_analysis.files import FORMAT_VERSION
-from cmabc_hpc.arrays import Record
+from cmabc_hpc.core.arrays import Record
 from cmabc_hpc.store.publish import publishing
 from cmabc_hpc.store.spill import SpillingFile
 

@@ -7,12 +7,12 @@ import fcntl
 import os
 import socket
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 from cmabc_analysis.status import SILENCE_SECONDS, is_running, read_status
-from cmabc_hpc.errors import InputError
-from cmabc_hpc.log import say
-from cmabc_hpc.parallel.signals import raise_if_signalled
+from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.core.log import say
 
 #: How long a running job may take to rewrite its status, and a killed one to let go of its lock.
 _PATIENCE_SECONDS = 3
@@ -40,7 +40,7 @@ def _take(descriptor: int, folder: Path) -> bool:
             return True
 
 
-def _outwait_other_job(folder: Path, locked: bool) -> None:
+def _outwait_other_job(folder: Path, locked: bool, meanwhile: Callable[[], None]) -> None:
     """Where locks are missing or local to a node, a status file that keeps changing shows a live job."""
     first = read_status(folder)
     if not is_running(first):
@@ -53,11 +53,11 @@ def _outwait_other_job(folder: Path, locked: bool) -> None:
     while is_running(status := read_status(folder)):
         if status["updated"] != first["updated"]:
             raise _refusal(folder)
-        raise_if_signalled()
+        meanwhile()
         time.sleep(0.5)
 
 
-def lock_folder(folder: Path) -> int:
+def lock_folder(folder: Path, meanwhile: Callable[[], None] = lambda: None) -> int:
     """Claim `folder`, making it if need be. Closing the returned descriptor gives it up."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -67,7 +67,7 @@ def lock_folder(folder: Path) -> int:
             f"cannot write results to {folder}: {error.strerror}. Choose another --out."
         ) from None
     try:
-        _outwait_other_job(folder, _take(descriptor, folder))
+        _outwait_other_job(folder, _take(descriptor, folder), meanwhile)
     except BaseException:
         os.close(descriptor)
         raise

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from cmabc_hpc.errors import JobError
+from cmabc_hpc.core.errors import JobError
 
 TEMPORARY_SUFFIX = ".writing"
 

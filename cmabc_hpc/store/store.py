@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from cmabc_analysis import files
-from cmabc_hpc.arrays import Record
+from cmabc_hpc.core.arrays import Record
 from cmabc_hpc.store import hdf5
 from cmabc_hpc.store.publish import TEMPORARY_SUFFIX
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from cmabc_analysis import ResultError, open_result
-from cmabc_hpc.assemble import ready_problem
-from cmabc_hpc.study.load import load_study
+from cmabc_hpc.app.assemble import ready_problem
+from cmabc_hpc.app.study import load_study
 from support import ROOT, run_analysis, run_job, summary
 
 SETTINGS = {

@@ -21,8 +21,8 @@ from importlib import metadata
 from importlib.util import find_spec
 from pathlib import Path
 
-from cmabc_hpc.cache import cache_folder
-from cmabc_hpc.errors import InputError, JobError
+from cmabc_hpc.core.cache import cache_folder
+from cmabc_hpc.core.errors import InputError, JobError
 
 PROGRAM = Path(__file__).with_name("posterior.stan")
 

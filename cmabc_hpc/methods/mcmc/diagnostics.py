@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from cmabc_hpc.arrays import Array
+from cmabc_hpc.core.arrays import Array
 
 
 def _normal_scores(chains: Array) -> Array:

@@ -8,21 +8,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cmabc_hpc.arrays import Record
-from cmabc_hpc.errors import InputError, JobError
-from cmabc_hpc.methods import likelihood
+from cmabc_hpc.core.arrays import Record
+from cmabc_hpc.core.errors import InputError, JobError
+from cmabc_hpc.core.streams import stream
+from cmabc_hpc.inputs.study.mcmc import McmcSettings
+from cmabc_hpc.methods import precision
 from cmabc_hpc.methods.mcmc import build
 from cmabc_hpc.methods.mcmc.diagnostics import effective_size, r_hat
 from cmabc_hpc.methods.mcmc.sampler import Chain, sample
-from cmabc_hpc.methods.mcmc.settings import McmcSettings
 from cmabc_hpc.methods.mcmc.target import PARAMETERS, Target, make_target
+from cmabc_hpc.methods.problem import Problem, RunKey
 from cmabc_hpc.parallel.pool import Pool, Shared
-from cmabc_hpc.priors import Parameters
-from cmabc_hpc.problem import Problem, RunKey
-from cmabc_hpc.streams import stream
+from cmabc_hpc.stats.priors import Parameters
 
 if TYPE_CHECKING:
-    from cmabc_hpc.job import Job
+    from cmabc_hpc.methods.base import Job
 
 #: The limits that Vehtari et al. (2021) recommend.
 HIGHEST_R_HAT = 1.01
@@ -37,27 +37,27 @@ def plan(problem: Problem, name: str) -> list[RunKey]:
         )
     build.check_installed(name)
     precisions = problem.study.mcmc.precision if name == "mcmc-normal" else ("estimate",)
-    if not (keys := likelihood.plan_runs(problem, name, precisions)):
+    if not (keys := precision.plan_runs(problem, name, precisions)):
         raise InputError('mcmc.precision = "true" needs covariance.truth. With simulations, use "debiased".')
     return keys
 
 
 def estimate(problem: Problem, key: RunKey, call_seconds: float) -> tuple[float, float]:
-    if not likelihood.has_enough_simulations(key, problem.size):
+    if not precision.has_enough_simulations(key, problem.size):
         return 0.0, 100.0
     settings = problem.study.mcmc
     rows = 3 if problem.study.model.kind == "affine" else problem.size
     sampling = settings.chains * (settings.warmup + settings.draws) * (2e-5 + 1e-8 * rows**2)
     stored = 8.0 * settings.chains * settings.draws * len(problem.parameters.reported)
-    return likelihood.estimate_seconds(key, problem.size) + sampling, stored
+    return precision.estimate_seconds(key, problem.size) + sampling, stored
 
 
 def _targets(problem: Problem, group: tuple[RunKey, ...]) -> dict[RunKey, Target]:
     """A pool task: the posteriors of one dataset, from one estimate. Empty if that is singular."""
     observation = problem.observation(group[0].dataset)
     return {
-        key: make_target(problem, observation, precision, key.n_s - 1 if key.method == "mcmc-t2" else 0)
-        for key, precision in (likelihood.precisions_of(problem, group) or {}).items()
+        key: make_target(problem, observation, psi, key.n_s - 1 if key.method == "mcmc-t2" else 0)
+        for key, psi in (precision.precisions_of(problem, group) or {}).items()
     }
 
 
@@ -128,7 +128,7 @@ def _chain_memory(settings: McmcSettings, pool: Pool) -> float:
 
 
 def execute(problem: Problem, keys: list[RunKey], job: Job) -> None:
-    groups = deque(likelihood.group_by_dataset(keys, problem.size, job.finish))
+    groups = deque(precision.group_by_dataset(keys, problem.size, job.finish))
     if not groups:
         return
     pool, settings = job.pool, problem.study.mcmc
@@ -168,6 +168,6 @@ def execute(problem: Problem, keys: list[RunKey], job: Job) -> None:
                 open_runs[key] = (finished.result[key], {})
                 waiting.extend((key, index) for index in range(settings.chains))
             else:
-                job.finish(key, likelihood.not_computable(likelihood.SINGULAR))
+                job.finish(key, precision.not_computable(precision.SINGULAR))
         fill()
     pool.release(shared)

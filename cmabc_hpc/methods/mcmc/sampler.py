@@ -24,8 +24,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cmabc_hpc.arrays import Array, Record
-from cmabc_hpc.errors import JobError
+from cmabc_hpc.core.arrays import Array, Record
+from cmabc_hpc.core.errors import JobError
 
 #: Stan's defaults, but for the range of starting points: R-hat needs them spread wider than the posterior.
 TUNING = {

@@ -7,11 +7,11 @@ from typing import cast
 
 import numpy as np
 
-from cmabc_hpc.arrays import Array, Record
-from cmabc_hpc.methods.likelihood import Precision, best_fit
+from cmabc_hpc.core.arrays import Array, Record
+from cmabc_hpc.methods.precision import Precision, best_fit
+from cmabc_hpc.methods.problem import Problem
 from cmabc_hpc.models import quadratic
-from cmabc_hpc.priors import Prior
-from cmabc_hpc.problem import Problem
+from cmabc_hpc.stats.priors import Prior
 
 #: The models that the program knows, with their parameters in its order.
 PARAMETERS = {"affine": ("a", "b"), "quadratic": ("t", "A")}

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from cmabc_hpc.arrays import Array
-from cmabc_hpc.models.lensing.disk_cache import Arrays
-from cmabc_hpc.models.lensing.polynomial import Monomials
+from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.emulation.disk_cache import Arrays
+from cmabc_hpc.emulation.polynomial import Monomials
 
 #: Spectra are close to power laws in these.
 _LOGARITHMIC = ("Omega_m", "sigma_8", "S8", "h", "Omega_b")

@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cmabc_hpc.arrays import Array
-from cmabc_hpc.errors import InputError
-from cmabc_hpc.models.binning import Binning
-from cmabc_hpc.models.lensing.disk_cache import Arrays, cached, entry_path
-from cmabc_hpc.models.lensing.halo_model import ssc_factor
-from cmabc_hpc.models.lensing.limber import with_alignments
-from cmabc_hpc.models.lensing.matter import CosmologyError
-from cmabc_hpc.models.lensing.parameters import PAPER_COSMOLOGY
-from cmabc_hpc.models.lensing.sources import make_sources
-from cmabc_hpc.models.lensing.theory import TASK_MEMORY, Theory, shear_spectra
-from cmabc_hpc.models.survey import SurveySettings
+from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.emulation.disk_cache import Arrays, cached, entry_path
+from cmabc_hpc.inputs.sources import make_sources
+from cmabc_hpc.inputs.survey import SurveySettings
+from cmabc_hpc.theory.binning import Binning
+from cmabc_hpc.theory.halo_model import ssc_factor
+from cmabc_hpc.theory.limber import with_alignments
+from cmabc_hpc.theory.matter import CosmologyError
+from cmabc_hpc.theory.parameters import PAPER_COSMOLOGY
+from cmabc_hpc.theory.spectra import TASK_MEMORY, Theory, shear_spectra
 
 if TYPE_CHECKING:
     from cmabc_hpc.parallel.pool import Pool
@@ -49,7 +49,7 @@ def _on_a_worker(pool: Pool, kind: str, task: Callable[..., Arrays], *arguments:
         [(_, arrays)] = pool.map(task, arguments[-1:], *arguments[:-1], memory=TASK_MEMORY)
         return arrays
 
-    return cached(entry_path(kind, arguments), compute)
+    return cached(entry_path(kind, task, arguments), compute)
 
 
 def fiducial_spectra(

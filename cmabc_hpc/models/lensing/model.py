@@ -9,29 +9,31 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from cmabc_hpc.arrays import Array, Record
-from cmabc_hpc.covariances import Covariance
-from cmabc_hpc.data import Data
-from cmabc_hpc.errors import InputError
-from cmabc_hpc.models.base import Model, ModelSettings
-from cmabc_hpc.models.binning import curve_multipoles, make_binning, sample_smoothly
-from cmabc_hpc.models.gaussian_covariance import gaussian_covariance
-from cmabc_hpc.models.lensing.disk_cache import cached, entry_path
+from cmabc_hpc.core.arrays import Array, Record
+from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.emulation.disk_cache import cached, entry_path
+from cmabc_hpc.inputs.binning import make_binning
+from cmabc_hpc.inputs.data import Data
+from cmabc_hpc.inputs.lensing import deepest_redshift
+from cmabc_hpc.inputs.sources import make_sources
+from cmabc_hpc.inputs.study.files import InputFile
+from cmabc_hpc.inputs.study.schema import ModelSettings
+from cmabc_hpc.models.base import Model
 from cmabc_hpc.models.lensing.emulator import Domain, Emulator
 from cmabc_hpc.models.lensing.fiducial import fiducial_spectra, halo_model_factor
-from cmabc_hpc.models.lensing.limber import with_alignments
-from cmabc_hpc.models.lensing.parameters import DEFAULTS, check_parameters, extent, held_values, shift_names
-from cmabc_hpc.models.lensing.sources import Sources, make_sources
-from cmabc_hpc.models.lensing.theory import Theory
 from cmabc_hpc.models.lensing.training import Task, most_nodes, train
 from cmabc_hpc.models.ssc import add_ssc, check_matrix_size, needs_ssc, tabulated_ssc
 from cmabc_hpc.parallel.watch import call_limit
-from cmabc_hpc.priors import Parameters
-from cmabc_hpc.study.files import InputFile
+from cmabc_hpc.stats.covariances import Covariance
+from cmabc_hpc.theory.binning import curve_multipoles, sample_smoothly
+from cmabc_hpc.theory.gaussian_covariance import gaussian_covariance
+from cmabc_hpc.theory.limber import with_alignments
+from cmabc_hpc.theory.parameters import DEFAULTS, check_parameters, extent, held_values
+from cmabc_hpc.theory.spectra import Theory
 
 if TYPE_CHECKING:
+    from cmabc_hpc.inputs.study.schema import Study
     from cmabc_hpc.parallel.pool import Pool
-    from cmabc_hpc.study.schema import Study
 
 #: With more free parameters than this, A_IA apart, every proposal calls pyccl.
 MOST_EMULATED = 16
@@ -49,14 +51,6 @@ class Settings(ModelSettings):
     #: Unset means "GI+II", but "GI" for one redshift bin with A_IA held at 2: released studies rely on that.
     alignments: Literal["GI", "GI+II"] | None = None
     emulator: bool = True
-
-
-def deepest_redshift(parameters: Parameters, sources: Sources) -> float:
-    """Return the redshift of the farthest source under the largest shift, which must leave most in view."""
-    for name, below in zip(shift_names(sources.bins), sources.below, strict=True):
-        if np.interp(-(lowest := extent(parameters, name)[0]), sources.z, below) > 0.5:
-            raise InputError(f"parameters.{name} = {lowest:g} would move most of that bin below z = 0.")
-    return float(sources.z[-1]) + max(0, *(extent(parameters, name)[1] for name in shift_names(sources.bins)))
 
 
 def _own_errors(study: Study, data: Data, size: int) -> Covariance | None:
@@ -201,7 +195,7 @@ class LensingModel(Model):
         task = Task(
             self._theory, self._domain, self.parameters.prior, self.parameters.fiducial, errors, target
         )
-        arrays = cached(entry_path("emulator", task), lambda: train(task, pool))
+        arrays = cached(entry_path("emulator", train, task), lambda: train(task, pool))
         self._emulator = Emulator(self._domain, arrays)
         self._accuracy = {
             "emulator_nodes": len(arrays["failed"]),

@@ -12,15 +12,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cmabc_hpc.arrays import Array
-from cmabc_hpc.covariances import Covariance
-from cmabc_hpc.errors import InputError
-from cmabc_hpc.models.lensing import polynomial
-from cmabc_hpc.models.lensing.disk_cache import Arrays
+from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.emulation import polynomial
+from cmabc_hpc.emulation.disk_cache import Arrays
 from cmabc_hpc.models.lensing.emulator import BEND, Domain, Emulator, mixture
-from cmabc_hpc.models.lensing.limber import with_alignments
-from cmabc_hpc.models.lensing.theory import TASK_MEMORY, Theory
-from cmabc_hpc.priors import Prior
+from cmabc_hpc.stats.covariances import Covariance
+from cmabc_hpc.stats.priors import Prior
+from cmabc_hpc.theory.limber import with_alignments
+from cmabc_hpc.theory.spectra import TASK_MEMORY, Theory
 
 if TYPE_CHECKING:
     from cmabc_hpc.parallel.pool import Pool

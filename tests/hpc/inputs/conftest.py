@@ -2,9 +2,9 @@ from pathlib import Path
 
 import pytest
 
+from cmabc_hpc.app.study import study_from_table
 from cmabc_hpc.inputs.load import load_data
-from cmabc_hpc.study.files import InputFile
-from cmabc_hpc.study.load import study_from_table
+from cmabc_hpc.inputs.study.files import InputFile
 
 
 @pytest.fixture(autouse=True)

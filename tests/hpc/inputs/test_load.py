@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from cmabc_hpc.errors import InputError
+from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.load import read_covariance
-from cmabc_hpc.study.files import InputFile
+from cmabc_hpc.inputs.study.files import InputFile
 from support import run
 
 X = np.array([30.0, 100, 300, 1000, 3000])

@@ -4,7 +4,7 @@ import sacc
 from astropy.io import fits
 from astropy.table import Table
 
-from cmabc_hpc.errors import InputError
+from cmabc_hpc.core.errors import InputError
 
 EDGES = np.geomspace(100, 1600, 5)
 CENTRES = np.sqrt(EDGES[1:] * EDGES[:-1])

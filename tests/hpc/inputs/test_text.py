@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from cmabc_hpc.errors import InputError
+from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs import limits
 from cmabc_hpc.inputs.tables import read_table
 

@@ -4,10 +4,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cmabc_hpc.errors import InputError
-from cmabc_hpc.maps.bands import BandEstimator, band_edges, top_hats
-from cmabc_hpc.maps.mask import Mask
-from cmabc_hpc.maps.settings import MapsSettings
+from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.inputs.maps.bands import band_edges
+from cmabc_hpc.inputs.maps.settings import MapsSettings
+from cmabc_hpc.sky.bands import BandEstimator, top_hats
+from cmabc_hpc.sky.mask import Mask
 
 
 @given(st.integers(2, 400), st.integers(0, 112), st.sampled_from(["linear", "log"]), st.data())

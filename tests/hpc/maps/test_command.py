@@ -11,15 +11,15 @@ from cmabc_analysis.maps import MapSet, format_maps
 from cmabc_analysis.report import style
 from cmabc_analysis.report.maps import map_parts
 from cmabc_analysis.report.parts import Figure
-from cmabc_hpc.assemble import ready_problem
-from cmabc_hpc.errors import InputError
+from cmabc_hpc.app.assemble import ready_problem
+from cmabc_hpc.app.job import open_job
+from cmabc_hpc.app.study import load_study
+from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.load import load_data
-from cmabc_hpc.job import open_job
-from cmabc_hpc.maps import command
+from cmabc_hpc.inputs.study.identity import describe_study
+from cmabc_hpc.methods.maps import command
 from cmabc_hpc.parallel import serial
 from cmabc_hpc.parallel.resources import Node
-from cmabc_hpc.study.identity import describe_study
-from cmabc_hpc.study.load import load_study
 from support import ROOT, run_job, summary
 
 SMALL = {"maps.nside": 32, "maps.ell_min": 8, "maps.bands": 4, "maps.count": 600}

@@ -5,8 +5,8 @@ import transformcl
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cmabc_hpc.errors import InputError
-from cmabc_hpc.maps.fields import Field, draw_alm, hilbert_shift, point_variance, solve_gaussian_spectrum
+from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.sky.fields import Field, draw_alm, hilbert_shift, point_variance, solve_gaussian_spectrum
 
 
 def power_law(size, slope=1.2, sd=0.01):

@@ -5,12 +5,13 @@ from astropy.io import fits
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cmabc_hpc.errors import InputError
-from cmabc_hpc.maps.footprint import euclid_footprint
-from cmabc_hpc.maps.mask import Mask, make_mask
-from cmabc_hpc.maps.mask_file import MaskFile
-from cmabc_hpc.maps.settings import MapsSettings
-from cmabc_hpc.study.files import InputFile
+from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.inputs.maps.mask_file import MaskFile
+from cmabc_hpc.inputs.maps.masks import make_mask
+from cmabc_hpc.inputs.maps.settings import MapsSettings
+from cmabc_hpc.inputs.study.files import InputFile
+from cmabc_hpc.sky.footprint import euclid_footprint
+from cmabc_hpc.sky.mask import Mask
 
 X, _, Z = healpy.pix2vec(16, np.arange(12 * 16**2))
 BINARY = ((Z > 0.3) | (X < -0.8)).astype(float)

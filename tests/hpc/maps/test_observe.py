@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from cmabc_analysis.maps import CONSISTENT, NOT_CONSISTENT, MapSet, variance_error
-from cmabc_hpc.maps.bands import top_hats
-from cmabc_hpc.maps.fields import Field, band_limit
-from cmabc_hpc.maps.footprint import euclid_footprint
-from cmabc_hpc.maps.mask import Mask
-from cmabc_hpc.maps.observe import Sky, measure_map
-from cmabc_hpc.maps.prepare import make_estimator
-from cmabc_hpc.models.gaussian_covariance import band_variance
+from cmabc_hpc.methods.maps.prepare import make_estimator
+from cmabc_hpc.sky.bands import top_hats
+from cmabc_hpc.sky.fields import Field, band_limit
+from cmabc_hpc.sky.footprint import euclid_footprint
+from cmabc_hpc.sky.mask import Mask
+from cmabc_hpc.sky.observe import Sky, measure_map
+from cmabc_hpc.theory.gaussian_covariance import band_variance
 
 NSIDE, EDGES, NOISE = 16, np.array([6, 15, 24, 33]), 1e-7
 ELL = np.arange(band_limit(NSIDE) + 1)

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from cmabc_analysis.report.maps import mollweide
-from cmabc_hpc.maps.pictures import gnomonic_directions, mollweide_directions, sample, zoom_centre
+from cmabc_hpc.sky.pictures import gnomonic_directions, mollweide_directions, sample, zoom_centre
 
 DIRECTIONS = np.array(healpy.pix2vec(64, np.arange(12 * 64**2)))
 

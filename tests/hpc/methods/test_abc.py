@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cmabc_hpc.assemble import ready_problem
-from cmabc_hpc.study.load import load_study
+from cmabc_hpc.app.assemble import ready_problem
+from cmabc_hpc.app.study import load_study
 from pmc_support import assert_distributed, records
 
 

@@ -6,12 +6,12 @@ from scipy import stats
 
 from cmabc_analysis.statistics import weighted_quantiles
 from cmabc_hpc import ModelError, infer
-from cmabc_hpc.assemble import ready_problem
-from cmabc_hpc.covariances import Covariance
-from cmabc_hpc.methods.calibrated.metric import Metric
-from cmabc_hpc.methods.calibrated.surrogate import Surrogate
-from cmabc_hpc.priors import Prior
-from cmabc_hpc.study.load import load_study
+from cmabc_hpc.app.assemble import ready_problem
+from cmabc_hpc.app.study import load_study
+from cmabc_hpc.samplers.calibrated.metric import Metric
+from cmabc_hpc.samplers.calibrated.surrogate import Surrogate
+from cmabc_hpc.stats.covariances import Covariance
+from cmabc_hpc.stats.priors import Prior
 from pmc_support import assert_distributed, grid_cdf, records
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

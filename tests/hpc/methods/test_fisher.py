@@ -3,11 +3,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cmabc_hpc.covariances import Estimate
-from cmabc_hpc.errors import InputError
+from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.core.streams import stream
 from cmabc_hpc.methods import fisher
-from cmabc_hpc.methods.likelihood import invert_estimate
-from cmabc_hpc.streams import stream
+from cmabc_hpc.methods.precision import invert_estimate
+from cmabc_hpc.stats.covariances import Estimate
 from likelihood_support import dense_precision, integrate_on_grid, problem_of, run_method
 from support import run_job, summary
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from cmabc_hpc.errors import InputError
+from cmabc_hpc.app.study import load_study
+from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.methods import paper_figures
 from cmabc_hpc.models.quadratic import quadratic_spectrum
-from cmabc_hpc.study.load import load_study
 from likelihood_support import problem_of, serial_job
 from support import ROOT
 

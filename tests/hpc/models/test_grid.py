@@ -3,9 +3,9 @@ import pickle
 import numpy as np
 import pytest
 
-from cmabc_hpc.assemble import ready_problem
-from cmabc_hpc.errors import InputError
-from cmabc_hpc.study.load import study_from_table
+from cmabc_hpc.app.assemble import ready_problem
+from cmabc_hpc.app.study import study_from_table
+from cmabc_hpc.core.errors import InputError
 
 NODES = np.random.default_rng(1).uniform(0, 1, (60, 2))
 X = np.arange(10.0, 60, 10)

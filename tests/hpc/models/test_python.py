@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from cmabc_hpc import InputError, ModelError
-from cmabc_hpc.assemble import build_problem
-from cmabc_hpc.study.load import study_from_table
+from cmabc_hpc.app.assemble import build_problem
+from cmabc_hpc.app.study import study_from_table
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ from collections import Counter, deque
 
 import pytest
 
-from cmabc_hpc.errors import ModelError, Stopped
+from cmabc_hpc.core.errors import ModelError, Stopped
 from cmabc_hpc.parallel import master
 from cmabc_hpc.parallel.master import MpiPool
 from cmabc_hpc.parallel.messages import Done, Failed, Hello, Lost, Reference, Task, Watch

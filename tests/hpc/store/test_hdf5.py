@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from cmabc_analysis import ResultError, files
-from cmabc_hpc.errors import JobError
+from cmabc_hpc.core.errors import JobError
 from cmabc_hpc.store.hdf5 import write_arrays, write_rows
 
 HEADER = {"name": "Ωm", "seed": 1}

@@ -3,7 +3,7 @@ import os
 
 import pytest
 
-from cmabc_hpc.errors import JobError
+from cmabc_hpc.core.errors import JobError
 from cmabc_hpc.store.publish import publishing
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import psutil
 import pytest
 
-from cmabc_hpc.errors import InputError, JobError, Stopped
+from cmabc_hpc.core.errors import InputError, JobError, Stopped
 from cmabc_hpc.methods.mcmc import build, method, sampler
 from likelihood_support import problem_of, pulls_against_grid, run_method
 from support import environment, job_command, run, run_analysis, run_job, summary

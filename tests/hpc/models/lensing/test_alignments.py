@@ -2,9 +2,9 @@
 
 import pytest
 
-from cmabc_hpc.assemble import build_problem
-from cmabc_hpc.study.load import load_study
-from cmabc_hpc.study.source import preset_path
+from cmabc_hpc.app.assemble import build_problem
+from cmabc_hpc.app.study import load_study
+from cmabc_hpc.inputs.study.source import preset_path
 from support import ROOT, run_job
 
 QUICK = {"study.methods": ["fisher"], "study.replicates": 1, "study.n_s": [2]}

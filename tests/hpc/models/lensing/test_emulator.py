@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import ccl_reference as ccl
-from cmabc_hpc.assemble import build_problem, ready_problem
+from cmabc_hpc.app.assemble import build_problem, ready_problem
+from cmabc_hpc.app.study import load_study, study_from_table
 from cmabc_hpc.parallel.serial import SerialPool
-from cmabc_hpc.study.load import load_study, study_from_table
 from support import run
 
 
@@ -67,8 +67,8 @@ def test_a_warm_cache_and_a_workers_copy_need_no_pyccl(paper, tmp_path):
     script = """
 import pickle, sys
 sys.modules["pyccl"] = None
-from cmabc_hpc.assemble import ready_problem
-from cmabc_hpc.study.load import load_study
+from cmabc_hpc.app.assemble import ready_problem
+from cmabc_hpc.app.study import load_study
 for model in ready_problem(load_study("lensing")).model, pickle.load(open("model", "rb")):
     model.covariance("gaussian+ssc")
     print(model.mean(model.parameters.fiducial[None]).tobytes().hex())

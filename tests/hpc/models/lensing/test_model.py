@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import ccl_reference as ccl
-from cmabc_hpc.assemble import build_problem, ready_problem
-from cmabc_hpc.errors import InputError
+from cmabc_hpc.app.assemble import build_problem, ready_problem
+from cmabc_hpc.app.study import load_study, study_from_table
+from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.models import lensing
-from cmabc_hpc.study.load import load_study, study_from_table
 
 
 def free(truth):

@@ -1,0 +1,1 @@
+"""The command line and `infer`, which join a study, a pool and a store."""

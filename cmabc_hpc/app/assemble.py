@@ -1,0 +1,186 @@
+"""From a checked study to its `Problem`: first all that can be refused, then the work."""
+
+from __future__ import annotations
+
+import dataclasses
+import time
+
+import numpy as np
+
+from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.errors import InputError, ModelError
+from cmabc_hpc.core.streams import stream
+from cmabc_hpc.inputs.data import Data
+from cmabc_hpc.inputs.load import load_data, read_covariance
+from cmabc_hpc.inputs.study.files import InputFile
+from cmabc_hpc.inputs.study.identity import covariance_name
+from cmabc_hpc.inputs.study.schema import Study
+from cmabc_hpc.methods.problem import SIMULATIONS, SIMULATOR, Problem
+from cmabc_hpc.models import model_module
+from cmabc_hpc.models.base import Model
+from cmabc_hpc.parallel.pool import Pool
+from cmabc_hpc.parallel.serial import SerialPool
+from cmabc_hpc.stats.covariances import Covariance
+
+
+def _check_lengths(study: Study, model: Model, data: Data) -> None:
+    size = len(model.x)
+    if data.observed is not None and len(data.observed) != size:
+        raise InputError(
+            f"data.observed: {study.data.observed} has {len(data.observed)} values, but the model gives "
+            f"{size}. Give x beside y in that file, or change the model's points."
+        )
+    if data.simulations is not None and data.simulations.shape[1] != size:
+        raise InputError(
+            f"covariance.simulations: each one in {study.covariance.simulations} has "
+            f"{data.simulations.shape[1]} values, but the model gives {size}. "
+            'If each simulation is a column, set covariance.simulations_in = "columns".'
+        )
+
+
+def _sample_sizes(study: Study, data: Data) -> tuple[int, ...]:
+    n_s = study.study.n_s
+    if data.simulations is None:
+        if not n_s:
+            raise InputError(
+                "study.n_s is missing. Give the number of simulations to draw, such as n_s = [10]."
+            )
+        return n_s
+    count = len(data.simulations)
+    usable = count if data.observed is not None else count - 1
+    if (needed := max(n_s, default=2)) > usable:
+        less = "" if usable == count else ", and one of them plays the observation"
+        raise InputError(
+            f"study.n_s = {needed} needs more simulations: covariance.simulations has {count}{less}. "
+            + ("Lower study.n_s." if usable >= 2 else "Give more, or give data.observed.")
+        )
+    return n_s or (usable,)
+
+
+def _known_covariance(key: str, choice: str | InputFile, model: Model, data: Data) -> Covariance | None:
+    """Return the covariance that `choice` names, or None if it must wait until the model is prepared."""
+    if isinstance(choice, InputFile):
+        return read_covariance(choice, len(model.x), data.kept)
+    if choice.startswith("published"):
+        if data.published is None:
+            raise InputError(f"{key} = '{choice}' needs a SACC or twopoint data.observed with a covariance.")
+        return data.published if choice == "published" else Covariance(data.published.variances)
+    if choice == "identity":
+        return Covariance(np.ones(len(model.x)))
+    if choice not in model.covariance_names and (choice != "poisson" or model.makes_noise):
+        raise InputError(
+            f"{key}: this model has no '{choice}' covariance. Give a file of variances or a matrix."
+        )
+    return None
+
+
+def guide_choice(study: Study, model: Model, data: Data) -> str | InputFile | None:
+    """The study's guide, or else the best one at hand. A simulator has none unless it is given one."""
+    if study.covariance.guide or model.makes_noise:
+        return study.covariance.guide
+    if data.published is not None:
+        return "published-diagonal"
+    return "gaussian" if "gaussian" in model.covariance_names else "identity"
+
+
+def _read_guide(study: Study, model: Model, data: Data) -> Covariance | None:
+    choice = guide_choice(study, model, data)
+    guide = None if choice is None else _known_covariance("covariance.guide", choice, model, data)
+    if guide is not None and not guide.is_invertible:
+        raise InputError(
+            f"covariance.guide: {choice} is singular. Give its diagonal, as one variance a line."
+        )
+    return guide
+
+
+def _read_truths(study: Study, model: Model, data: Data) -> dict[str, Covariance | None]:
+    choices = tuple(dict.fromkeys(study.covariance.truth))
+    if not choices and "gaussian" in model.covariance_names:
+        choices = ("gaussian",)
+    if not choices:
+        raise InputError(
+            "the study has no source of noise. Give covariance.simulations (a file with one simulation a "
+            "row), or covariance.truth (a matrix to draw simulations from)."
+        )
+    truths = {covariance_name(c): _known_covariance("covariance.truth", c, model, data) for c in choices}
+    if len(truths) < len(choices):
+        raise InputError("covariance.truth: two files have one name, and results go by it. Rename one.")
+    return truths
+
+
+def pose_problem(study: Study, model: Model, data: Data) -> Problem:
+    """Check that the study, model and data fit together."""
+    _check_lengths(study, model, data)
+    if data.observed is None and data.simulations is None:
+        for name in study.parameters.free:
+            if study.parameters.tables[name].truth is None:
+                raise InputError(f"give data.observed, or parameters.{name}.truth to make mock observations.")
+    if model.makes_noise:
+        if data.simulations is not None:
+            raise InputError("model.simulator makes its own noise. Remove covariance.simulations.")
+        return Problem(study, model, data, {}, _read_guide(study, model, data), (SIMULATOR,), (0,))
+    truths = _read_truths(study, model, data) if data.simulations is None else {}
+    sources, n_s = tuple(truths) or (SIMULATIONS,), _sample_sizes(study, data)
+    known = {name: truth for name, truth in truths.items() if truth is not None}
+    return Problem(study, model, data, known, _read_guide(study, model, data), sources, n_s)
+
+
+def build_problem(study: Study) -> Problem:
+    kind = model_module(study.model.kind)
+    supply = getattr(kind, "supplied_data", None) if study.data.observed is None else None
+    data = load_data(study, supply(study) if supply else None)
+    return pose_problem(study, kind.build(study, data), data)
+
+
+def _probe(model: Model, part: str) -> tuple[Array, float]:
+    """Return the model's value or derivatives at the fiducial point, and the seconds that it took."""
+    theta = model.parameters.fiducial
+    start = time.perf_counter()
+    if model.makes_noise:
+        value = model.simulate(theta, rng=stream("probe"))
+    else:
+        value = model.jacobian(theta) if part == "jacobian" else model.mean(theta[None])[0]
+    return value, time.perf_counter() - start
+
+
+def _poisson_guide(mean: Array) -> Covariance:
+    if not np.all(mean > 0):
+        point = int(np.argmin(mean > 0))
+        raise InputError(
+            f"covariance.guide = 'poisson' needs positive counts, but the model gives {mean[point]:g} at "
+            f"point {point + 1}. Drop empty bins, or give a file of variances."
+        )
+    return Covariance(mean)
+
+
+def prepare_problem(problem: Problem, pool: Pool) -> Problem:
+    """Do the model's set-up, and add all that depends on it."""
+    model, parameters = problem.model, problem.parameters
+    model.prepare(pool)
+    probes = dict(pool.map(_probe, ["value"] if model.makes_noise else ["value", "jacobian"], model))
+    mean, seconds = probes["value"]
+    if model.makes_noise:
+        return dataclasses.replace(problem, call_seconds=seconds)
+    if problem.data.simulations is None and not np.isfinite(mean).all():
+        raise ModelError(
+            f"the model gives NaN or infinite values at {parameters.describe(parameters.fiducial)}, where "
+            "mocks are drawn. Give each parameter a truth at which the model works."
+        )
+    names = () if problem.data.simulations is not None else problem.sources
+    guide = problem.guide
+    if guide is None:
+        choice = guide_choice(problem.study, model, problem.data)
+        guide = _poisson_guide(mean) if choice == "poisson" else model.covariance(str(choice))
+    return dataclasses.replace(
+        problem,
+        truths={name: problem.truths.get(name) or model.covariance(name) for name in names},
+        guide=guide,
+        true_mean=mean,
+        jacobian=probes["jacobian"][0],
+        call_seconds=min(seconds, probes["jacobian"][1]),
+    )
+
+
+def ready_problem(study: Study) -> Problem:
+    """Build and prepare the problem in this process."""
+    return prepare_problem(build_problem(study), SerialPool())

@@ -1,0 +1,83 @@
+"""What the master, or the only process, does for each command."""
+
+from __future__ import annotations
+
+import argparse
+import shlex
+from contextlib import suppress
+from pathlib import Path
+
+from cmabc_analysis import ResultError, open_result
+from cmabc_analysis.text import format_summary
+from cmabc_hpc.app import dry_run
+from cmabc_hpc.app.assemble import build_problem
+from cmabc_hpc.app.inference import plan_study, run_study
+from cmabc_hpc.app.job import header_for, open_job
+from cmabc_hpc.app.study import load_study
+from cmabc_hpc.core.arrays import Record
+from cmabc_hpc.core.errors import JobError
+from cmabc_hpc.inputs.study.identity import describe_study
+from cmabc_hpc.inputs.study.schema import Study
+from cmabc_hpc.parallel.pool import Pool
+from cmabc_hpc.parallel.signals import raise_if_signalled
+from cmabc_hpc.parallel.watch import watching
+
+
+def _folder(arguments: argparse.Namespace, study: Study) -> Path:
+    """--out, or results/<name>. If a study has both maps and posteriors, the later gets its kind appended."""
+    if arguments.out is not None:
+        return Path(arguments.out).expanduser()
+    usual, other = Path("results", study.name), Path("results", f"{study.name}-{arguments.command}")
+    with suppress(ResultError):
+        if open_result(usual).kind != arguments.command:
+            return other
+    return other if other.exists() and not usual.exists() else usual
+
+
+def _print_dry_run(costs: str, folder: Path, header: Record) -> None:
+    resumes = header_for(folder, header) is not None
+    print(f"{costs}\nResults would go to {folder}{', where some are stored already' * resumes}.")
+
+
+def _infer(study: Study, folder: Path, pool: Pool | None, deadline: float) -> None:
+    # Reading large files, or importing the user's model, can take long enough for a Ctrl-C.
+    with watching(raise_if_signalled):
+        problem = build_problem(study)
+        plan = plan_study(problem)
+        header = describe_study(study, "inference", sum(map(len, plan.values())), problem.data.simulations)
+        header["defaults"] |= problem.model.implied
+    if pool is None:
+        _print_dry_run(dry_run.describe_inference(problem, plan), folder, header)
+        return
+    with open_job(folder, header, pool, deadline) as job:
+        run_study(problem, plan, job)
+
+
+def _make_maps(study: Study, folder: Path, pool: Pool | None, deadline: float) -> None:
+    from cmabc_hpc.methods.maps import command
+
+    plan = command.plan(study)
+    header = describe_study(study, "maps", plan.tasks)
+    if pool is None:
+        _print_dry_run(dry_run.describe_maps(plan), folder, header)
+        return
+    header_for(folder, header)
+    command.check_fits(plan, pool)
+    with open_job(folder, header, pool, deadline) as job:
+        job.say(f"{study.name}: {plan.tasks} maps on {pool.ranks} rank{'s' * (pool.ranks > 1)}.")
+        command.execute(study, job)
+
+
+def run_command(arguments: argparse.Namespace, pool: Pool | None, deadline: float) -> None:
+    """Run the job on `pool`; with none, make a dry run."""
+    study = load_study(arguments.study, arguments.set)
+    folder = _folder(arguments, study)
+    try:
+        (_make_maps if arguments.command == "maps" else _infer)(study, folder, pool, deadline)
+        if pool is None:
+            return
+        summary = format_summary(open_result(folder))
+    except ResultError as error:
+        raise JobError(str(error)) from None
+    print(f"\n{summary}\n\nResults are in {folder}. For figures:")
+    print(f"  python -m cmabc_analysis report {shlex.quote(str(folder))} --to report", flush=True)

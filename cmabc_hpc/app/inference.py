@@ -1,0 +1,130 @@
+"""The main job: every run of every method of a study that the result folder still lacks."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from cmabc_hpc.app.assemble import guide_choice, prepare_problem
+from cmabc_hpc.app.bands import store_bands
+from cmabc_hpc.app.job import Job
+from cmabc_hpc.core.arrays import Array, Record
+from cmabc_hpc.methods import method_module, run_method
+from cmabc_hpc.methods.fisher import invert_fisher, propagate
+from cmabc_hpc.methods.problem import DatasetKey, Problem, RunKey
+from cmabc_hpc.samplers.pmc.distances.acf import autocorrelation
+from cmabc_hpc.stats.covariances import Covariance
+
+Plan = dict[str, list[RunKey]]
+
+
+def plan_study(problem: Problem) -> Plan:
+    return {name: method_module(name).plan(problem, name) for name in problem.study.study.methods}
+
+
+def _cramer_rao(problem: Problem, covariance: Covariance, debiasing: float = 1) -> Array | None:
+    """The least standard deviation of each reported parameter, at the fiducial point."""
+    if not covariance.is_invertible or not np.isfinite(problem.jacobian).all():
+        return None
+    white = covariance.whiten(problem.jacobian)
+    if (bound := invert_fisher(debiasing * white @ white.T)) is None:
+        return None
+    return np.sqrt(np.diag(propagate(problem.parameters, problem.parameters.fiducial, bound)))
+
+
+def _bounds(problem: Problem) -> dict[str, Array | None]:
+    real = problem.data.simulations
+    if real is None:
+        return {name: _cramer_rao(problem, truth) for name, truth in problem.truths.items()}
+    count, size = real.shape
+    if count < 10 * size:
+        return {}
+    # So many simulations stand in for the true covariance.
+    covariance = Covariance(np.atleast_2d(np.cov(real.T)))
+    return {problem.sources[0]: _cramer_rao(problem, covariance, (count - size - 2) / (count - 1))}
+
+
+def _describe_problem(problem: Problem) -> Record:
+    model, prior = problem.model, problem.parameters.prior
+    arrays: Record = {"x": model.x, "x_label": model.x_label, "y_label": model.y_label}
+    arrays |= {"lower": prior.lower, "upper": prior.upper}
+    arrays |= {f"truth/{name}": truth.values for name, truth in problem.truths.items()}
+    arrays |= {f"cramer_rao/{name}": sd for name, sd in _bounds(problem).items() if sd is not None}
+    if problem.guide is not None:
+        arrays["guide"] = problem.guide.values
+    if problem.parameters.truth is not None and not model.makes_noise:
+        arrays["true_mean"] = problem.true_mean
+    if "acf" in problem.study.abc.distance and "abc" in problem.study.study.methods and not model.makes_noise:
+        for name in problem.sources:
+            arrays[f"acf/{name}"] = autocorrelation(problem.observation(DatasetKey(name, 0, 0)))
+    return arrays
+
+
+def _dataset_row(problem: Problem, key: DatasetKey) -> Record:
+    row = key._asdict() | {"observation": problem.observation(key)}
+    if not key.n_s:
+        return row
+    factor = problem.estimate(key).factor
+    if key.n_s - 1 > problem.size:
+        return row | {"factor_triangle": factor[np.triu(np.ones(factor.shape, bool))]}
+    return row | {"factor": factor}
+
+
+def _dataset_rows(problem: Problem, keys: list[DatasetKey]) -> list[Record]:
+    return [_dataset_row(problem, key) for key in keys]
+
+
+def _store_datasets(problem: Problem, job: Job) -> None:
+    done = job.store.done("datasets")
+    missing = [key for key in problem.datasets() if key not in done]
+    values = max(1, *problem.n_s) * problem.size
+    step = (
+        1
+        if problem.model.makes_noise
+        else min(2**19 // values + 1, math.ceil(len(missing) / job.pool.workers))
+    )
+    batches = [missing[start : start + step] for start in range(0, len(missing), max(step, 1))]
+    memory = 32 * values if values > 2**21 else 0
+    for _, rows in job.pool.map(_dataset_rows, batches, problem, memory=memory, label="observations"):
+        for row in rows:
+            job.store.add("datasets", row)
+
+
+def _give_notes(problem: Problem, description: Record, job: Job) -> None:
+    study = problem.study
+    for note in filter(None, [*problem.data.notes, *problem.model.notes, description.get("note")]):
+        job.say(note)
+    is_unguided = (
+        study.covariance.guide is None and guide_choice(study, problem.model, problem.data) == "identity"
+    )
+    if is_unguided and "abc-calibrated" in study.study.methods:
+        job.say(
+            "No covariance.guide is given, so all points count alike. Rough variances would narrow the errors."
+        )
+
+
+def run_study(problem: Problem, plan: Plan, job: Job) -> None:
+    done = job.store.done("runs")
+    for key in done & set(job.unfinished):
+        job.forget_unfinished(RunKey(*key))
+    planned = [key for keys in plan.values() for key in keys]
+    stored = sum(key in done for key in planned)
+    ranks = f"{job.pool.ranks} rank{'s' * (job.pool.ranks > 1)}"
+    resumed = f"; {stored} are stored and {len(job.unfinished)} under way" if stored or job.unfinished else ""
+    job.say(f"{problem.study.name}: {len(planned)} run{'s' * (len(planned) != 1)} on {ranks}{resumed}.")
+
+    problem = prepare_problem(problem, job.pool)
+    description = problem.model.describe()
+    _give_notes(problem, description, job)
+    job.store.save_arrays("model", description)
+    job.store.save_arrays("problem", _describe_problem(problem))
+    _store_datasets(problem, job)
+    for name, keys in plan.items():
+        run_method(problem, name, [key for key in keys if key not in done], job)
+        method = method_module(name)
+        if getattr(method, "SHOWS_FIT", False):
+            store_bands(problem, name, job)
+        if extras := getattr(method, "extras", None):
+            extras(problem, job)
+    job.housekeeping()

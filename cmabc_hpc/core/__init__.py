@@ -1,0 +1,1 @@
+"""Errors, logging, array types and random streams, which every layer uses."""

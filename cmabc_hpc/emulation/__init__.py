@@ -1,0 +1,1 @@
+"""Fits that stand in for a dear calculation, and their cache."""

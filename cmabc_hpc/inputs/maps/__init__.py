@@ -1,0 +1,1 @@
+"""The ``[maps]`` table, mask files, and a folder of maps as simulations."""

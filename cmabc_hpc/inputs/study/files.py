@@ -1,0 +1,66 @@
+"""Study values that name a file."""
+
+from __future__ import annotations
+
+import glob
+import hashlib
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from cmabc_hpc.core.errors import InputError
+
+
+def _natural_order(path: str) -> list[int | str]:
+    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", path))]
+
+
+@dataclass(frozen=True)
+class InputFile:
+    """A file, folder or glob, with the study key that named it.
+
+    `member` is what follows a colon: the function of ``model.py:mean`` or the dataset of ``sims.h5:cl``.
+    """
+
+    key: str
+    path: Path
+    member: str | None
+    files: tuple[Path, ...]
+
+    @classmethod
+    def find(cls, key: str, text: str, base: Path) -> InputFile:
+        """Resolve `text` against `base`, or raise InputError if nothing is there."""
+        readings: list[tuple[str, str | None]] = [(text, None)]
+        if ":" in text:
+            name, _, member = text.rpartition(":")
+            readings.append((name, member))
+        for name, part in readings:
+            name = os.path.expanduser(name)  # noqa: PTH111 (Path.expanduser raises on an unknown user)
+            path = (base / name).absolute()
+            if name and os.path.exists(path):  # noqa: PTH110 (Path.exists raises on an overlong name)
+                return cls(key, path, part, (path,))
+            if matches := sorted(glob.glob(name, root_dir=base), key=_natural_order):  # noqa: PTH207
+                return cls(key, path, part, tuple((base / match).absolute() for match in matches))
+        raise InputError(
+            f"{key}: there is no file {path}. Paths are relative to the study file, "
+            "or to the current folder when given with --set."
+        )
+
+    @property
+    def is_glob(self) -> bool:
+        return self.files != (self.path,)
+
+    def __str__(self) -> str:
+        return f"{self.path}:{self.member}" if self.member else str(self.path)
+
+    def checksum(self) -> str:
+        """SHA-256 of the file, or of the files' digests for a glob. Empty for a folder."""
+        digests = []
+        for path in filter(Path.is_file, self.files):
+            try:
+                with path.open("rb") as file:
+                    digests.append(hashlib.file_digest(file, "sha256").hexdigest())
+            except OSError as error:
+                raise InputError(f"{self.key}: cannot read {path}: {error.strerror}.") from None
+        return "".join(digests) if len(digests) < 2 else hashlib.sha256("".join(digests).encode()).hexdigest()

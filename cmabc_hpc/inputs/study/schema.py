@@ -1,0 +1,66 @@
+"""The checked study. Tables that belong to one component are declared beside it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+from cmabc_hpc.core.settings import setting
+from cmabc_hpc.inputs.maps.settings import MapsSettings
+from cmabc_hpc.inputs.settings import DataSettings
+from cmabc_hpc.inputs.study.files import InputFile
+from cmabc_hpc.inputs.study.mcmc import McmcSettings
+from cmabc_hpc.inputs.survey import SurveySettings
+from cmabc_hpc.samplers.pmc.settings import AbcSettings, CalibratedSettings
+from cmabc_hpc.stats.priors import Parameters
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelSettings:
+    """The keys of ``[model]`` that every kind has. Each kind's `Settings` extends it."""
+
+    kind: str
+    timeout: float | None = setting(None, above=0, resumable=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CovarianceSettings:
+    """The ``[covariance]`` table."""
+
+    truth: tuple[Literal["gaussian", "gaussian+ssc", "published"] | InputFile, ...] = setting(
+        (), resumable=True
+    )
+    simulations: InputFile | None = None
+    #: Which way a table of simulations runs, where its shape does not tell.
+    simulations_in: Literal["auto", "rows", "columns"] = "auto"
+    guide: Literal["gaussian", "poisson", "identity", "published-diagonal"] | InputFile | None = None
+    convention: Literal["paper", "knox"] = "knox"
+    ssc: Literal["halo-model", "paper"] | InputFile = "halo-model"
+    ssc_diagonal_excess: float = setting(0.0, at_least=0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DesignSettings:
+    """The ``[study]`` table: which runs to make. A finished study can gain more of each."""
+
+    methods: tuple[str, ...] = setting((), resumable=True)
+    n_s: tuple[int, ...] = setting((), at_least=2, at_most=1_000_000, resumable=True)
+    replicates: int = setting(1, at_least=1, at_most=1_000_000, resumable=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Study:
+    """Everything that a study file says, with defaults filled in and paths resolved."""
+
+    name: str
+    seed: int
+    model: ModelSettings
+    parameters: Parameters
+    data: DataSettings
+    survey: SurveySettings
+    covariance: CovarianceSettings
+    study: DesignSettings
+    abc: AbcSettings
+    calibrated: CalibratedSettings
+    mcmc: McmcSettings
+    maps: MapsSettings

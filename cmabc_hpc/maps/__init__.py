@@ -1,1 +1,0 @@
-"""Masked convergence maps, and their band powers as a check of the Gaussian covariance."""

@@ -1,0 +1,48 @@
+"""ABC whose error bars hold at any n_s >= 2. docs/calibrated.md has the derivation."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.methods.problem import Problem, RunKey
+from cmabc_hpc.methods.scheduler import schedule_runs
+from cmabc_hpc.methods.sharing import Setup
+from cmabc_hpc.samplers.calibrated.setup import Evidence, prepare_sampler
+
+if TYPE_CHECKING:
+    from cmabc_hpc.methods.base import Job
+
+DISTANCE = "compressed"
+SHOWS_FIT = True
+
+
+def set_up(problem: Problem, key: RunKey) -> Setup:
+    assert problem.guide is not None
+    evidence = Evidence(
+        problem.observation(key.dataset),
+        problem.simulations(key.dataset),
+        problem.guide,
+        problem.parameters.prior,
+        (problem.study.seed, *key),
+    )
+    return prepare_sampler(evidence, problem.study.calibrated)
+
+
+def plan(problem: Problem, name: str) -> list[RunKey]:
+    if problem.model.makes_noise:
+        raise InputError(
+            "abc-calibrated needs a mean (model.function) and simulations. A model.simulator makes its own "
+            'noise, so there is nothing to calibrate: use study.methods = ["abc"].'
+        )
+    return [RunKey(name, key.covariance, DISTANCE, key.n_s, key.replicate) for key in problem.datasets()]
+
+
+def execute(problem: Problem, keys: list[RunKey], job: Job) -> None:
+    schedule_runs(problem, set_up, keys, job)
+
+
+def estimate(problem: Problem, key: RunKey, call_seconds: float) -> tuple[float, float]:
+    particles, free = problem.study.calibrated.particles, len(problem.parameters.free)
+    calls = 2 * particles + 120 * free
+    return calls * (call_seconds + 1e-5 * free + 2e-8 * problem.size), 8.0 * particles * (2 * free + 4)

@@ -1,0 +1,1 @@
+"""Makes a study's maps on the pool."""

@@ -1,0 +1,187 @@
+"""One ABC-PMC run as a state machine: it names the proposals that it wants, and absorbs their outcomes.
+
+A population is the first M accepted in the order of the proposals, so it does not matter who tries them.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from functools import cache
+
+import numpy as np
+
+from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.errors import ModelError
+from cmabc_hpc.samplers.pmc.population import Accepted, Outcome, Population, normalise
+from cmabc_hpc.samplers.pmc.sampler import CALL_BLOCK, NO_THRESHOLD, Iteration, Sampler, try_proposals
+from cmabc_hpc.samplers.protocols import Model
+
+#: An iteration is given up when it has taken this many times the draws that min_acceptance allows.
+_PATIENCE = 20
+
+#: The least number of draws, all invalid, from which to conclude that a model gives nothing valid.
+_ALL_INVALID = 1000
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Once glibc has freed a block this large, it reuses smaller ones and saves each iteration its page faults."""
+    np.empty(2**21)
+
+
+def _next_threshold(distances: Array, quantile: float, previous: float) -> float | None:
+    """Return the quantile, or the next smaller distance where ties hold it up. None if there is none."""
+    ordered = np.sort(distances)
+    place, share = divmod(quantile * (len(ordered) - 1), 1)
+    low, high = ordered[int(place) : int(place) + 2].tolist()
+    if (threshold := low + share * (high - low)) < previous:
+        return float(threshold)
+    smaller = ordered[ordered < previous]
+    return float(smaller[-1]) if len(smaller) else None
+
+
+class Run:
+    """Methods take the model as an argument, so that a run travels between ranks without it.
+
+    Attributes
+    ----------
+    residuals
+        Those of the last population.
+    tried, found, parts
+        The open iteration: proposals absorbed, how many of them were accepted, and those.
+    surplus
+        Model calls that filled a block beyond the last proposal needed.
+    seconds_per_draw
+        As last measured. It steers scheduling, and never a number.
+    """
+
+    def __init__(self, sampler: Sampler) -> None:
+        self.sampler = sampler
+        self.settings = sampler.settings
+        self.populations: list[Population] = []
+        self.residuals: Array = np.empty((0, 0))
+        self.stop_reason = ""
+        self.tried = self.found = 0
+        self.parts: list[Accepted] = []
+        self.draws = self.invalid = self.surplus = 0
+        self.seconds_per_draw = 0.0
+        self.iteration: Iteration
+
+    @property
+    def wanted(self) -> int:
+        """How many more accepted proposals the open iteration needs. The first keeps the best half."""
+        return self.settings.particles * (1 if self.populations else 2) - self.found
+
+    @property
+    def limit(self) -> int:
+        """The number of proposals at which the open iteration is given up."""
+        settings = self.settings
+        budget = settings.max_draws - (self.draws - self.tried)
+        if not settings.min_acceptance:
+            return budget
+        return min(budget, math.ceil(_PATIENCE * settings.particles / settings.min_acceptance))
+
+    @property
+    def acceptance(self) -> float:
+        """A forecast for the open iteration: the last one's rate, revised by what has come in."""
+        rate = 0.9 * self.populations[-1].acceptance if self.populations else 1.0
+        trust = 20
+        return (self.found + trust) / (self.tried + trust / rate)
+
+    @property
+    def progress(self) -> float:
+        """Roughly the share of the run that is done. Draws grow geometrically as the acceptance falls."""
+        settings = self.settings
+        shares = [self.draws / settings.max_draws, len(self.populations) / settings.max_iterations]
+        if self.populations:
+            shares.append(settings.min_acceptance / self.populations[-1].acceptance)
+        elif settings.tolerance:
+            shares.append(self.found / (2 * settings.particles))
+        return min(0.99, max(shares))
+
+    def open_iteration(self, model: Model) -> None:
+        """Set up the iteration that follows the populations so far, or the reason why none does."""
+        previous = self.populations[-1] if self.populations else None
+        threshold: float | None = NO_THRESHOLD
+        if previous is not None:
+            self.stop_reason = self._reason_to_stop(previous)
+            threshold = _next_threshold(previous.distances, self.settings.quantile, previous.threshold)
+        if self.stop_reason or threshold is None:
+            self.stop_reason = self.stop_reason or "threshold"
+            return
+        first = block = CALL_BLOCK
+        if model.block_size:
+            # One large block that should nearly suffice, then small ones, so that few draws go to waste.
+            expected = previous.draws if previous else 2 * self.settings.particles
+            first = min(model.block_size, expected * 9 // 8 + 64 if previous else expected)
+            block = min(model.block_size, expected // 6 + 128)
+        proposal = self.sampler.proposal(model, previous, threshold)
+        self.iteration = Iteration(len(self.populations), threshold, proposal, first, block)
+
+    def _reason_to_stop(self, last: Population) -> str:
+        settings = self.settings
+        if settings.tolerance and last.threshold <= settings.tolerance * self.sampler.noise_distance:
+            return "tolerance"
+        if last.acceptance <= settings.min_acceptance:
+            return "min_acceptance"
+        if len(self.populations) >= settings.max_iterations:
+            return "max_iterations"
+        return "max_draws" if self.draws - self.tried >= settings.max_draws else ""
+
+    def absorb(self, model: Model, outcome: Outcome) -> None:
+        """Take in the outcome of the proposals that start at `tried`."""
+        accepted, stop, wanted = outcome.accepted, outcome.stop, self.wanted
+        if len(accepted.numbers) >= wanted:
+            accepted = accepted.select(slice(wanted))
+            stop = int(accepted.numbers[-1]) + 1
+        if len(accepted.numbers):
+            self.parts.append(accepted)
+        if len(outcome.invalid):
+            self.invalid += int(outcome.invalid.searchsorted(stop))
+        self.found += len(accepted.numbers)
+        self.draws += stop - self.tried
+        self.tried = stop
+        if model.block_size and (not self.wanted or stop >= self.limit):
+            self.surplus += self.iteration.block_at(stop - 1)[2] - stop
+        if not self.wanted:
+            self._close_iteration(model)
+        elif self.invalid == self.draws >= min(_ALL_INVALID, self.limit):
+            raise ModelError(
+                f"the model gave NaN or infinite values in all of its first {self.draws} draws from the prior. "
+                "Check the model, and the parameters' min and max."
+            )
+        elif self.tried >= self.limit:
+            self.stop_reason = "max_draws" if self.draws >= self.settings.max_draws else "min_acceptance"
+
+    def _close_iteration(self, model: Model) -> None:
+        accepted, threshold = Accepted.join(self.parts), self.iteration.threshold
+        if not self.populations:
+            accepted = accepted.select(
+                np.sort(accepted.distances.argsort(kind="stable")[: self.settings.particles])
+            )
+            threshold = float(accepted.distances.max())
+        weights = normalise(accepted.log_weights)
+        particles = np.ascontiguousarray(accepted.theta)
+        self.populations.append(Population(particles, weights, accepted.distances, threshold, self.tried))
+        self.residuals = accepted.residuals
+        self.tried = self.found = 0
+        self.parts = []
+        self.open_iteration(model)
+
+    def advance(self, model: Model, deadline: float = math.inf) -> None:
+        """Work in this process until the run stops, or `time.monotonic` passes `deadline`."""
+        _keep_freed_memory()
+        now = time.monotonic()
+        while not self.stop_reason:
+            start = self.tried
+            stop = min(self.iteration.block_at(start)[2], self.limit)
+            if not model.block_size:
+                # No call is made in vain, and a slow model still returns near the deadline.
+                affordable = (deadline - now) / self.seconds_per_draw if self.seconds_per_draw else 1
+                stop = min(stop, start + int(max(1, min(self.wanted, affordable))))
+            self.absorb(model, try_proposals(model, self.sampler, self.iteration, start, stop))
+            before, now = now, time.monotonic()
+            self.seconds_per_draw = (now - before) / (stop - start)
+            if now > deadline:
+                return

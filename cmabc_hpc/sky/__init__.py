@@ -1,0 +1,1 @@
+"""Fields, masks and spectra of maps."""

@@ -1,0 +1,129 @@
+"""Gaussian and shifted log-normal convergence fields with a given spectrum.
+
+A map holds the field's values at the pixel centres, not its means over the pixels. So there is no pixel
+window to apply or remove, and the spectrum is the input's up to the band limit.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.errors import InputError
+
+#: The fit of `hilbert_shift` is a quartic that turns up beyond its simulations' last source plane.
+_HIGHEST_FIT_REDSHIFT = 4.0
+
+
+def band_limit(nside: int) -> int:
+    """Return the highest multipole of a field.
+
+    It lies above 2 nside, because a mask moves power from there into the last band. It lies below the usual
+    3 nside, because the exponential makes power out to twice the limit, and pixels alias that into the bands.
+    """
+    return 5 * nside // 2
+
+
+def hilbert_shift(z: Array, density: Array) -> float:
+    """Return the log-normal shift of sources with the redshift distribution `density`.
+
+    The fit of Hilbert, Hartlap & Schneider (2011) to ray tracing through the Millennium Simulation,
+    0.008 z + 0.029 z^2 - 0.0079 z^3 + 0.00065 z^4, is for one source plane. The convergence is linear in
+    n(z), so the shift, which is minus its lowest value, is averaged over the sources.
+    """
+    planes = np.polyval([0.00065, -0.0079, 0.029, 0.008, 0], np.minimum(z, _HIGHEST_FIT_REDSHIFT))
+    return float(np.trapezoid(planes * density, z) / np.trapezoid(density, z))
+
+
+def point_variance(spectrum: Array) -> float:
+    """Return the sum of (2 ell + 1) C_ell / (4 pi), for a spectrum that starts at ell = 0."""
+    return float((2 * np.arange(len(spectrum)) + 1) @ spectrum / (4 * np.pi))
+
+
+@np.errstate(all="ignore")  # an overflow ends in the refusal below
+def solve_gaussian_spectrum(spectrum: Array, shift: float) -> Array:
+    """Return the spectrum G of the Gaussian field g whose log-normal transform has `spectrum`.
+
+    The correlation functions obey xi_kappa = shift^2 (exp(xi_g) - 1). Inverting that directly gives a G
+    without a band limit, and cutting it biases the spectrum. So G is band-limited from the start and found by
+    Newton steps (after Tessore et al. 2023). Its monopole and dipole are zero.
+    """
+    import transformcl
+
+    size = len(spectrum)
+    target = spectrum / shift**2
+    # Enough to hold xi_g cubed exactly; what higher powers alias is below the tolerance.
+    nodes = 3 * size
+
+    def correlation(values: Array) -> Array:
+        return transformcl.corr(np.pad(values, (0, nodes - size)))
+
+    gaussian, residual, slope = np.zeros(size), target, 1 + np.maximum(correlation(target), 0)
+    for _ in range(100):
+        gaussian[2:] += transformcl.cl(correlation(residual) / slope)[2:size]
+        slope = np.exp(correlation(gaussian))
+        residual = target - transformcl.cl(slope - 1)[:size]
+        residual[:2] = 0
+        error = np.abs(residual[2:] / target[2:]).max()
+        if error < 1e-6 and gaussian.min() >= 0:
+            return gaussian
+        if not 1e-6 <= error < 10:
+            break
+    raise InputError(
+        f"no log-normal field with a shift of {shift:.3g} has this spectrum, whose convergence has a "
+        f"standard deviation of {np.sqrt(point_variance(spectrum)):.3g}. Give a larger maps.shift."
+    )
+
+
+def draw_alm(spectrum: Array, *, rng: np.random.Generator) -> Array:
+    """Draw the harmonic coefficients of a real Gaussian field, in HEALPix order."""
+    size = len(spectrum)
+    alm = rng.standard_normal(size * (size + 1)).view(complex)
+    alm[:size] = np.sqrt(2) * alm[:size].real
+    scale, start = np.sqrt(spectrum / 2), 0
+    for m in range(size):
+        alm[start : start + size - m] *= scale[m:]
+        start += size - m
+    return alm
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """A convergence field: kappa = shift (exp(g - var(g) / 2) - 1), or g itself if `shift` is None."""
+
+    gaussian_spectrum: Array
+    shift: float | None
+
+    @classmethod
+    def with_spectrum(cls, spectrum: Array, shift: float | None) -> Field:
+        return cls(spectrum if shift is None else solve_gaussian_spectrum(spectrum, shift), shift)
+
+    @cached_property
+    def gaussian_variance(self) -> float:
+        return point_variance(self.gaussian_spectrum)
+
+    @property
+    def skewness(self) -> float:
+        """The one-point skewness: sqrt(v) (3 + v) with v = exp(var(g)) - 1 for a log-normal field."""
+        if self.shift is None:
+            return 0.0
+        v = np.expm1(self.gaussian_variance)
+        return float(np.sqrt(v) * (3 + v))
+
+    def draw_gaussian(self, nside: int, *, rng: np.random.Generator) -> Array:
+        """Return a full-sky RING map of g."""
+        import healpy
+
+        return healpy.alm2map(draw_alm(self.gaussian_spectrum, rng=rng), nside)
+
+    def convergence(self, gaussian: Array) -> Array:
+        """Turn values of g into the convergence, in place."""
+        if self.shift is not None:
+            gaussian -= self.gaussian_variance / 2
+            np.exp(gaussian, out=gaussian)
+            gaussian -= 1
+            gaussian *= self.shift
+        return gaussian

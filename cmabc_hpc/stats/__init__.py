@@ -1,0 +1,1 @@
+"""Priors, covariances, estimators and derivatives."""

@@ -1,0 +1,1 @@
+"""Lensing physics on arrays: matter spectrum, tracers, spectra and statistics."""

@@ -1,0 +1,135 @@
+"""However tasks are timed, ordered and interrupted, the runs come out the same."""
+
+import dataclasses
+import pickle
+from collections import Counter
+from functools import cache
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from cmabc_hpc.app.assemble import ready_problem
+from cmabc_hpc.app.study import load_study
+from cmabc_hpc.methods import abc, scheduler
+from cmabc_hpc.parallel.pool import Finished, Pool, Shared
+from job_support import write_study
+from pmc_support import records
+
+
+class Interrupted(Exception):
+    pass
+
+
+class ShuffledPool(Pool):
+    """Finishes its tasks in a random order, and claims random times for them."""
+
+    def __init__(self, workers, seed, most_tasks=np.inf):
+        super().__init__()
+        self.workers, self.rng, self.most_tasks = workers, np.random.default_rng(seed), most_tasks
+        self.running, self.held, self.functions, self.most_at_once = [], set(), Counter(), 0
+
+    def idle(self, memory=0):
+        return self.workers - len(self.running)
+
+    def submit(self, tag, function, *arguments, memory=0):
+        assert self.idle()
+        self.held |= {each.identity for each in arguments if isinstance(each, Shared)}
+        values = [a.value if isinstance(a, Shared) else pickle.loads(pickle.dumps(a)) for a in arguments]
+        self.running.append((tag, function, values))
+        self.functions[function.__name__] += 1
+        self.most_at_once = max(self.most_at_once, len(self.running))
+
+    def release(self, shared):
+        self.held.discard(shared.identity)
+
+    def wait(self):
+        if self.tasks_done >= self.most_tasks:
+            raise Interrupted
+        tag, function, values = self.running.pop(self.rng.integers(len(self.running)))
+        seconds = 10 ** self.rng.uniform(-4, -1)
+        self.tasks_done += 1
+        self.busy_seconds += seconds
+        return Finished(tag, function(*values), seconds)
+
+    def capacity(self, memory):
+        return self.workers
+
+
+class MemoryJob:
+    def __init__(self):
+        self.finished, self.unfinished = {}, {}
+
+    def keep_unfinished(self, key, record):
+        self.unfinished[key] = record
+
+    def finish(self, key, record):
+        assert key not in self.finished
+        self.finished[key] = exactly(record)
+        self.unfinished.pop(key, None)
+
+    def work(self, problem, keys, pool):
+        self.pool = pool
+        try:
+            if missing := [key for key in keys if key not in self.finished]:
+                scheduler.schedule_runs(problem, abc.set_up, missing, self)
+        except Interrupted:
+            self.before_saving()
+
+
+def exactly(record):
+    return {name: np.asarray(value).tobytes() for name, value in record.items()}
+
+
+@pytest.fixture(scope="module")
+def case(tmp_path_factory):
+    """Gives a problem and its serial records. Workers give whole runs back after every step."""
+
+    @cache
+    def make(model):
+        folder = write_study(tmp_path_factory.mktemp(model), model, replicates=3)
+        patch.chdir(folder)
+        problem = ready_problem(load_study("study.toml", ["abc.particles=12", "abc.max_iterations=6"]))
+        return problem, {key: exactly(record) for key, record in records(problem, "abc")}
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(scheduler, "_SLICE_SECONDS", 0)
+        patch.setattr(scheduler, "_SHORT_SLICE_SECONDS", 0)
+        patch.setattr(scheduler, "_CHEAP_SECONDS", 0)
+        yield make
+
+
+@pytest.mark.parametrize("model", ["per-call", "vectorized"])
+@settings(max_examples=15)
+@given(
+    workers=st.lists(st.integers(1, 40), min_size=3, max_size=3), stop=st.integers(0, 60), seed=st.integers(0)
+)
+def test_any_order_of_tasks_and_any_interruptions_give_the_same_runs(case, model, workers, stop, seed):
+    problem, expected = case(model)
+    job = MemoryJob()
+    for count, most_tasks in zip(workers, (stop, stop, np.inf), strict=True):
+        job.work(problem, list(expected), pool := ShuffledPool(count, seed, most_tasks))
+    assert job.finished == expected and not job.unfinished
+    assert not pool.running and not pool.held, "workers are left with no task and no data"
+
+
+def test_workers_share_a_run_only_when_runs_are_few(case):
+    problem, expected = case("per-call")
+    MemoryJob().work(problem, list(expected)[:1], few := ShuffledPool(8, 0))
+    assert few.functions["_try"] and few.most_at_once == 8
+    assert 0 < few.wasted_seconds < few.busy_seconds
+    MemoryJob().work(problem, list(expected), many := ShuffledPool(2, 0, most_tasks=10))
+    assert set(many.functions) == {"_advance"} and many.most_at_once == 2
+
+
+def test_a_large_job_gets_longer_tasks_when_it_has_runs_to_spare(case):
+    problem, expected = case("per-call")
+    dear, first = dataclasses.replace(problem, call_seconds=0.1), next(iter(expected))
+
+    def longest_task(runs):
+        keys = [first._replace(replicate=replicate) for replicate in range(runs)]
+        MemoryJob().work(dear, keys, pool := ShuffledPool(400, 0, most_tasks=0))
+        return max(stop - start for _, _, (*_, start, stop) in pool.running)
+
+    assert (longest_task(1), longest_task(200)) == (1, 4)
