@@ -34,7 +34,7 @@ $(RUNNABLE): pyproject.toml
 	touch $@
 
 $(READY): $(RUNNABLE)
-	$(INSTALL) '.[dev,camb]'
+	$(INSTALL) '.[dev,camb,ducc]'
 	$(INSTALL) '.[mcmc]' || echo "pystan has no build for this machine, so the MCMC methods are left out."
 	touch $@
 

@@ -47,7 +47,7 @@ def integrate_on_grid(problem, key, points=121):
         residual = problem.observation(key.dataset) - problem.model.mean(theta)
         chi2 = ((residual @ precision) * residual).sum(axis=1)
         log = -key.n_s / 2 * np.log(1 + chi2 / (key.n_s - 1)) if key.method == "mcmc-t2" else -chi2 / 2
-        log -= (((theta - prior.mean) / prior.sd) ** 2).sum(axis=1) / 2
+        log -= (prior.pulls(theta) ** 2).sum(axis=1) / 2
         weights = np.exp(log - log.max())
         occupied = theta[weights > 1e-8]
         least, most = occupied.min(axis=0), occupied.max(axis=0)

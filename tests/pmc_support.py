@@ -8,7 +8,7 @@ from cmabc_hpc.models.base import Model
 from cmabc_hpc.samplers.pmc.records import finished_record, start_run
 from cmabc_hpc.samplers.pmc.sampler import Sampler, Trial
 from cmabc_hpc.samplers.pmc.settings import AbcSettings
-from cmabc_hpc.stats.priors import Parameter, Parameters
+from cmabc_hpc.stats.parameters import Parameter, Parameters
 
 
 class FunctionModel(Model):

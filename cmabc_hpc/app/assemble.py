@@ -3,24 +3,28 @@
 from __future__ import annotations
 
 import dataclasses
-import time
 
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError, ModelError
-from cmabc_hpc.core.streams import stream
+from cmabc_hpc.core.words import suggest
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.load import load_data, read_covariance
 from cmabc_hpc.inputs.study.files import InputFile
 from cmabc_hpc.inputs.study.identity import covariance_name
 from cmabc_hpc.inputs.study.schema import Study
+from cmabc_hpc.methods.guides import guide_function, poisson_guide
+from cmabc_hpc.methods.probes import probe_model
 from cmabc_hpc.methods.problem import SIMULATIONS, SIMULATOR, Problem
 from cmabc_hpc.models import model_module
 from cmabc_hpc.models.base import Model
 from cmabc_hpc.parallel.pool import Pool
 from cmabc_hpc.parallel.serial import SerialPool
 from cmabc_hpc.stats.covariances import Covariance
+
+#: So many real simulations for each data point stand in for the true covariance, in the Cramer-Rao bound.
+SIMULATIONS_A_POINT = 10
 
 
 def _check_lengths(study: Study, model: Model, data: Data) -> None:
@@ -108,13 +112,41 @@ def _read_truths(study: Study, model: Model, data: Data) -> dict[str, Covariance
     return truths
 
 
-def pose_problem(study: Study, model: Model, data: Data) -> Problem:
-    """Check that the study, model and data fit together."""
-    _check_lengths(study, model, data)
-    if data.observed is None and data.simulations is None:
+def _check_truths(study: Study, data: Data) -> None:
+    makes_mocks = data.observed is None and data.simulations is None
+    if study.study.truths == "prior":
+        if not makes_mocks and not (data.simulations is None and data.published is not None):
+            raise InputError(
+                'study.truths = "prior" makes mock observations from covariance.truth. Remove data.observed and '
+                'covariance.simulations, or set study.truths = "fixed".'
+            )
+    elif makes_mocks:
         for name in study.parameters.free:
             if study.parameters.tables[name].truth is None:
                 raise InputError(f"give data.observed, or parameters.{name}.truth to make mock observations.")
+
+
+def _simulated_at(study: Study) -> Array | None:
+    if (values := study.covariance.simulated_at) is None:
+        return None
+    if study.covariance.simulations is None and study.data.observed is not None:
+        raise InputError(
+            "covariance.simulated_at describes covariance.simulations. Give those, or remove it."
+        )
+    free = study.parameters.free
+    for name in values:
+        if name not in free:
+            raise InputError(f"covariance.simulated_at: {name} is no free parameter. {suggest(name, free)}")
+    return study.parameters.theta_of(values)
+
+
+def pose_problem(study: Study, model: Model, data: Data) -> Problem:
+    """Check that the study, model and data fit together."""
+    _check_lengths(study, model, data)
+    _check_truths(study, data)
+    if study.study.truths == "prior":
+        # A survey's file then gives the points and their covariance, and mocks replace its values.
+        data = dataclasses.replace(data, observed=None)
     if model.makes_noise:
         if data.simulations is not None:
             raise InputError("model.simulator makes its own noise. Remove covariance.simulations.")
@@ -122,43 +154,30 @@ def pose_problem(study: Study, model: Model, data: Data) -> Problem:
     truths = _read_truths(study, model, data) if data.simulations is None else {}
     sources, n_s = tuple(truths) or (SIMULATIONS,), _sample_sizes(study, data)
     known = {name: truth for name, truth in truths.items() if truth is not None}
-    return Problem(study, model, data, known, _read_guide(study, model, data), sources, n_s)
+    guide = _read_guide(study, model, data)
+    return Problem(study, model, data, known, guide, sources, n_s, simulated_at=_simulated_at(study))
 
 
 def build_problem(study: Study) -> Problem:
     kind = model_module(study.model.kind)
-    supply = getattr(kind, "supplied_data", None) if study.data.observed is None else None
+    supply = getattr(kind, "supplied_data", None)
     data = load_data(study, supply(study) if supply else None)
     return pose_problem(study, kind.build(study, data), data)
 
 
-def _probe(model: Model, part: str) -> tuple[Array, float]:
-    """Return the model's value or derivatives at the fiducial point, and the seconds that it took."""
-    theta = model.parameters.fiducial
-    start = time.perf_counter()
-    if model.makes_noise:
-        value = model.simulate(theta, rng=stream("probe"))
-    else:
-        value = model.jacobian(theta) if part == "jacobian" else model.mean(theta[None])[0]
-    return value, time.perf_counter() - start
-
-
-def _poisson_guide(mean: Array) -> Covariance:
-    if not np.all(mean > 0):
-        point = int(np.argmin(mean > 0))
-        raise InputError(
-            f"covariance.guide = 'poisson' needs positive counts, but the model gives {mean[point]:g} at "
-            f"point {point + 1}. Drop empty bins, or give a file of variances."
-        )
-    return Covariance(mean)
+def _needs_jacobian(problem: Problem) -> bool:
+    """A dear model's derivatives cost a round of calls, which an analysis of real simulations can often skip."""
+    methods, real = problem.study.study.methods, problem.data.simulations
+    has_bounds = real is None or len(real) >= SIMULATIONS_A_POINT * problem.size
+    fits_summaries = "abc" in methods and any(d.startswith("parameter") for d in problem.study.abc.distance)
+    return not problem.model.makes_noise and (has_bounds or fits_summaries or "fisher" in methods)
 
 
 def prepare_problem(problem: Problem, pool: Pool) -> Problem:
     """Do the model's set-up, and add all that depends on it."""
     model, parameters = problem.model, problem.parameters
     model.prepare(pool)
-    probes = dict(pool.map(_probe, ["value"] if model.makes_noise else ["value", "jacobian"], model))
-    mean, seconds = probes["value"]
+    mean, jacobian, seconds = probe_model(model, pool, with_jacobian=_needs_jacobian(problem))
     if model.makes_noise:
         return dataclasses.replace(problem, call_seconds=seconds)
     if problem.data.simulations is None and not np.isfinite(mean).all():
@@ -167,17 +186,21 @@ def prepare_problem(problem: Problem, pool: Pool) -> Problem:
             "mocks are drawn. Give each parameter a truth at which the model works."
         )
     names = () if problem.data.simulations is not None else problem.sources
-    guide = problem.guide
+    guide, function = problem.guide, problem.guide_function
     if guide is None:
         choice = guide_choice(problem.study, model, problem.data)
-        guide = _poisson_guide(mean) if choice == "poisson" else model.covariance(str(choice))
+        guide = poisson_guide(mean) if choice == "poisson" else model.covariance(str(choice))
+        # Mocks, and an observation that is one of the simulations, have the simulations' own noise.
+        if problem.data.simulations is not None and problem.data.observed is not None:
+            function = guide_function(str(choice), model)
     return dataclasses.replace(
         problem,
         truths={name: problem.truths.get(name) or model.covariance(name) for name in names},
         guide=guide,
+        guide_function=function,
         true_mean=mean,
-        jacobian=probes["jacobian"][0],
-        call_seconds=min(seconds, probes["jacobian"][1]),
+        jacobian=jacobian,
+        call_seconds=seconds,
     )
 
 

@@ -71,7 +71,8 @@ def _make_maps(study: Study, folder: Path, pool: Pool | None, deadline: float) -
 def run_command(arguments: argparse.Namespace, pool: Pool | None, deadline: float) -> None:
     """Run the job on `pool`; with none, make a dry run."""
     study = load_study(arguments.study, arguments.set)
-    folder = _folder(arguments, study)
+    shown = _folder(arguments, study)
+    folder = shown.absolute()  # A model may change the current folder.
     try:
         (_make_maps if arguments.command == "maps" else _infer)(study, folder, pool, deadline)
         if pool is None:
@@ -79,5 +80,5 @@ def run_command(arguments: argparse.Namespace, pool: Pool | None, deadline: floa
         summary = format_summary(open_result(folder))
     except ResultError as error:
         raise JobError(str(error)) from None
-    print(f"\n{summary}\n\nResults are in {folder}. For figures:")
-    print(f"  python -m cmabc_analysis report {shlex.quote(str(folder))} --to report", flush=True)
+    print(f"\n{summary}\n\nResults are in {shown}. For figures:")
+    print(f"  python -m cmabc_analysis report {shlex.quote(str(shown))} --to report", flush=True)

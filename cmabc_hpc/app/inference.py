@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from cmabc_hpc.app.assemble import guide_choice, prepare_problem
+from cmabc_hpc.app.assemble import SIMULATIONS_A_POINT, guide_choice, prepare_problem
 from cmabc_hpc.app.bands import store_bands
 from cmabc_hpc.app.job import Job
 from cmabc_hpc.core.arrays import Array, Record
@@ -25,7 +25,7 @@ def plan_study(problem: Problem) -> Plan:
 
 def _cramer_rao(problem: Problem, covariance: Covariance, debiasing: float = 1) -> Array | None:
     """The least standard deviation of each reported parameter, at the fiducial point."""
-    if not covariance.is_invertible or not np.isfinite(problem.jacobian).all():
+    if not covariance.is_invertible or not problem.jacobian.size or not np.isfinite(problem.jacobian).all():
         return None
     white = covariance.whiten(problem.jacobian)
     if (bound := invert_fisher(debiasing * white @ white.T)) is None:
@@ -38,7 +38,7 @@ def _bounds(problem: Problem) -> dict[str, Array | None]:
     if real is None:
         return {name: _cramer_rao(problem, truth) for name, truth in problem.truths.items()}
     count, size = real.shape
-    if count < 10 * size:
+    if count < SIMULATIONS_A_POINT * size:
         return {}
     # So many simulations stand in for the true covariance.
     covariance = Covariance(np.atleast_2d(np.cov(real.T)))
@@ -63,6 +63,8 @@ def _describe_problem(problem: Problem) -> Record:
 
 def _dataset_row(problem: Problem, key: DatasetKey) -> Record:
     row = key._asdict() | {"observation": problem.observation(key)}
+    if problem.study.study.truths == "prior":
+        row["truth"] = problem.parameters.with_derived(problem.truth(key)[None])[0]
     if not key.n_s:
         return row
     factor = problem.estimate(key).factor
@@ -82,6 +84,7 @@ def _store_datasets(problem: Problem, job: Job) -> None:
     step = (
         1
         if problem.model.makes_noise
+        or (problem.study.study.truths == "prior" and not problem.model.block_size)
         else min(2**19 // values + 1, math.ceil(len(missing) / job.pool.workers))
     )
     batches = [missing[start : start + step] for start in range(0, len(missing), max(step, 1))]

@@ -12,12 +12,12 @@ from cmabc_hpc.methods import METHODS
 from cmabc_hpc.models import MODELS, model_module
 
 
-def _supplied_tables(model: ModelSettings) -> dict[str, Any]:
-    supply = getattr(model_module(model.kind), "supplied_tables", None)
-    return supply(model) if supply else {}
+def _all_parameters(model: ModelSettings, written: Any) -> Any:
+    supply = getattr(model_module(model.kind), "supplied_parameters", None)
+    return supply(model, written) if supply and isinstance(written, dict) else written
 
 
-_CHOICES = Choices(METHODS, MODELS, lambda kind: model_module(kind).Settings, _supplied_tables)
+_CHOICES = Choices(METHODS, MODELS, lambda kind: model_module(kind).Settings, _all_parameters)
 
 
 def study_from_table(table: dict[str, Any], name: str = "study", base: Path = Path()) -> Study:

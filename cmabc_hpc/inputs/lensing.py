@@ -8,7 +8,7 @@ from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.sources import make_sources
 from cmabc_hpc.inputs.study.schema import Study
-from cmabc_hpc.stats.priors import Parameters
+from cmabc_hpc.stats.parameters import Parameters
 from cmabc_hpc.theory.parameters import check_parameters, extent, fiducial_values, shift_names
 from cmabc_hpc.theory.sources import Sources
 

@@ -100,12 +100,14 @@ def _with_simulations(whole: Data, saved_x: Array | None, ref: InputFile, study:
 def load_data(study: Study, supplied: Data | None = None) -> Data:
     """Return the observation and simulations, with the scale cuts made and x linear.
 
-    `supplied` is an observation that comes with the model, for a study that names none.
+    `supplied` is an observation and covariance that come with the model. `data.observed` replaces its values.
     """
     observed, simulations = study.data.observed, study.covariance.simulations
     data, saved_x = supplied or Data(), None
     if observed is not None:
         data = read_observation(observed, study.data)
+        if supplied is not None and data.published is None:
+            data = replace(data, published=supplied.published, notes=supplied.notes + data.notes)
         data, saved_x = replace(data, x=_linear_x(data.x, study, observed)), data.x
     if simulations is None:
         data = apply_cuts(data, study.data)

@@ -22,7 +22,7 @@ from cmabc_hpc.methods.precision import (
 from cmabc_hpc.methods.problem import Problem, RunKey
 from cmabc_hpc.parallel.watch import call_limit
 from cmabc_hpc.stats.estimators import sd_var_taylor_joachimi, sd_var_wishart
-from cmabc_hpc.stats.priors import Parameters
+from cmabc_hpc.stats.parameters import Parameters
 
 if TYPE_CHECKING:
     from cmabc_hpc.methods.base import Job
@@ -63,19 +63,19 @@ def fisher_record(
 
     Notes
     -----
-    F = M' Psi M with M_ij = dm_i / dtheta_j, plus 1 / sd^2 for each normal prior. The parameter covariance is
+    F = M' Psi M with M_ij = dm_i / dtheta_j, plus the normal priors' precision. The parameter covariance is
     F^-1, and the centre is one Gauss-Newton step from the tangent point. The prior's bounds play no part.
     """
     prior = parameters.prior
     white = precision.apply(np.vstack([tangent.jacobian, observation - tangent.mean]))
     slopes, residual = white[:-1], white[-1]
-    covariance = invert_fisher(slopes @ slopes.T + np.diag(prior.sd**-2.0))
+    covariance = invert_fisher(slopes @ slopes.T + prior.precision)
     if covariance is None:
         return not_computable(
             "The Fisher matrix is singular: the data do not constrain every parameter. "
             "Fix one, or give it a normal prior."
         )
-    centre = tangent.theta + covariance @ (slopes @ residual + (prior.mean - tangent.theta) / prior.sd**2)
+    centre = tangent.theta + covariance @ (slopes @ residual - prior.pull_slopes @ prior.pulls(tangent.theta))
     margin = np.minimum(centre - prior.lower, prior.upper - centre)
     warnings = [
         f"The 95% interval of {name} crosses the prior's edge, which a Fisher matrix ignores."
@@ -131,7 +131,7 @@ def _dataset_records(problem: Problem, group: tuple[RunKey, ...]) -> dict[RunKey
     observation = problem.observation(group[0].dataset)
     records = {}
     for key, precision in precisions.items():
-        if problem.data.observed is None:
+        if problem.data.observed is None and problem.study.study.truths == "fixed":
             tangent = _fiducial_tangent(problem)
         else:
             tangent = _best_fit_tangent(problem, observation, precision)

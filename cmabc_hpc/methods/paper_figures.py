@@ -15,7 +15,7 @@ from cmabc_hpc.methods.problem import Problem, RunKey
 from cmabc_hpc.models.lensing import convergence_spectrum
 from cmabc_hpc.models.quadratic import quadratic_spectrum
 from cmabc_hpc.stats import estimators
-from cmabc_hpc.stats.priors import Parameter, Parameters
+from cmabc_hpc.stats.parameters import Parameter, Parameters
 
 if TYPE_CHECKING:
     from cmabc_hpc.inputs.study.schema import Study

@@ -130,8 +130,8 @@ def best_fit(
 
     solve = partial(
         least_squares,
-        lambda unit: np.concatenate([residual(theta(unit)), (theta(unit) - prior.mean) / prior.sd]),
-        jac=lambda unit: np.vstack([slopes(theta(unit)).T, np.diag(1 / prior.sd)]) * prior.width,
+        lambda unit: np.concatenate([residual(theta(unit)), prior.pulls(theta(unit))]),
+        jac=lambda unit: np.vstack([slopes(theta(unit)).T, prior.pull_slopes.T]) * prior.width,
         bounds=(1, 2),
     )
     fit = solve(1 + ((start - prior.lower) / prior.width).clip(1e-3, 1 - 1e-3))

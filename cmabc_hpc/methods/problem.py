@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.errors import ModelError
 from cmabc_hpc.core.streams import stream
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.models.base import Model
 from cmabc_hpc.stats.covariances import Covariance, Estimate
-from cmabc_hpc.stats.priors import Parameters
+from cmabc_hpc.stats.parameters import Parameters
 
 if TYPE_CHECKING:
     from cmabc_hpc.inputs.study.schema import Study
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
 #: The covariance's name in results that come from real simulations, and from a simulator's own noise.
 SIMULATIONS = "simulations"
 SIMULATOR = "simulator"
+
+_MOST_TRUTH_DRAWS = 1000
 
 
 class DatasetKey(NamedTuple):
@@ -58,9 +61,12 @@ class Problem:
     n_s
         The study's sample sizes, with defaults filled in.
     true_mean, jacobian
-        The model and its (d, p) derivatives at the fiducial parameters. Empty for a simulator.
+        The model and its (d, p) derivatives at the fiducial parameters. Empty for a simulator, and the
+        derivatives also where nothing needs them.
     call_seconds
         What one model call took there. It steers scheduling, and never a number.
+    guide_function, simulated_at
+        The guide at any theta, where the noise changes with it; and the simulations' theta, if that is known.
 
     `assemble.build_problem` gives the fields that need no work, and `assemble.prepare_problem` the rest.
     """
@@ -75,6 +81,8 @@ class Problem:
     true_mean: Array = field(default_factory=lambda: np.empty(0))
     jacobian: Array = field(default_factory=lambda: np.empty((0, 0)))
     call_seconds: float = 0.0
+    guide_function: Callable[[Array], Covariance] | None = None
+    simulated_at: Array | None = None
 
     @property
     def parameters(self) -> Parameters:
@@ -96,6 +104,29 @@ class Problem:
         turn, place = divmod(replicate, count)
         return int(stream(self.study.seed, "held out", turn).permutation(count)[place])
 
+    def truth(self, key: DatasetKey) -> Array:
+        """Return the theta of a mock observation, which is the same for every n_s and covariance."""
+        return (
+            self._mock(key.replicate)[0] if self.study.study.truths == "prior" else self.parameters.fiducial
+        )
+
+    def _mock(self, replicate: int) -> tuple[Array, Array]:
+        """Draw a truth from the part of the prior where the model has a value, and return that value too."""
+        rng = stream(self.study.seed, "truth", replicate)
+        for _ in range(_MOST_TRUTH_DRAWS):
+            theta = self.parameters.prior.draw(1, rng=rng)
+            value = (
+                self.model.simulate(theta[0], rng=rng)
+                if self.model.makes_noise
+                else self.model.mean(theta)[0]
+            )
+            if np.isfinite(value).all():
+                return theta[0], value
+        raise ModelError(
+            f'study.truths = "prior": the model has no value at {_MOST_TRUTH_DRAWS} draws from the prior in a '
+            "row. Narrow the parameters' min and max."
+        )
+
     def observation(self, key: DatasetKey) -> Array:
         """Return the replicate's observation, which is the same at every n_s."""
         if self.data.observed is not None:
@@ -103,6 +134,11 @@ class Problem:
         if (real := self.data.simulations) is not None:
             return real[self._observed_row(key.replicate, len(real))]
         rng = stream(self.study.seed, "observation", key.covariance, key.replicate)
+        if self.study.study.truths == "prior":
+            value = self._mock(key.replicate)[1]
+            return (
+                value if self.model.makes_noise else value + self.truths[key.covariance].draw(1, rng=rng)[0]
+            )
         if key.covariance == SIMULATOR:
             return self.model.simulate(self.parameters.fiducial, rng=rng)
         return self.true_mean + self.truths[key.covariance].draw(1, rng=rng)[0]

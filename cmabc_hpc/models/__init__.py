@@ -1,7 +1,7 @@
 """Models by kind. A kind is a module with a `Settings` dataclass and ``build(study, data) -> Model``.
 
-A kind that knows more of the study may add ``supplied_tables(settings) -> dict``, with tables that the study's
-own override, and ``supplied_data(study) -> Data``, which stands in for ``data.observed``.
+A kind that knows more of the study may add ``supplied_parameters(settings, written) -> dict``, which completes
+the raw ``[parameters]`` table, and ``supplied_data(study) -> Data``, with an observation and its covariance.
 """
 
 from importlib import import_module

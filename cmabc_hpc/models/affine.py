@@ -14,7 +14,7 @@ from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.study.schema import ModelSettings
 from cmabc_hpc.models.base import Model, require_parameters
 from cmabc_hpc.stats.covariances import Covariance
-from cmabc_hpc.stats.priors import Parameters
+from cmabc_hpc.stats.parameters import Parameters
 
 if TYPE_CHECKING:
     from cmabc_hpc.inputs.study.schema import Study

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +13,7 @@ from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.words import suggest
 from cmabc_hpc.stats.derivatives import differentiate, drive
-from cmabc_hpc.stats.priors import Parameters
+from cmabc_hpc.stats.parameters import Parameters
 
 if TYPE_CHECKING:
     from cmabc_hpc.parallel.pool import Pool
@@ -65,6 +66,20 @@ class Model(ABC):
     def covariance(self, name: str) -> Covariance:
         """Return the analytic "gaussian" or "gaussian+ssc" covariance at the fiducial parameters."""
         raise TypeError("this model has no analytic covariance")
+
+    def covariance_at(self, theta: Array) -> Covariance | None:
+        """Return the "gaussian" covariance at any point, quickly. None if the model has it only at one."""
+        return None
+
+    def load(self) -> None:  # noqa: B027 (only users' code needs loading)
+        """Import the user's code in this process, without calling it."""
+
+    def sources(self) -> dict[str, str]:
+        """Return the SHA-256 of each of the user's files that this process has loaded, by name."""
+        return {}
+
+    def log_to(self, folder: Path) -> None:  # noqa: B027 (most models print nothing)
+        """Send what the model's own code prints to files in `folder`."""
 
     def prepare(self, pool: Pool) -> None:  # noqa: B027 (most models need no preparation)
         """Do any costly set-up, as tasks of the pool."""

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
-from cmabc_hpc.stats.priors import Parameters
+from cmabc_hpc.stats.parameters import Parameters
 
 
 class Model(Protocol):

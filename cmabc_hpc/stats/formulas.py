@@ -41,8 +41,11 @@ def evaluate(formula: str, columns: Mapping[str, Array]) -> Array:
         raise ValueError(f"use only parameters, numbers, + - * / ** and {', '.join(_FUNCTIONS)}.")
 
     try:
-        tree = ast.parse(formula.strip(), mode="eval")
+        with np.errstate(all="ignore"):
+            return np.asarray(value(ast.parse(formula.strip(), mode="eval").body))
     except SyntaxError:
         raise ValueError("write a formula such as 'sigma_8 * sqrt(Omega_m / 0.3)'.") from None
-    with np.errstate(all="ignore"):
-        return np.asarray(value(tree.body))
+    except (RecursionError, MemoryError):
+        raise ValueError("it has too many terms. Split it into several derived parameters.") from None
+    except OverflowError:
+        raise ValueError("a number in it is too large. Numbers end near 1e308.") from None

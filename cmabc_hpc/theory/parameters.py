@@ -9,7 +9,7 @@ import numpy as np
 
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.words import suggest
-from cmabc_hpc.stats.priors import Parameters
+from cmabc_hpc.stats.parameters import Parameters
 
 #: The paper's values, for the parameters that a study leaves out.
 DEFAULTS = {"h": 0.73, "Omega_b": 0.049, "n_spec": 0.96, "w0": -1.0, "A_IA": 2.0}

@@ -6,7 +6,7 @@ import glob
 import hashlib
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from cmabc_hpc.core.errors import InputError
@@ -27,6 +27,8 @@ class InputFile:
     path: Path
     member: str | None
     files: tuple[Path, ...]
+    #: What the readers made of it, for the log.
+    notes: list[str] = field(default_factory=list, compare=False, repr=False)
 
     @classmethod
     def find(cls, key: str, text: str, base: Path) -> InputFile:

@@ -16,13 +16,14 @@ from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.core.version import VERSION
 from cmabc_hpc.inputs.study.files import InputFile
 from cmabc_hpc.inputs.study.schema import Study
+from cmabc_hpc.stats.parameters import Parameters
 
 _PACKAGES = ("numpy", "scipy", "h5py", "mpi4py", "pyccl", "healpy", "pystan", "sacc")
 
 #: Tables that matter only once one of these methods has run.
 _METHOD_TABLES = {"abc": {"abc"}, "calibrated": {"abc-calibrated"}, "mcmc": {"mcmc-normal", "mcmc-t2"}}
 
-_MAP_TABLES = ("seed", "model", "parameters", "survey", "maps")
+_MAP_TABLES = ("seed", "model", "parameters", "joint_priors", "survey", "maps")
 
 #: Starts the key of a file in covariance.truth. A study may gain and lose such files, but not change one.
 _TRUTH_FILE = "covariance.truth "
@@ -104,14 +105,14 @@ def _truth(study: Study) -> dict[str, float]:
 
 def describe_study(study: Study, kind: str, planned: int, simulations: Array | None = None) -> Record:
     """Return the header that every file of the result holds."""
-    resolved = _plain(study)
+    resolved = _plain(dataclasses.replace(study, parameters=Parameters(study.parameters.tables)))
     identity, defaults = _identity(study, kind, simulations)
     resolved |= {"parameters": resolved["parameters"]["tables"], "derived": study.parameters.derived}
     return {
         "kind": kind,
         "study": resolved,
         "free": list(study.parameters.free),
-        "truth": _truth(study),
+        "truth": _truth(study) if study.study.truths == "fixed" else {},
         "planned": planned,
         "methods": list(study.study.methods),
         "identity": identity,

@@ -12,16 +12,17 @@ from typing import Any
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.settings import setting
 from cmabc_hpc.core.words import suggest
+from cmabc_hpc.inputs.study.joint_priors import parse_joint_priors, with_joint_priors
 from cmabc_hpc.inputs.study.parameters import parse_parameters
 from cmabc_hpc.inputs.study.schema import DesignSettings, ModelSettings, Study
-from cmabc_hpc.inputs.study.source import merge, read_source
+from cmabc_hpc.inputs.study.source import read_source
 from cmabc_hpc.inputs.study.tables import BaseOf, parse_table
 
 #: The tables that one dataclass describes in full.
 _PLAIN_TABLES = {
     name: kind
     for name, kind in typing.get_type_hints(Study).items()
-    if name not in ("name", "seed", "model", "parameters")
+    if name not in ("name", "seed", "model", "parameters", "joint_priors")
 }
 
 
@@ -33,14 +34,14 @@ class Choices:
     ----------
     model_settings
         Gives the class of a kind's ``[model]`` table.
-    supplied_tables
-        Gives the tables that a model brings with it, which the study's own override key by key.
+    all_parameters
+        Gives the raw ``[parameters]`` table, from the study's own and those that its model brings.
     """
 
     methods: Collection[str]
     kinds: Collection[str]
     model_settings: Callable[[str], type[ModelSettings]]
-    supplied_tables: Callable[[ModelSettings], dict[str, Any]]
+    all_parameters: Callable[[ModelSettings, Any], Any]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -85,14 +86,16 @@ def _parse_study(table: dict[str, Any], name: str, base_of: BaseOf, choices: Cho
     if "/" in top.name or not top.name.strip("."):
         raise InputError(f"name = '{top.name}' cannot name a folder. Use letters and digits.")
     model = _parse_model(table.get("model"), base_of, choices)
-    if supplied := choices.supplied_tables(model):
-        merge(supplied, table)
-        table = supplied
-    parameters = parse_parameters(table.get("parameters"), table.get("derived", {}))
+    tables = choices.all_parameters(model, table.get("parameters", {}))
+    parameters = parse_parameters(tables, table.get("derived", {}))
+    joint_priors = parse_joint_priors(table.get("joint_priors", {}), base_of)
+    parameters = with_joint_priors(parameters, joint_priors)
     plain = {key: parse_table(kind, table.get(key, {}), key, base_of) for key, kind in _PLAIN_TABLES.items()}
     plain["study"] = _complete_design(plain["study"], model, choices)
     plain["calibrated"] = plain["calibrated"].following(plain["abc"], set(table.get("calibrated", {})))
-    return Study(name=top.name, seed=top.seed, model=model, parameters=parameters, **plain)
+    return Study(
+        name=top.name, seed=top.seed, model=model, parameters=parameters, joint_priors=joint_priors, **plain
+    )
 
 
 def parse_study(table: dict[str, Any], choices: Choices, name: str = "study", base: Path = Path()) -> Study:

@@ -8,7 +8,7 @@ from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.streams import stream
 from cmabc_hpc.inputs.study.tables import parse_table
 from cmabc_hpc.stats.formulas import evaluate
-from cmabc_hpc.stats.priors import Parameter, Parameters
+from cmabc_hpc.stats.parameters import Parameter, Parameters
 
 #: Derived parameters that a study gets unasked: the formula of each, and the parameters that it needs.
 _BUILT_IN = {
@@ -39,7 +39,7 @@ def _check_derived(parameters: Parameters) -> None:
     theta = parameters.prior.draw(200, rng=stream("derived"))
     columns = parameters.by_name(theta)
     for name, formula in parameters.derived.items():
-        shown = f"derived.{name} = {formula!r}"
+        shown = f"derived.{name} = {formula[:80] + '...' * (len(formula) > 80)!r}"
         if name in parameters.tables:
             raise InputError(f"{shown}: there is a parameter {name} already. Choose another name.")
         try:

@@ -9,10 +9,11 @@ from cmabc_hpc.core.settings import setting
 from cmabc_hpc.inputs.maps.settings import MapsSettings
 from cmabc_hpc.inputs.settings import DataSettings
 from cmabc_hpc.inputs.study.files import InputFile
+from cmabc_hpc.inputs.study.joint_priors import JointPriorSettings
 from cmabc_hpc.inputs.study.mcmc import McmcSettings
 from cmabc_hpc.inputs.survey import SurveySettings
 from cmabc_hpc.samplers.pmc.settings import AbcSettings, CalibratedSettings
-from cmabc_hpc.stats.priors import Parameters
+from cmabc_hpc.stats.parameters import Parameters
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +35,8 @@ class CovarianceSettings:
     #: Which way a table of simulations runs, where its shape does not tell.
     simulations_in: Literal["auto", "rows", "columns"] = "auto"
     guide: Literal["gaussian", "poisson", "identity", "published-diagonal"] | InputFile | None = None
+    #: The parameters at which the simulations were made, for a guide that changes with them.
+    simulated_at: dict[str, float] | None = None
     convention: Literal["paper", "knox"] = "knox"
     ssc: Literal["halo-model", "paper"] | InputFile = "halo-model"
     ssc_diagonal_excess: float = setting(0.0, at_least=0)
@@ -46,6 +49,8 @@ class DesignSettings:
     methods: tuple[str, ...] = setting((), resumable=True)
     n_s: tuple[int, ...] = setting((), at_least=2, at_most=1_000_000, resumable=True)
     replicates: int = setting(1, at_least=1, at_most=1_000_000, resumable=True)
+    #: Whether all mocks have the `truth` of the parameters, or each draws its own from the prior.
+    truths: Literal["fixed", "prior"] = "fixed"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +61,7 @@ class Study:
     seed: int
     model: ModelSettings
     parameters: Parameters
+    joint_priors: dict[str, JointPriorSettings]
     data: DataSettings
     survey: SurveySettings
     covariance: CovarianceSettings

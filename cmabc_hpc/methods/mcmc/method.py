@@ -19,7 +19,7 @@ from cmabc_hpc.methods.mcmc.sampler import Chain, sample
 from cmabc_hpc.methods.mcmc.target import PARAMETERS, Target, make_target
 from cmabc_hpc.methods.problem import Problem, RunKey
 from cmabc_hpc.parallel.pool import Pool, Shared
-from cmabc_hpc.stats.priors import Parameters
+from cmabc_hpc.stats.parameters import Parameters
 
 if TYPE_CHECKING:
     from cmabc_hpc.methods.base import Job

@@ -23,8 +23,10 @@ data {
 
   vector[n_free] box_start;
   vector[n_free] box_width;
-  vector[n_free] prior_mean;
-  vector[n_free] prior_inverse_sd;  // 0 for a uniform prior
+  // A normal prior's residuals are linear in theta. They are zero for a uniform one.
+  vector[n_free] prior_centre;
+  vector[n_free] centre_pulls;
+  matrix[n_free, n_free] pull_slopes;
 
   // The sampler moves in z, where the posterior is close to a unit normal. Any invertible
   // choice gives the same posterior; a good one needs few leapfrog steps.
@@ -46,6 +48,6 @@ model {
     chi2 = dot_self(white_data - whitener * both);
   }
   target += nu > 0 ? -0.5 * (nu + 1) * log1p(chi2 / nu) : -0.5 * chi2;
-  target += -0.5 * dot_self((theta - prior_mean) .* prior_inverse_sd);
+  target += -0.5 * dot_self(centre_pulls + pull_slopes * (theta - prior_centre));
   target += sum(log_inv_logit(u) + log1m_inv_logit(u));  // ln |d theta / d z|, up to a constant
 }

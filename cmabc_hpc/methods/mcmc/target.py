@@ -80,7 +80,7 @@ def make_target(problem: Problem, observation: Array, precision: Precision, nu: 
 
     mode = best_fit(residual, slopes, prior, parameters.fiducial)
     sharpness = (nu + 1) / (nu + (residual(mode) ** 2).sum()) if nu else 1.0
-    fisher = sharpness * slopes(mode) @ slopes(mode).T + np.diag(prior.sd**-2.0)
+    fisher = sharpness * slopes(mode) @ slopes(mode).T + prior.precision
 
     coordinates, near_edge = _coordinates(prior, mode, fisher)
     names = PARAMETERS[problem.study.model.kind]
@@ -97,8 +97,9 @@ def make_target(problem: Problem, observation: Array, precision: Precision, nu: 
             "placement": np.array([[name == free for free in parameters.free] for name in names], float),
             "box_start": prior.lower,
             "box_width": prior.width,
-            "prior_mean": prior.mean,
-            "prior_inverse_sd": 1 / prior.sd,
+            "centre_pulls": prior.pulls(prior.centre),
+            "prior_centre": prior.centre,
+            "pull_slopes": prior.pull_slopes.T,
             **coordinates,
         },
         # The logit bends a posterior that an edge cuts, and Stan's usual steps then diverge.

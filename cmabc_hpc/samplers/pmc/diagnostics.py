@@ -8,7 +8,7 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.samplers.pmc.run import Run
-from cmabc_hpc.stats.priors import Parameters
+from cmabc_hpc.stats.parameters import Parameters
 
 _FEWEST_EFFECTIVE = 30
 

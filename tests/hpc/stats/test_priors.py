@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from cmabc_hpc.core.streams import stream
-from cmabc_hpc.stats.priors import Parameter, Parameters
+from cmabc_hpc.stats.parameters import Parameter, Parameters
 
 
 @pytest.mark.parametrize(("low", "high"), [(-1, 2), (0.5, 0.6), (20, 25), (-25, -20)])

@@ -1,0 +1,89 @@
+"""A study's parameters: free, fixed and derived."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.settings import setting
+from cmabc_hpc.stats.formulas import evaluate
+from cmabc_hpc.stats.priors import JointNormal, Prior
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parameter:
+    """One ``[parameters.<name>]`` table."""
+
+    min: float | None = None
+    max: float | None = None
+    truth: float | None = None
+    fixed: float | None = None
+    prior: Literal["uniform", "normal"] = "uniform"
+    mean: float | None = None
+    sd: float | None = setting(None, above=0)
+    label: str | None = setting(None, resumable=True)
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """All parameters in the study's order, and the formulas of derived ones. theta holds the free ones."""
+
+    tables: dict[str, Parameter]
+    derived: dict[str, str] = field(default_factory=dict)
+    joint: tuple[JointNormal, ...] = ()
+
+    @cached_property
+    def free(self) -> tuple[str, ...]:
+        return tuple(name for name, table in self.tables.items() if table.fixed is None)
+
+    @cached_property
+    def fixed(self) -> dict[str, float]:
+        return {name: table.fixed for name, table in self.tables.items() if table.fixed is not None}
+
+    @property
+    def reported(self) -> tuple[str, ...]:
+        """The columns of a stored posterior: free parameters, then derived ones."""
+        return (*self.free, *self.derived)
+
+    @cached_property
+    def prior(self) -> Prior:
+        tables = [self.tables[name] for name in self.free]
+        normals = {i: (table.mean, table.sd) for i, table in enumerate(tables) if table.prior == "normal"}
+        return Prior.of([table.min for table in tables], [table.max for table in tables], normals, self.joint)
+
+    @property
+    def truth(self) -> Array | None:
+        """The true theta, if the study gives all of it."""
+        values = [self.tables[name].truth for name in self.free]
+        return None if None in values else np.array(values)
+
+    @property
+    def fiducial(self) -> Array:
+        """Where analytic covariances are evaluated: the truth if given, else the prior's centre."""
+        centre = self.prior.centre
+        truths = [self.tables[name].truth for name in self.free]
+        return np.array([mid if truth is None else truth for truth, mid in zip(truths, centre, strict=True)])
+
+    def theta_of(self, values: Mapping[str, float]) -> Array:
+        """Return the fiducial point, with the free parameters that `values` names moved there."""
+        return np.array([values.get(*pair) for pair in zip(self.free, self.fiducial, strict=True)])
+
+    def by_name(self, theta: Array) -> dict[str, Array]:
+        """Return a column for every free and fixed parameter, from rows of theta."""
+        columns = dict(zip(self.free, theta.T, strict=True))
+        return columns | {name: np.full(len(theta), value) for name, value in self.fixed.items()}
+
+    def with_derived(self, theta: Array) -> Array:
+        """Append the derived parameters to rows of theta."""
+        columns = self.by_name(theta)
+        for name, formula in self.derived.items():
+            columns[name] = np.broadcast_to(evaluate(formula, columns), len(theta))
+        return np.column_stack([columns[name] for name in self.reported])
+
+    def describe(self, theta: Array) -> str:
+        return ", ".join(f"{name} = {float(value)!r}" for name, value in zip(self.free, theta, strict=True))
