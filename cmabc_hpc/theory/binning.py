@@ -7,11 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.theory.interpolation import interpolation_matrix
-from cmabc_hpc.theory.layout import HIGHEST_ELL, LOWEST_ELL
+from cmabc_hpc.theory.layout import HIGHEST_ELL, LOWEST_ELL, Layout, UnknownWindow
+from cmabc_hpc.theory.statistics import STATISTICS
+from cmabc_hpc.theory.statistics.base import Window
+from cmabc_hpc.theory.statistics.response import COMMON_ELL, response
 
 #: Cubic interpolation between so many multipoles a decade gives a lensing spectrum to about 1e-5.
 _NODES_PER_DECADE = 32
+
+#: The Gaussian covariance keeps 76 numbers for each two windows, which at this count are 100 MB.
+MOST_WINDOWS = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,13 +63,16 @@ class Binning:
     Attributes
     ----------
     x
-        (p,) the multipole that stands for each point.
+        (p,) the multipole, angle or mode that stands for each point.
     pairs
         (p, 2) redshift bins, counted from 0.
     ell, widths
         (L,) increasing multipoles, and how many whole multipoles each stands for.
     windows
         (bands, L), or None where each band is one entry of `ell`.
+    layout, distinct
+        For any statistics but spectra alone: the points, and the window behind each row of `windows`.
+        `ell` is then `COMMON_ELL`.
     """
 
     x: Array
@@ -71,6 +81,43 @@ class Binning:
     ell: Array
     widths: Array
     windows: Array | None
+    layout: Layout | None = None
+    distinct: tuple[Window, ...] = ()
+
+    @classmethod
+    def of(cls, layout: Layout) -> Binning:
+        rows: dict[Window, int] = {}
+        band = []
+        for window in layout.windows:
+            if isinstance(window, UnknownWindow):
+                raise InputError(window.question)
+            band.append(rows.setdefault(window, len(rows)))
+        if len(rows) > MOST_WINDOWS:
+            raise InputError(
+                f"the data have {len(rows):,} different bins, bands and modes; the most is {MOST_WINDOWS}. "
+                "Use wider bins, or keep fewer with data.cuts."
+            )
+        pairs, distinct = np.sort(layout.pairs, axis=1), tuple(rows)
+        mean = response(distinct).mean
+        return cls(
+            layout.x, pairs, np.array(band), COMMON_ELL, np.gradient(COMMON_ELL), mean, layout, distinct
+        )
+
+    @property
+    def statistic(self) -> Array:
+        """(p,) keys of `STATISTICS`."""
+        return np.full(len(self.x), "cl") if self.layout is None else self.layout.statistic
+
+    @property
+    def x_label(self) -> str:
+        axes = {STATISTICS[name].axis for name in set(self.statistic)}
+        return {"theta": "theta [arcmin]", "ell": "ell", "mode": "n"}[axes.pop()] if len(axes) == 1 else "x"
+
+    @property
+    def y_label(self) -> str:
+        if self.layout is None:
+            return "C_ell" if self.windows is None else "band power"
+        return ", ".join(STATISTICS[name].label for name in dict.fromkeys(self.statistic))
 
     def sampling(self) -> Sampling:
         return sample_smoothly(self.ell, self.windows)

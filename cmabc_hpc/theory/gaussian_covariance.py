@@ -1,4 +1,4 @@
-"""The covariance of measured spectra of Gaussian fields."""
+"""The covariance of the two-point statistics of Gaussian fields."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import numpy as np
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.stats.covariances import Covariance
 from cmabc_hpc.theory.binning import Binning, cell_widths
+from cmabc_hpc.theory.statistics.response import mode_sums, response
 
 #: The paper's formula lacks the factor 2 in the variance of the square of a Gaussian number.
 _SCALE = {"knox": 1.0, "paper": 0.5}
@@ -24,8 +25,37 @@ def band_variance(
     return windows**2 @ (2 * _SCALE[convention] * (spectrum + noise) ** 2 / modes)
 
 
+def _sky_factors(pairs: Array, shared: Array) -> Array:
+    """Return the sky that two pairs of bins have in common, over the product of the skies of each."""
+    a, b = pairs.T
+    own = shared[a, b]
+    between = [shared[np.ix_(one, other)] for one in (a, b) for other in (a, b)]
+    return np.minimum.reduce([*between, np.minimum.outer(own, own)]) / np.outer(own, own)
+
+
+def _of_layout(spectra: Array, binning: Binning, noise: Array) -> Array:
+    """Return the covariance on the whole sky.
+
+    Terms with the signal are sums over E modes. The term of noise alone, which B modes share, converges too
+    slowly for that, and is exact in `Response.noise`.
+    """
+    sums, pure = mode_sums(binning.distinct), response(binning.distinct).noise
+    pairs, pair = np.unique(binning.pairs, axis=0, return_inverse=True)
+    pair, band, (c, d) = pair.ravel(), binning.band, pairs.T
+    white = np.diag(noise)
+    total = spectra + white[:, :, None]
+    matrix = np.empty((len(pair), len(pair)))
+    for index, (a, b) in enumerate(pairs):
+        rows = np.flatnonzero(pair == index)
+        noise_only = white[a, c] * white[b, d] + white[a, d] * white[b, c]
+        with_signal = total[a, c] * total[b, d] + total[a, d] * total[b, c] - noise_only[:, None]
+        matrix[rows] = (sums[band[rows]] @ with_signal.T)[:, band, pair]
+        matrix[rows] += pure[np.ix_(band[rows], band)] * noise_only[pair]
+    return (matrix + matrix.T) / 2
+
+
 def gaussian_covariance(
-    spectra: Array, binning: Binning, *, noise: Array, f_sky: float, convention: str
+    spectra: Array, binning: Binning, *, noise: Array, f_sky: float | Array, convention: str
 ) -> Covariance:
     """Return the Gaussian covariance of a data vector of auto- and cross-spectra.
 
@@ -38,7 +68,15 @@ def gaussian_covariance(
         (bins, bins, L) signal at `binning.ell`.
     noise
         (bins,) shape noise in the same convention.
+    f_sky
+        The survey's, or (bins, bins) that which each two bins share.
     """
+    if isinstance(f_sky, np.ndarray):
+        whole = gaussian_covariance(spectra, binning, noise=noise, f_sky=1.0, convention=convention)
+        factors = _sky_factors(binning.pairs, f_sky)
+        return Covariance(whole.values * (factors.diagonal() if whole.is_diagonal else factors))
+    if binning.layout is not None:
+        return Covariance(_of_layout(spectra, binning, noise) * (_SCALE[convention] / f_sky))
     total = spectra + np.diag(noise)[:, :, None]
     per_mode = _SCALE[convention] / (f_sky * (2 * binning.ell + 1) * binning.widths)
     pairs, pair_of_point = np.unique(binning.pairs, axis=0, return_inverse=True)
