@@ -1,26 +1,44 @@
-"""The binning of a study's data vector: from its file's windows, its x, or ``[survey]``."""
+"""The binning of a study's data vector: from its file's windows, ``[data]``, its x, or ``[survey]``."""
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
-from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.inputs.contents import listing
+from cmabc_hpc.inputs.cuts import cut_points
 from cmabc_hpc.inputs.data import Data
+from cmabc_hpc.inputs.declared import declares_points, planned_points
+from cmabc_hpc.inputs.depth import survey_depth
+from cmabc_hpc.inputs.settings import DataSettings
 from cmabc_hpc.inputs.survey import SurveySettings
 from cmabc_hpc.theory.binning import Binning, cell_widths
-from cmabc_hpc.theory.layout import HIGHEST_ELL, LOWEST_ELL
+from cmabc_hpc.theory.layout import HIGHEST_ELL, LOWEST_ELL, Layout
+from cmabc_hpc.theory.statistics.base import ARCMIN, AngularWindow, SpectralWindow
+from cmabc_hpc.theory.statistics.response import LARGEST_ANGLE, SMALLEST_ANGLE
+
+__all__ = ["describe_layout", "make_binning", "survey_depth"]
 
 #: Multipoles that agree this well are the same ones, printed with fewer digits.
 _ROUNDING = 2e-5
 
 
-def make_binning(survey: SurveySettings, data: Data, bins: int) -> Binning:
-    """Take the binning from the data's band windows, else from their x, else from the survey."""
+def make_binning(
+    survey: SurveySettings, data: Data, bins: int, settings: DataSettings | None = None
+) -> Binning:
+    """Take the binning from the data's windows, else from `settings`, else from their x, else from the survey."""
+    if data.pairs is None and settings is not None and declares_points(settings):
+        data = cut_points(planned_points(settings, bins), settings)
+    _check_bins(data, bins)
+    if data.layout is not None:
+        _check_reach(data.layout)
+        return Binning.of(data.layout)
     if data.bands is not None:
-        return _from_windows(data, bins)
+        return _from_windows(data)
     planned = (
         _from_edges(survey.multipoles(), bins) if survey.bands else _at_points(survey.multipoles(), bins)
     )
@@ -47,6 +65,66 @@ def make_binning(survey: SurveySettings, data: Data, bins: int) -> Binning:
             "the order 1-1, 1-2, ..., 2-2, ..., each at the same multipoles. A SACC file can have any layout."
         )
     return _at_points(ell, bins)
+
+
+def describe_layout(binning: Binning, data: Data) -> Record:
+    """What a report needs to draw each statistic and pair, with the points that were cut."""
+    record: Record = {"pairs": binning.pairs + 1, "statistics": binning.statistic}
+    if data.redshifts is not None and len(samples := data.redshifts.samples) > 1:
+        record["samples"] = np.array([sample.name for sample in samples for _ in sample.bins])
+    whole = data.uncut
+    if whole is not None and whole.pairs is not None and data.kept is not None:
+        assert whole.x is not None and whole.observed is not None
+        cut = ~data.kept
+        names = np.full(len(cut), "cl") if whole.layout is None else whole.layout.statistic
+        record |= {
+            "cut_pairs": np.sort(whole.pairs[cut], axis=1) + 1,
+            "cut_statistics": names[cut],
+            "cut_x": whole.x[cut],
+            "cut_y": whole.observed[cut],
+        }
+        if whole.published is not None:
+            record["cut_variances"] = whole.published.variances[cut]
+    return record
+
+
+def _check_bins(data: Data, bins: int) -> None:
+    """Refuse an n(z) table whose columns cannot be matched to the data's bins."""
+    if data.bins not in (None, bins):
+        raise InputError(
+            f"data.observed has the points of {data.bins} redshift bins, but [survey] gives {bins}. "
+            "Give their n(z) in survey.nz, one column a bin, and check data.points."
+        )
+    if data.pairs is not None and (needed := int(data.pairs.max()) + 1) > bins:
+        raise InputError(
+            f"the data have {needed} redshift bins, but the model has {bins}. "
+            "A lensing model takes their n(z) from survey.nz, one column a bin."
+        )
+    if data.redshifts is None or len(data.redshifts.density) == bins:
+        return
+    tracers, samples = data.redshifts.tracers, data.redshifts.samples
+    # Tracers that count from 0 with no gap can only be the first columns.
+    in_place = all(re.search(rf"(?<!\d)0*{index}$", name) for index, name in enumerate(tracers))
+    if len(samples) > 1 or not in_place:
+        used = listing(tracers or [sample.name for sample in samples])
+        raise InputError(
+            f"survey.nz has {bins} redshift bins, and data.observed uses {len(data.redshifts.density)}, those "
+            f"of {used}. Name z and the columns of those bins after the file's name, as in ':1,3,4'."
+        )
+
+
+def _check_reach(layout: Layout) -> None:
+    for name, x, window in zip(layout.statistic, layout.x, layout.windows, strict=True):
+        if isinstance(window, SpectralWindow) and window.ell[-1] > HIGHEST_ELL:
+            raise InputError(f"the data's bands must lie within ell = {LOWEST_ELL} to {HIGHEST_ELL:,}.")
+        if isinstance(window, AngularWindow):
+            low, *_, high = np.array(window.breaks()) / ARCMIN
+            if low < SMALLEST_ANGLE * (1 - _ROUNDING) or high > LARGEST_ANGLE * (1 + _ROUNDING):
+                raise InputError(
+                    f"the data's {name} at x = {x:g} spans {low:.3g} to {high:.4g} arcmin, and the model holds "
+                    f"from {SMALLEST_ANGLE:g} to {LARGEST_ANGLE:g}. Check that the angles are in arcmin, or "
+                    "leave such points out with data.cuts."
+                )
 
 
 def _check_range(x: Array) -> None:
@@ -106,14 +184,9 @@ def _matched_to_bands(planned: Binning, x: Array, edges: Array) -> Binning:
     return replace(planned, x=x)
 
 
-def _from_windows(data: Data, bins: int) -> Binning:
+def _from_windows(data: Data) -> Binning:
     bands = data.bands
     assert bands is not None
-    if (needed := int(bands.pairs.max()) + 1) > bins:
-        raise InputError(
-            f"the data have {needed} redshift bins, but the model has {bins}. "
-            "A lensing model takes their n(z) from survey.nz, one column a bin."
-        )
     # Shear has no monopole or dipole.
     used = bands.windows.any(axis=0) & (bands.ell >= LOWEST_ELL)
     if not used.any() or bands.ell[used][-1] > HIGHEST_ELL:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.stats.covariances import Covariance
-from cmabc_hpc.theory.layout import Bands, Redshifts
+from cmabc_hpc.theory.layout import Bands, Layout, Redshifts
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,8 +15,12 @@ class Data:
 
     Attributes
     ----------
-    kept
-        Which points of the whole data vector pass the scale cuts.
+    bands, layout
+        What the points measure: the first for spectra alone, the second for any other statistics.
+    kept, uncut
+        Which points of the whole data vector pass the scale cuts, and that vector with its variances.
+    bins
+        The number of redshift bins that the length of a plain table implies.
     notes
         Sentences for the log, on how the files were read.
     """
@@ -29,3 +33,12 @@ class Data:
     published: Covariance | None = None
     kept: Array | None = None
     notes: tuple[str, ...] = ()
+    layout: Layout | None = None
+    uncut: Data | None = None
+    bins: int | None = None
+
+    @property
+    def pairs(self) -> Array | None:
+        """(p, 2) redshift bins, counted from 0, where the data say."""
+        points = self.layout or self.bands
+        return None if points is None else points.pairs

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs import limits
 from cmabc_hpc.inputs.binary import open_fits
 from cmabc_hpc.inputs.data import Data
+from cmabc_hpc.inputs.declared import declares_points, with_declared_points
 from cmabc_hpc.inputs.formats import Format, file_format, open_bytes, reading
 from cmabc_hpc.inputs.sacc_files import read_sacc
 from cmabc_hpc.inputs.settings import DataSettings
@@ -15,6 +19,10 @@ from cmabc_hpc.inputs.study.files import InputFile
 from cmabc_hpc.inputs.tables import member_words, only_file, read_contents
 from cmabc_hpc.inputs.twopoint import read_twopoint
 from cmabc_hpc.inputs.vectors import split_vector
+from cmabc_hpc.stats.covariances import Covariance
+
+#: In correlation. Integration errors leave the triangles of KiDS-1000's covariance of xi+- 0.017 apart.
+_ROUNDING, _MOST_ASYMMETRY = 1e-5, 0.03
 
 
 def _survey_format(path: Path, kind: Format) -> str | None:
@@ -32,6 +40,27 @@ def _survey_format(path: Path, kind: Format) -> str | None:
     return None
 
 
+def _symmetrised(data: Data) -> Data:
+    """Take the mean of a covariance's triangles if they nearly agree. The later checks refuse any other."""
+    if data.published is None or data.published.is_diagonal:
+        return data
+    matrix, variances = data.published.values, data.published.variances
+    with np.errstate(all="ignore"):
+        gaps = np.abs(matrix - matrix.T) / np.sqrt(np.outer(variances, variances))
+    if not _ROUNDING < (gap := gaps[np.isfinite(gaps)].max(initial=0)) <= _MOST_ASYMMETRY:
+        return data
+    note = (
+        f"The two triangles of its covariance differ by up to {gap:.2g} in correlation; their mean is used."
+    )
+    return replace(data, published=Covariance((matrix + matrix.T) / 2), notes=(*data.notes, note))
+
+
+def _read_plain(ref: InputFile, path: Path) -> Data:
+    x, y = split_vector(read_contents(ref))
+    layout = "y alone" if x is None else f"with x from {x.min():g} to {x.max():g}"
+    return Data(observed=y, x=x, notes=(f"{path.name}: read {len(y):,} points, {layout}.",))
+
+
 def read_observation(ref: InputFile, settings: DataSettings) -> Data:
     """Return all points, with x as the file has it."""
     path, words = only_file(ref), member_words(ref)
@@ -41,18 +70,19 @@ def read_observation(ref: InputFile, settings: DataSettings) -> Data:
         # With columns named, a survey's file is read as a plain table.
         survey = _survey_format(path, kind) if len(words) < 2 else None
         if survey is None:
-            if settings.quantity != "auto":
-                raise InputError(f"data.quantity applies to SACC and twopoint files, and {path} is neither.")
-            x, y = split_vector(read_contents(ref))
-            layout = "y alone" if x is None else f"with x from {x.min():g} to {x.max():g}"
-            return Data(observed=y, x=x, notes=(f"{path.name}: read {len(y):,} points, {layout}.",))
+            for key in ("quantity", "windows", "covmat"):
+                if getattr(settings, key) not in ("auto", None):
+                    raise InputError(f"data.{key} applies to SACC and twopoint files, and {path} is neither.")
+            data = _read_plain(ref, path)
+            if declares_points(settings):
+                return with_declared_points(data, settings, source)
+            settings.check_needs_no_statistics()
+            return data
         if settings.x_scale != "linear":
-            raise InputError(
-                f'{source} is a survey file, which holds ell itself. Set data.x_scale = "linear".'
-            )
+            raise InputError(f'{source} is a survey file, which holds x itself. Set data.x_scale = "linear".')
         if path.stat().st_size > limits.MAX_SURVEY_BYTES:
             raise InputError(f"{source} is larger than the limit of {limits.MAX_SURVEY_BYTES:,} bytes.")
         member = words[0] if words else None
         if survey == "sacc":
-            return read_sacc(path, kind, member, settings.quantity, source)
-        return read_twopoint(path, member, settings.quantity, source)
+            return _symmetrised(read_sacc(path, kind, member, settings, source))
+        return _symmetrised(read_twopoint(path, member, settings, source))

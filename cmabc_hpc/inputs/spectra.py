@@ -1,4 +1,4 @@
-"""What the survey formats have in common: tomographic shear spectra with their windows."""
+"""Windows of shear spectra, and n(z), from what the survey formats store."""
 
 from __future__ import annotations
 
@@ -10,18 +10,13 @@ from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs import limits
 from cmabc_hpc.inputs.checks import check_finite
-from cmabc_hpc.inputs.data import Data
-from cmabc_hpc.stats.covariances import Covariance
-from cmabc_hpc.theory.layout import Bands, Redshifts
-
-REAL_SPACE = (
-    "holds real-space correlation functions or COSEBIs (%s), and no shear spectrum. Only harmonic-space "
-    "E-mode shear, as C_ell or band powers, can be read. To use these data, save their vector as a table and "
-    'give your own model with model.kind = "python".'
-)
+from cmabc_hpc.theory.layout import HIGHEST_ELL, Bands, Redshifts
 
 #: Gauss-Legendre nodes for each unit of ln(ell) in a band, and the fewest for one band.
 _NODES = 8
+
+#: An n(z) falls to zero within this much of the end of its own grid.
+_CLIFF = 1e-9
 
 
 class Window(NamedTuple):
@@ -41,6 +36,15 @@ def top_hat(lower: float, upper: float, power: int, source: str) -> Window:
     nodes, weights = np.polynomial.legendre.leggauss(_NODES * int(np.ceil(width)))
     ell = np.exp(start + width * (nodes + 1) / 2)
     weights = weights * ell**power
+    return Window(ell, weights / weights.sum())
+
+
+def whole_top_hat(lower: float, upper: float, power: int, source: str) -> Window:
+    """The same mean, over the multipoles of ``range(lower, upper)``."""
+    if not 0 <= lower < upper <= HIGHEST_ELL + 1 or upper <= 2:
+        return top_hat(lower, upper, power, source)
+    ell = np.arange(max(lower, 2.0), upper)
+    weights = ell ** (power - 1)
     return Window(ell, weights / weights.sum())
 
 
@@ -95,12 +99,14 @@ def gather_bands(pairs: Array, windows: list[Window], lower: Array, upper: Array
 
 
 def gather_redshifts(curves: dict[str, tuple[Array, Array]], source: str) -> Redshifts:
-    """Put the n(z) of all bins on one grid."""
+    """Put the n(z) of all bins on one grid. Each is zero outside its own."""
     for name, (z, density) in curves.items():
         check_finite(np.column_stack([z, density]), f"{source}, n(z) of {name}")
         if len(z) < 2 or z[0] < 0 or (np.diff(z) <= 0).any() or density.sum() <= 0:
             raise InputError(f"{source}: the n(z) of {name} needs a rising z >= 0 and a positive total.")
     grid = np.unique(np.concatenate([z for z, _ in curves.values()]))
+    outside = np.array([[z[0] - _CLIFF, z[-1] + _CLIFF] for z, _ in curves.values()])
+    grid = np.union1d(grid, outside[(outside > grid[0]) & (outside < grid[-1])])
     return Redshifts(grid, np.array([np.interp(grid, *curve, left=0, right=0) for curve in curves.values()]))
 
 
@@ -113,9 +119,10 @@ def check_is_cl(ell: Array, values: Array, source: str) -> None:
         )
 
 
-def survey_data(
-    ell: Array, values: Array, bands: Bands, redshifts: Redshifts, covariance: Array | None, note: str
-) -> Data:
-    """The covariance and values are checked later, once the scale cuts have been made."""
-    published = None if covariance is None else Covariance(covariance)
-    return Data(observed=values, x=ell, bands=bands, redshifts=redshifts, published=published, notes=(note,))
+def check_is_band_power(values: Array, source: str) -> None:
+    """Refuse C_ell that pass for band powers. Shear has ell^2 C_ell > 1e-6 and C_ell < 1e-7 in any survey."""
+    if 0 < np.median(np.abs(values)) < 1e-7:
+        raise InputError(
+            f"{source}: the values are too small for band powers, which are means of ell^2 C_ell. Set "
+            'data.statistics = ["cl"] if they are C_ell, or data.quantity = "band-power" if they are not.'
+        )

@@ -18,16 +18,29 @@ MOST_BINS = 30
 
 _ARCMIN2_PER_STERADIAN = (60 * 180 / np.pi) ** 2
 
+#: In square degrees.
+WHOLE_SKY = 4 * np.pi * (180 / np.pi) ** 2
+
+_F_SKY = 0.3636
+
+
+class _Default(tuple[float, ...]):
+    """A value that the study did not give."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class SurveySettings:
     """The ``[survey]`` table. Multipoles, bands and n(z) that come with the data replace those given here."""
 
-    f_sky: float = setting(0.3636, above=0, at_most=1)
+    f_sky: float = setting(_F_SKY, above=0, at_most=1)
+    #: In square degrees, in place of `f_sky`: one area for all, or a table with one for each source sample.
+    area: float | dict[str, float] | None = None
+    #: The square degrees that the samples of such a table share.
+    overlap: float = setting(0.0, at_least=0)
     #: Galaxies per square arcminute: the total, which the bins share, or one number a bin.
-    density: tuple[float, ...] = setting((30.0,), above=0)
+    density: tuple[float, ...] = setting(_Default([30.0]), above=0)
     #: Dispersion of the complex ellipticity, sqrt(2) times that of one component: one number, or one a bin.
-    sigma_eps: tuple[float, ...] = setting((0.31,), at_least=0)
+    sigma_eps: tuple[float, ...] = setting(_Default([0.31]), at_least=0)
 
     #: Whether a data point is the mean over a band of multipoles, or the value at one multipole.
     bands: bool = False
@@ -52,6 +65,7 @@ class SurveySettings:
     photo_z_scatter: float = setting(0.0, at_least=0, at_most=1)
 
     def __post_init__(self) -> None:
+        self._take_area()
         for low, high in (("ell_min", "ell_max"), ("z_min", "z_max")):
             if getattr(self, low) >= getattr(self, high):
                 raise InputError(
@@ -70,6 +84,33 @@ class SurveySettings:
             raise InputError("survey.bins: the edges must increase from each value to the next.")
         if self.nz is not None and self.bins != 1:
             raise InputError("survey.nz has one column a redshift bin, so leave survey.bins out.")
+
+    def _take_area(self) -> None:
+        """Set `f_sky` from the area, or from the largest."""
+        if self.overlap and not isinstance(self.area, dict):
+            raise InputError(
+                "survey.overlap needs an area for each sample, as in survey.area = {des = 4143, kids = 777}."
+            )
+        if self.area is None:
+            return
+        areas = list(self.area.values()) if isinstance(self.area, dict) else [self.area]
+        if not areas or min(areas) <= 0 or max(areas) > round(WHOLE_SKY):
+            raise InputError(f"survey.area must be above 0 and at most {WHOLE_SKY:,.0f} square degrees.")
+        if self.overlap > min(areas):
+            raise InputError(f"survey.overlap = {self.overlap:g} is more than the area of a sample.")
+        f_sky = min(max(areas) / WHOLE_SKY, 1.0)
+        if self.f_sky not in (_F_SKY, f_sky):
+            raise InputError(
+                f"survey.f_sky = {self.f_sky:g} contradicts survey.area. Leave it out, and set "
+                f"survey.area = {self.f_sky * WHOLE_SKY:.0f} for that much sky."
+            )
+        object.__setattr__(self, "f_sky", f_sky)
+
+    def gives(self, key: Literal["area", "density", "sigma_eps"]) -> bool:
+        """Whether the study has its own value, and not the paper's by default."""
+        if key == "area":
+            return self.area is not None or self.f_sky != _F_SKY
+        return not isinstance(getattr(self, key), _Default)
 
     @property
     def bin_count(self) -> int:

@@ -1,3 +1,7 @@
+import fcntl
+import gzip
+from pathlib import Path
+
 import numpy as np
 import pytest
 import sacc
@@ -5,8 +9,11 @@ from astropy.io import fits
 from astropy.table import Table
 
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.inputs.binning import make_binning
+from cmabc_hpc.inputs.spectra import gather_redshifts
+from cmabc_hpc.inputs.survey import SurveySettings
 
-EDGES = np.geomspace(100, 1600, 5)
+EDGES = np.geomspace(100, 1500, 5)
 CENTRES = np.sqrt(EDGES[1:] * EDGES[:-1])
 PAIRS = [(0, 0), (0, 1), (1, 1)]
 ELL, BINS = np.tile(CENTRES, 3), np.repeat(PAIRS, 4, axis=0)
@@ -19,7 +26,7 @@ WHOLE = np.cov(np.random.default_rng(1).normal(size=(15, 40))) * 1e-22
 COVARIANCE = WHOLE[3:, 3:]
 
 
-def write_twopoint(name="shear_cl", kind="GEF", values=VALUES, **columns):
+def write_twopoint(name="shear_cl", kind="GEF", values=VALUES, windows=None, matrices=None, **columns):
     def extension(table, name, **cards):
         hdu = fits.BinTableHDU(Table(table), name=name)
         hdu.header.update(cards)
@@ -27,11 +34,13 @@ def write_twopoint(name="shear_cl", kind="GEF", values=VALUES, **columns):
 
     table = {"BIN1": BINS[:, 0] + 1, "BIN2": BINS[:, 1] + 1, "VALUE": values, "ANG": ELL, **columns}
     cards = {"2PTDATA": True, "QUANT2": kind, "KERNEL_1": "nz_source", "KERNEL_2": "nz_source"}
-    covariance = fits.ImageHDU(WHOLE, name="COVMAT")
-    covariance.header.update(COVDATA=True, NAME_0="ggl", STRT_0=0, NAME_1=name, STRT_1=3)
+    cards |= {"WINDOWS": windows} if windows else {}
+    covariances = [fits.ImageHDU(matrix, name=key) for key, matrix in (matrices or {"COVMAT": WHOLE}).items()]
+    for covariance in covariances:
+        covariance.header.update(COVDATA=True, NAME_0="ggl", STRT_0=0, NAME_1=name, STRT_1=3)
     hdus = [
         fits.PrimaryHDU(),
-        covariance,
+        *covariances,
         extension({key: column[:3] for key, column in table.items()}, "ggl", QUANT1="GPF", **cards),
         extension(table, name, QUANT1=kind, **cards),
         extension({"Z_MID": Z, "BIN1": DENSITY[0], "BIN2": DENSITY[1]}, "nz_source", NZDATA=True),
@@ -82,7 +91,7 @@ def test_windows_match_their_integrals(load):
     check(write_twopoint("PeeE", values=VALUES * ELL**2), band_powers)
     check(write_twopoint(), band_powers, quantity="band-power")
     check(write_twopoint(ANGLEMIN=LOW, ANGLEMAX=HIGH), 2 / (LOW + HIGH))
-    check(write_sacc(lambda band: {"window": stored, "window_ind": band}), summed)
+    check(write_sacc(lambda band: {"window": stored, "window_ind": band}), summed, windows="stored")
     check(
         write_sacc(lambda band: {"window": sacc.Window(integers, inside[band] * 7.0)}), summed / inside.sum(1)
     )
@@ -109,14 +118,106 @@ def test_a_diagonal_sacc_covariance_stays_a_vector(load):
     assert np.array_equal(data.published.values, np.diag(COVARIANCE))
 
 
-def test_real_space_data_are_refused(load):
-    file = sacc.Sacc()
-    file.add_tracer("NZ", "source", Z, DENSITY[0])
-    file.add_theta_xi("galaxy_shear_xi_plus", "source", "source", [1.0, 2.0], [1e-5, 2e-5])
-    file.save_fits("xi.fits")
-    for write in (lambda: "xi.fits", lambda: write_twopoint("xip", "G+R"), lambda: write_twopoint("En")):
-        with pytest.raises(InputError, match=r"real-space.*Only harmonic-space"):
-            load(observed=write())
+def test_sampled_spectra_are_band_means_only_on_request(load):
+    name = write_twopoint(windows="SAMPLE", ANGLEMIN=LOW, ANGLEMAX=HIGH)
+    data = load(observed=name)
+    assert np.allclose(predict(data), 1 / ELL, atol=0) and "band-mean" in data.notes[0]
+    assert np.allclose(make_binning(SurveySettings(), data, 2).widths, np.diff(EDGES))
+    assert np.allclose(predict(load(observed=name, windows="band-mean")), 2 / (LOW + HIGH), atol=0)
+    for write in (write_twopoint, write_sacc):
+        means = load(observed=write(), windows="band-mean", ell_range=[100, 1500])
+        assert np.allclose(predict(means), 2 / (LOW + HIGH), rtol=5e-3, atol=0)
+
+
+def test_the_covariance_is_covmat_or_the_one_named(load):
+    data = load(observed=write_twopoint(matrices={"NOISE": WHOLE / 9, "COVMAT": WHOLE}))
+    assert np.allclose(data.published.values, COVARIANCE, atol=0)
+    name = write_twopoint(matrices={"NOISE": WHOLE / 9, "TOTAL": WHOLE})
+    with pytest.raises(InputError, match=r"data\.covmat; it has NOISE, TOTAL"):
+        load(observed=name)
+    assert np.allclose(load(observed=name, covmat="total").published.values, COVARIANCE, atol=0)
+
+
+def test_a_covariance_of_more_rows_than_the_table_is_refused(load):
+    with pytest.raises(InputError, match="has 12 rows, but its block of COVMAT has 13"):
+        load(observed=write_twopoint(matrices={"COVMAT": np.eye(16)}))
+
+
+def test_only_a_slight_asymmetry_is_averaged_away(load):
+    def skewed(gap):
+        return write_twopoint(matrices={"COVMAT": np.eye(15) + gap * np.eye(15, k=1)})
+
+    data = load(observed=skewed(0.02))
+    assert data.published.values[0, 1] == data.published.values[1, 0] == 0.01 and "0.02" in data.notes[1]
+    with pytest.raises(InputError, match="not symmetric"):
+        load(observed=skewed(0.2))
+
+
+def test_whole_limits_of_a_top_hat_are_a_range(load):
+    edges = np.rint(EDGES).astype(int)
+    name = write_sacc(lambda band: {"window": sacc.TopHatWindow(edges[band], edges[band + 1])})
+    expected = [np.mean(1 / np.arange(edges[band], edges[band + 1])) for band in range(4)]
+    assert np.allclose(predict(load(observed=name)), expected * 3, rtol=1e-12, atol=0)
+
+
+def test_band_windows_that_are_no_means_are_not_used_silently(load):
+    ell = np.arange(2, 1600)
+    inside = (ell[:, None] >= EDGES[:-1]) & (ell[:, None] < EDGES[1:])
+    mean = inside / inside.sum(axis=0)
+
+    def write(weights):
+        window = sacc.BandpowerWindow(ell, weights)
+        return write_sacc(lambda band: {"window": window, "window_ind": band})
+
+    with pytest.raises(InputError, match=r"sum to 97 to 737.*normalised"):
+        load(observed=write(1.0 * inside))
+    normalised = load(observed="sacc.fits", windows="normalised")
+    assert np.allclose(predict(normalised)[:4], 1 / ell @ mean, atol=0)
+    assert "sum to 3 to 3" in load(observed=write(3 * mean)).notes[1]
+    for factor in (np.ones(len(ell)), ell**2.0, ell * (ell + 1) / (2 * np.pi)):
+        data = load(observed=write(mean * factor[:, None]))
+        assert len(data.notes) == 1 and np.allclose(predict(data)[:4], factor / ell @ mean, atol=0)
+
+
+def test_each_n_z_is_zero_outside_its_own_grid():
+    grids = {"near": np.linspace(0.3, 0.6, 4), "far": np.linspace(0.9, 1.4, 6)}
+    found = gather_redshifts({name: (z, np.ones(len(z))) for name, z in grids.items()}, "file")
+    assert np.trapezoid(found.density, found.z) == pytest.approx([0.3, 0.5])
+
+
+def test_n_z_columns_must_match_the_tracers_that_are_left(load):
+    def without(dropped):
+        file = sacc.Sacc()
+        for index in range(3):
+            file.add_tracer("NZ", f"source_{index}", Z, DENSITY[0])
+            if index != dropped:
+                file.add_ell_cl(
+                    "galaxy_shear_cl_ee", f"source_{index}", f"source_{index}", CENTRES, VALUES[:4]
+                )
+        file.save_fits("dropped.fits", overwrite=True)
+        return load(observed="dropped.fits")
+
+    with pytest.raises(InputError, match=r"survey\.nz has 3 .* uses 2, those of source_1, source_2"):
+        make_binning(SurveySettings(), without(0), bins=3)
+    assert make_binning(SurveySettings(), without(0), bins=2).pairs.max() == 1
+    assert make_binning(SurveySettings(), without(2), bins=3).pairs.max() == 1
+
+
+def test_a_sacc_file_is_known_by_its_content(load):
+    fits_bytes, hdf5_bytes = (Path(write_sacc(name=name)).read_bytes() for name in ("a.fits", "a.h5"))
+    copies = {"b.sacc": gzip.compress(fits_bytes), "c.fits": hdf5_bytes, "d.gz": gzip.compress(hdf5_bytes)}
+    for name, content in copies.items():
+        Path(name).write_bytes(content)
+    lens = fits.BinTableHDU(Table({"pdf_name": ["hist"]}), name="tracer:QPNZ:lens")
+    lens.header.update(SACCTYPE="tracer", SACCCLSS="QPNZ", SACCNAME="lens", SACCPART="meta")
+    with fits.open("a.fits") as hdus:
+        fits.HDUList([*hdus, lens]).writeto("lens.fits")
+    with Path("a.h5").open() as locked:
+        fcntl.flock(locked, fcntl.LOCK_EX)
+        for name in (*copies, "lens.fits", "a.h5"):
+            data = load(observed=name)
+            assert np.array_equal(data.observed, VALUES)
+            assert np.allclose(data.published.values, COVARIANCE, atol=0)
 
 
 def test_band_powers_are_not_taken_for_cl(load):
