@@ -2,13 +2,20 @@
 
 from __future__ import annotations
 
+import os
 import signal
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from cmabc_hpc.core.errors import Stopped
 
+STOPS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
+
 _received: list[str] = []
+
+#: The signal mask of each thread that is in the middle of a fork.
+_masks: dict[int, set[int | signal.Signals]] = {}
 
 
 def interrupt_system_calls() -> None:
@@ -23,8 +30,45 @@ def _take_note(number: int, _: object) -> None:
 
 
 def listen() -> None:
-    for number in (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT):
+    for number in STOPS:
         signal.signal(number, _take_note)
+
+
+@contextmanager
+def handlers_kept() -> Iterator[None]:
+    """Take back the job's signals after a block of users' code, which may have set handlers of its own."""
+    is_listening = signal.getsignal(signal.SIGTERM) is _take_note
+    handlers = {number: signal.getsignal(number) for number in (*STOPS, signal.SIGALRM) if is_listening}
+    timer = signal.getitimer(signal.ITIMER_REAL)[1]
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            if signal.getsignal(number) is not handler:
+                signal.signal(number, handler)
+                signal.siginterrupt(number, number in STOPS or bool(_received))
+        if is_listening and signal.getitimer(signal.ITIMER_REAL)[1] != timer:
+            signal.setitimer(signal.ITIMER_REAL, timer, timer)
+
+
+def _before_fork() -> None:
+    # Until the child has dropped the handlers, it would swallow a signal.
+    _masks[threading.get_ident()] = signal.pthread_sigmask(signal.SIG_BLOCK, STOPS)
+
+
+def _after_fork() -> None:
+    signal.pthread_sigmask(signal.SIG_SETMASK, _masks.pop(threading.get_ident()))
+
+
+def _in_child() -> None:
+    """A model's child process must die of TERM, with which a multiprocessing pool ends its workers."""
+    if signal.getsignal(signal.SIGTERM) is _take_note:
+        signal.set_wakeup_fd(-1)
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    _after_fork()
+
+
+os.register_at_fork(before=_before_fork, after_in_parent=_after_fork, after_in_child=_in_child)
 
 
 def pending_stop() -> Stopped | None:

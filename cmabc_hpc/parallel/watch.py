@@ -7,15 +7,17 @@ the main thread, and MPI needs no thread support.
 from __future__ import annotations
 
 import faulthandler
+import os
 import signal
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import cache
 
 from cmabc_hpc.core.errors import Stopped
 from cmabc_hpc.core.log import say
+from cmabc_hpc.parallel import whereabouts
 from cmabc_hpc.parallel.signals import interrupt_system_calls
 
 TICK_SECONDS = 0.5
@@ -24,6 +26,7 @@ TICK_SECONDS = 0.5
 _GRACE_SECONDS = 6
 
 _checks: list[Callable[[], None]] = []
+_surroundings: list[Callable[[], AbstractContextManager[None]]] = []
 _ticking = False
 _seconds_in_checks = 0.0
 
@@ -37,12 +40,34 @@ def _tick(*_: object) -> None:
     # Taken off the list while they run, because a slow check can outlast the next tick.
     checks, start = _checks[:], time.monotonic()
     _checks.clear()
+    rank = whereabouts.current
+    was_in_model, rank.is_in_model = rank.is_in_model, False
     try:
-        for check in reversed(checks):
-            check()
+        with ExitStack() as stack:
+            for surrounding in _surroundings if checks else ():
+                stack.enter_context(surrounding())
+            for check in reversed(checks):
+                check()
     finally:
+        rank.is_in_model = was_in_model
         _checks[:] = checks
         _seconds_in_checks += time.monotonic() - start if checks else 0
+
+
+@contextmanager
+def checks_within(surrounding: Callable[[], AbstractContextManager[None]]) -> Iterator[None]:
+    """Run the checks that interrupt the block inside `surrounding()`, which undoes what the block has set up."""
+    try:
+        _surroundings.append(surrounding)
+        yield
+    finally:
+        _surroundings.remove(surrounding)
+
+
+@cache
+def first_stderr() -> int:
+    """A descriptor of standard error as it is at the first call, whatever a model makes of it later."""
+    return os.dup(2)
 
 
 def _own_time() -> float:
@@ -105,11 +130,13 @@ def _last_resorts(seconds: float, complaint: Callable[[], str]) -> Iterator[None
 
     threading.Thread(target=watch, daemon=True).start()
     # This one works even if the compiled code holds the interpreter's lock.
-    faulthandler.dump_traceback_later(seconds + _GRACE_SECONDS, exit=True, file=sys.__stderr__ or 2)
+    faulthandler.dump_traceback_later(seconds + _GRACE_SECONDS, exit=True, file=first_stderr())
+    whereabouts.current.limit_call(seconds + _GRACE_SECONDS / 2)
     try:
         yield
     finally:
         faulthandler.cancel_dump_traceback_later()
+        whereabouts.current.limit_call(None)
         returned.set()
 
 

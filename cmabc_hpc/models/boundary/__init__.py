@@ -1,0 +1,1 @@
+"""Where users' code is loaded and called. All that such code can do to a job is dealt with here, once."""
