@@ -1,0 +1,103 @@
+"""A pipeline's ini files, read once by the master, so that every rank builds the same pipeline."""
+
+from __future__ import annotations
+
+import configparser
+import io
+import os
+import re
+from contextlib import chdir, redirect_stdout
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from cmabc_hpc.core.errors import InputError
+
+#: Options that only save time, and would make a value depend on earlier calls or hide the theory vector.
+_SWITCHED_OFF = ("shortcut", "fast_slow", "likelihood_only")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The files' text, with includes and environment variables filled in.
+
+    Attributes
+    ----------
+    folder
+        Where the pipeline's relative paths start.
+    environment
+        The master's. Modules read it too, and not every launcher takes it to other hosts.
+    """
+
+    path: Path
+    folder: Path
+    options: str
+    values: str
+    priors: tuple[str, ...]
+    environment: dict[str, str] = field(compare=False, repr=False)
+
+
+def import_cosmosis() -> Any:
+    # Fortran would otherwise hold its output back, and write it to the job's own log at the end.
+    os.environ.setdefault("GFORTRAN_UNBUFFERED_PRECONNECTED", "y")
+    try:
+        import cosmosis
+    except (ImportError, OSError) as error:
+        raise InputError(
+            f'model.kind = "cosmosis" needs CosmoSIS, which cannot be imported ({error}). Install it with '
+            "pip install cosmosis, which needs gfortran and LAPACK, or from conda-forge."
+        ) from None
+    return cosmosis
+
+
+def parse_ini(text: str) -> Any:
+    return import_cosmosis().Inifile(io.StringIO(text))
+
+
+def unset_variables(text: str) -> str:
+    """Return a sentence on the environment variables that `text` still has by name, if it has any."""
+    names = list(dict.fromkeys(re.findall(r"\$\{?([A-Za-z_]\w*)", text)))
+    return f" Set the environment variable{'s' * (len(names) > 1)} {', '.join(names)}." if names else ""
+
+
+def _text(ini: Any) -> str:
+    ini.write(text := io.StringIO())
+    return text.getvalue()
+
+
+def _read_in(folder: Path, path: Path) -> Recipe:
+    read = import_cosmosis().Inifile
+    with chdir(folder), redirect_stdout(io.StringIO()):
+        options = read(str(path))
+        for section in (options.default_section, *options.sections()):
+            for name in _SWITCHED_OFF:
+                if section in ("pipeline", options.default_section) or name == "likelihood_only":
+                    options.remove_option(section, name)
+        values = read(options.get("pipeline", "values"))
+        priors = [read(name) for name in options.get("pipeline", "priors", fallback="").split()]
+        root = Path(options.get("runtime", "root", fallback="."))
+        for module in options.get("pipeline", "modules").split():
+            if not (file := root / options.get(module, "file")).exists():
+                raise FileNotFoundError(f"the module [{module}] has no file {file}")
+    return Recipe(path, folder, _text(options), _text(values), tuple(map(_text, priors)), dict(os.environ))
+
+
+def read_recipe(path: Path, folder: Path | None) -> Recipe:
+    """Read the pipeline at `path`, from `folder` or else from the first place where its paths lead somewhere.
+
+    CosmoSIS starts them from wherever it is run: often the top of its standard library, above the ini file.
+    """
+    failures = []
+    for candidate in (
+        [folder] if folder else dict.fromkeys([*path.resolve().parents, *path.parents, Path.cwd()])
+    ):
+        try:
+            return _read_in(candidate, path)
+        except (OSError, ValueError, configparser.Error) as error:
+            failures.append(error)
+    # A place that has the values file, but lacks something else, is the one that was meant.
+    failure = next((error for error in failures if isinstance(error, FileNotFoundError)), failures[0])
+    advice = unset_variables(str(failure))
+    if not advice and not isinstance(failure, configparser.Error | UnicodeError):
+        advice = " Check that path, or set model.folder to the folder that you run CosmoSIS from."
+    raise InputError(f"model.pipeline: cannot read {path}: {str(failure).rstrip('.')}.{advice}")
