@@ -45,6 +45,8 @@ def _check_lengths(study: Study, model: Model, data: Data) -> None:
 def _sample_sizes(study: Study, data: Data) -> tuple[int, ...]:
     n_s = study.study.n_s
     if data.simulations is None:
+        if not n_s and study.study.methods == ("likelihood",):
+            return (0,)
         if not n_s:
             raise InputError(
                 "study.n_s is missing. Give the number of simulations to draw, such as n_s = [10]."
@@ -99,8 +101,13 @@ def _read_guide(study: Study, model: Model, data: Data) -> Covariance | None:
 
 def _read_truths(study: Study, model: Model, data: Data) -> dict[str, Covariance | None]:
     choices = tuple(dict.fromkeys(study.covariance.truth))
-    if not choices and "gaussian" in model.covariance_names:
+    has_gaussian = "gaussian" in model.covariance_names
+    if not choices and data.published is not None and (data.simulations is not None or not has_gaussian):
+        choices = ("published",)
+    elif not choices and has_gaussian:
         choices = ("gaussian",)
+    if not choices and "likelihood" in study.study.methods:
+        raise InputError('the method "likelihood" needs covariance.truth: a file with the whole covariance.')
     if not choices:
         raise InputError(
             "the study has no source of noise. Give covariance.simulations (a file with one simulation a "
@@ -151,11 +158,22 @@ def pose_problem(study: Study, model: Model, data: Data) -> Problem:
         if data.simulations is not None:
             raise InputError("model.simulator makes its own noise. Remove covariance.simulations.")
         return Problem(study, model, data, {}, _read_guide(study, model, data), (SIMULATOR,), (0,))
-    truths = _read_truths(study, model, data) if data.simulations is None else {}
-    sources, n_s = tuple(truths) or (SIMULATIONS,), _sample_sizes(study, data)
+    needs_truths = data.simulations is None or "likelihood" in study.study.methods
+    truths = _read_truths(study, model, data) if needs_truths else {}
+    sources, n_s = tuple(truths) if data.simulations is None else (SIMULATIONS,), _sample_sizes(study, data)
     known = {name: truth for name, truth in truths.items() if truth is not None}
     guide = _read_guide(study, model, data)
-    return Problem(study, model, data, known, guide, sources, n_s, simulated_at=_simulated_at(study))
+    return Problem(
+        study,
+        model,
+        data,
+        known,
+        guide,
+        sources,
+        n_s,
+        truth_names=tuple(truths),
+        simulated_at=_simulated_at(study),
+    )
 
 
 def build_problem(study: Study) -> Problem:
@@ -185,17 +203,14 @@ def prepare_problem(problem: Problem, pool: Pool) -> Problem:
             f"the model gives NaN or infinite values at {parameters.describe(parameters.fiducial)}, where "
             "mocks are drawn. Give each parameter a truth at which the model works."
         )
-    names = () if problem.data.simulations is not None else problem.sources
     guide, function = problem.guide, problem.guide_function
     if guide is None:
         choice = guide_choice(problem.study, model, problem.data)
         guide = poisson_guide(mean) if choice == "poisson" else model.covariance(str(choice))
-        # Mocks, and an observation that is one of the simulations, have the simulations' own noise.
-        if problem.data.simulations is not None and problem.data.observed is not None:
-            function = guide_function(str(choice), model)
+        function = guide_function(str(choice), model)
     return dataclasses.replace(
         problem,
-        truths={name: problem.truths.get(name) or model.covariance(name) for name in names},
+        truths={name: problem.truths.get(name) or model.covariance(name) for name in problem.truth_names},
         guide=guide,
         guide_function=function,
         true_mean=mean,

@@ -46,6 +46,7 @@ def _infer(study: Study, folder: Path, pool: Pool | None, deadline: float) -> No
         plan = plan_study(problem)
         header = describe_study(study, "inference", sum(map(len, plan.values())), problem.data.simulations)
         header["defaults"] |= problem.model.implied
+        header["identity"] |= problem.model.identity
     if pool is None:
         _print_dry_run(dry_run.describe_inference(problem, plan), folder, header)
         return

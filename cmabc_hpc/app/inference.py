@@ -77,9 +77,10 @@ def _dataset_rows(problem: Problem, keys: list[DatasetKey]) -> list[Record]:
     return [_dataset_row(problem, key) for key in keys]
 
 
-def _store_datasets(problem: Problem, job: Job) -> None:
+def _store_datasets(problem: Problem, plan: Plan, job: Job) -> None:
     done = job.store.done("datasets")
-    missing = [key for key in problem.datasets() if key not in done]
+    wanted = dict.fromkeys([*problem.datasets(), *(key.dataset for key in plan.get("likelihood", []))])
+    missing = [key for key in wanted if key not in done]
     values = max(1, *problem.n_s) * problem.size
     step = (
         1
@@ -122,7 +123,7 @@ def run_study(problem: Problem, plan: Plan, job: Job) -> None:
     _give_notes(problem, description, job)
     job.store.save_arrays("model", description)
     job.store.save_arrays("problem", _describe_problem(problem))
-    _store_datasets(problem, job)
+    _store_datasets(problem, plan, job)
     for name, keys in plan.items():
         run_method(problem, name, [key for key in keys if key not in done], job)
         method = method_module(name)

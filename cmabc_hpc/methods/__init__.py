@@ -13,6 +13,7 @@ METHODS = {
     "abc": "cmabc_hpc.methods.abc",
     "abc-calibrated": "cmabc_hpc.methods.calibrated",
     "fisher": "cmabc_hpc.methods.fisher",
+    "likelihood": "cmabc_hpc.methods.likelihood",
     "mcmc-normal": "cmabc_hpc.methods.mcmc.method",
     "mcmc-t2": "cmabc_hpc.methods.mcmc.method",
     "paper-figures": "cmabc_hpc.methods.paper_figures",

@@ -35,13 +35,17 @@ class Precision:
         return np.sqrt(self.scale) * self.whiten(rows)
 
 
-def plan_runs(problem: Problem, method: str, precisions: Iterable[str]) -> list[RunKey]:
-    """List one run for each dataset and precision. The true precision needs no estimate, so has n_s = 0."""
+def require_mean(problem: Problem, method: str) -> None:
     if problem.model.makes_noise:
         raise InputError(
             f'study.methods: "{method}" needs a mean and a covariance, which a simulator does not give. '
             'Use "abc", or give model.function.'
         )
+
+
+def plan_runs(problem: Problem, method: str, precisions: Iterable[str]) -> list[RunKey]:
+    """List one run for each dataset and precision. The true precision needs no estimate, so has n_s = 0."""
+    require_mean(problem, method)
     keys = []
     truths = problem.sources if problem.data.simulations is None else ()
     replicates = range(problem.study.study.replicates)

@@ -54,8 +54,9 @@ class Problem:
 
     Attributes
     ----------
-    truths
-        The covariances that mocks are drawn from, by name. Empty with real simulations or a simulator.
+    truths, truth_names
+        The covariances of ``covariance.truth``, and all their names: a model's own come once it is prepared.
+        With real simulations only the "likelihood" method has any.
     sources
         Every name that a dataset's covariance can have: those of `truths`, or SIMULATIONS, or SIMULATOR.
     n_s
@@ -81,6 +82,7 @@ class Problem:
     true_mean: Array = field(default_factory=lambda: np.empty(0))
     jacobian: Array = field(default_factory=lambda: np.empty((0, 0)))
     call_seconds: float = 0.0
+    truth_names: tuple[str, ...] = ()
     guide_function: Callable[[Array], Covariance] | None = None
     simulated_at: Array | None = None
 
@@ -92,6 +94,11 @@ class Problem:
     def size(self) -> int:
         """p, the length of the data vector."""
         return len(self.model.x)
+
+    @property
+    def noise_is_fixed(self) -> bool:
+        """Whether the observation has the simulations' own noise, as mocks and held-out simulations do."""
+        return self.data.simulations is None or self.data.observed is None
 
     def datasets(self) -> Iterator[DatasetKey]:
         for covariance in self.sources:

@@ -37,6 +37,8 @@ class Model(ABC):
         The analytic covariances that `covariance` can give.
     implied
         For dotted keys whose default depends on the study, what leaving them out means in this one.
+    identity
+        What else decides the model's numbers, and so must be the same when a study is resumed.
     notes
         Sentences for the log, on how the study was understood.
     """
@@ -49,6 +51,7 @@ class Model(ABC):
     x_label: str = "x"
     y_label: str = "y"
     implied: Mapping[str, object] = {}
+    identity: Mapping[str, str] = {}
     notes: tuple[str, ...] = ()
 
     @abstractmethod

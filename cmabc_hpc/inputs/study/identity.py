@@ -18,10 +18,28 @@ from cmabc_hpc.inputs.study.files import InputFile
 from cmabc_hpc.inputs.study.schema import Study
 from cmabc_hpc.stats.parameters import Parameters
 
-_PACKAGES = ("numpy", "scipy", "h5py", "mpi4py", "pyccl", "healpy", "pystan", "sacc")
+_PACKAGES = (
+    "numpy",
+    "scipy",
+    "h5py",
+    "mpi4py",
+    "pyccl",
+    "healpy",
+    "pystan",
+    "sacc",
+    "camb",
+    "emcee",
+    "glass",
+    "cosmosis",
+)
 
 #: Tables that matter only once one of these methods has run.
-_METHOD_TABLES = {"abc": {"abc"}, "calibrated": {"abc-calibrated"}, "mcmc": {"mcmc-normal", "mcmc-t2"}}
+_METHOD_TABLES = {
+    "abc": {"abc"},
+    "calibrated": {"abc-calibrated"},
+    "mcmc": {"mcmc-normal", "mcmc-t2"},
+    "likelihood": {"likelihood", "mcmc-normal", "mcmc-t2"},
+}
 
 _MAP_TABLES = ("seed", "model", "parameters", "joint_priors", "survey", "maps")
 

@@ -12,6 +12,7 @@ from cmabc_hpc.inputs.study.files import InputFile
 from cmabc_hpc.inputs.study.joint_priors import JointPriorSettings
 from cmabc_hpc.inputs.study.mcmc import McmcSettings
 from cmabc_hpc.inputs.survey import SurveySettings
+from cmabc_hpc.samplers.ensemble.settings import LikelihoodSettings
 from cmabc_hpc.samplers.pmc.settings import AbcSettings, CalibratedSettings
 from cmabc_hpc.stats.parameters import Parameters
 
@@ -68,5 +69,6 @@ class Study:
     study: DesignSettings
     abc: AbcSettings
     calibrated: CalibratedSettings
+    likelihood: LikelihoodSettings
     mcmc: McmcSettings
     maps: MapsSettings

@@ -1,4 +1,4 @@
-"""The methods "mcmc-normal" and "mcmc-t2". Each chain is a seeded task of the pool."""
+"""The methods "mcmc-normal" and "mcmc-t2". Each of Stan's chains is a seeded task of the pool."""
 
 from __future__ import annotations
 
@@ -12,13 +12,13 @@ from cmabc_hpc.core.arrays import Record
 from cmabc_hpc.core.errors import InputError, JobError
 from cmabc_hpc.core.streams import stream
 from cmabc_hpc.inputs.study.mcmc import McmcSettings
-from cmabc_hpc.methods import precision
+from cmabc_hpc.methods import likelihood, precision
 from cmabc_hpc.methods.mcmc import build
-from cmabc_hpc.methods.mcmc.diagnostics import effective_size, r_hat
 from cmabc_hpc.methods.mcmc.sampler import Chain, sample
 from cmabc_hpc.methods.mcmc.target import PARAMETERS, Target, make_target
 from cmabc_hpc.methods.problem import Problem, RunKey
 from cmabc_hpc.parallel.pool import Pool, Shared
+from cmabc_hpc.stats.chains import effective_size, r_hat
 from cmabc_hpc.stats.parameters import Parameters
 
 if TYPE_CHECKING:
@@ -29,13 +29,15 @@ HIGHEST_R_HAT = 1.01
 LOWEST_ESS = 400
 
 
+def _has_program(problem: Problem) -> bool:
+    return problem.study.model.kind in PARAMETERS
+
+
 def plan(problem: Problem, name: str) -> list[RunKey]:
-    if (kind := problem.study.model.kind) not in PARAMETERS:
-        raise InputError(
-            f'study.methods: "{name}" serves only the affine and quadratic models, as Stan programs, '
-            f'and model.kind is "{kind}". Use "abc-calibrated" or "fisher".'
-        )
-    build.check_installed(name)
+    if _has_program(problem):
+        build.check_installed(name)
+    else:
+        likelihood.check_walkers(problem)
     precisions = problem.study.mcmc.precision if name == "mcmc-normal" else ("estimate",)
     if not (keys := precision.plan_runs(problem, name, precisions)):
         raise InputError('mcmc.precision = "true" needs covariance.truth. With simulations, use "debiased".')
@@ -45,6 +47,8 @@ def plan(problem: Problem, name: str) -> list[RunKey]:
 def estimate(problem: Problem, key: RunKey, call_seconds: float) -> tuple[float, float]:
     if not precision.has_enough_simulations(key, problem.size):
         return 0.0, 100.0
+    if not _has_program(problem):
+        return likelihood.estimate(problem, key, call_seconds)
     settings = problem.study.mcmc
     rows = 3 if problem.study.model.kind == "affine" else problem.size
     sampling = settings.chains * (settings.warmup + settings.draws) * (2e-5 + 1e-8 * rows**2)
@@ -128,6 +132,9 @@ def _chain_memory(settings: McmcSettings, pool: Pool) -> float:
 
 
 def execute(problem: Problem, keys: list[RunKey], job: Job) -> None:
+    if not _has_program(problem):
+        likelihood.execute(problem, keys, job)
+        return
     groups = deque(precision.group_by_dataset(keys, problem.size, job.finish))
     if not groups:
         return

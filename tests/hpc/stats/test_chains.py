@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from cmabc_hpc.core.streams import stream
-from cmabc_hpc.methods.mcmc.diagnostics import effective_size, r_hat
+from cmabc_hpc.stats.chains import effective_size, r_hat
 
 
 @pytest.mark.parametrize("rho", [-0.3, 0.0, 0.8])

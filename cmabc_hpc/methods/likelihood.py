@@ -1,0 +1,207 @@
+"""The method "likelihood": the exact posterior under a Gaussian likelihood with a known covariance.
+
+"mcmc-normal" and "mcmc-t2" run here too, with their own precision matrices, for models that Stan does not have.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from cmabc_hpc.core.arrays import Array, Record
+from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.core.streams import stream
+from cmabc_hpc.methods import precision
+from cmabc_hpc.methods.base import Job
+from cmabc_hpc.methods.problem import Problem, RunKey
+from cmabc_hpc.parallel.pool import Shared
+from cmabc_hpc.samplers.ensemble.sampler import Sample, sample_posterior, walker_count
+
+SHOWS_FIT = True
+
+#: The rows of one call of a vectorized model. Its rounding may depend on them, so the pool must not.
+_BLOCK_ROWS = 128
+
+#: Several runs each take a worker of their own, unless a model call takes longer than this.
+_DEAR_SECONDS = 0.005
+_SAVE_SECONDS = 5.0
+
+#: A chi-square so improbable gets a warning; the second makes the run unusable.
+_FALSE_ALARM, _GROSS_MISFIT = 1e-3, 1e-12
+
+#: Typical steps of a run's annealing and chains, for a dry run.
+_TYPICAL_STEPS = 300
+
+
+def check_walkers(problem: Problem) -> None:
+    walkers, fewest = problem.study.likelihood.walkers, 4 * len(problem.parameters.free)
+    if walkers is not None and walkers < fewest:
+        raise InputError(
+            f"likelihood.walkers = {walkers} is too few. Give at least {fewest}, or leave it out."
+        )
+
+
+def plan(problem: Problem, name: str) -> list[RunKey]:
+    precision.require_mean(problem, name)
+    check_walkers(problem)
+    for source, truth in problem.truths.items():
+        if not truth.is_invertible:
+            raise InputError(
+                f'covariance.truth: {source} is singular, so it gives no likelihood. Use "abc-calibrated", with '
+                "the simulations behind it as covariance.simulations."
+            )
+    # A real observation is the same in every replicate.
+    replicates = range(problem.study.study.replicates if problem.data.observed is None else 1)
+    return [RunKey(name, source, "true", 0, r) for source in problem.truth_names for r in replicates]
+
+
+def estimate(problem: Problem, key: RunKey, call_seconds: float) -> tuple[float, float]:
+    settings = problem.study.likelihood
+    calls = min(_TYPICAL_STEPS * walker_count(settings, len(problem.parameters.free)), settings.max_calls)
+    return calls * (call_seconds + 1e-5), 24.0 * settings.effective * len(problem.parameters.reported)
+
+
+def _blocks(problem: Problem, theta: Array, workers: int = 1) -> list[Array]:
+    rows = _BLOCK_ROWS if problem.model.block_size else -(-len(theta) // workers)
+    return [theta[start : start + rows] for start in range(0, len(theta), rows)]
+
+
+def _means_here(problem: Problem, theta: Array) -> Array:
+    return np.concatenate([problem.model.mean(block) for block in _blocks(problem, theta)])
+
+
+def _mean(problem: Problem, theta: Array) -> Array:
+    return problem.model.mean(theta)
+
+
+def _means_on_pool(problem: Shared[Problem], job: Job, theta: Array) -> Array:
+    pool = job.pool
+    waiting = list(enumerate(_blocks(problem.value, theta, pool.workers)))
+    means: list[Array] = [np.empty(0)] * len(waiting)
+    for _ in range(len(means)):
+        while waiting and pool.idle():
+            index, block = waiting.pop()
+            pool.submit(index, _mean, problem, block)
+        finished = pool.wait()
+        means[finished.tag] = finished.result
+    return np.concatenate(means)
+
+
+def _log_likelihood(
+    problem: Problem, key: RunKey, psi: precision.Precision, means: Callable[[Array], Array]
+) -> Callable[[Array], Array]:
+    observation, nu = problem.observation(key.dataset), key.n_s - 1
+
+    def function(theta: Array) -> Array:
+        residuals = means(theta) - observation
+        with np.errstate(all="ignore"):
+            chi2 = (psi.apply(residuals) ** 2).sum(axis=1)
+            return -(nu + 1) / 2 * np.log1p(chi2 / nu) if key.method == "mcmc-t2" else -chi2 / 2
+
+    return function
+
+
+def _verdict(problem: Problem, key: RunKey, sample: Sample) -> tuple[list[str], str]:
+    """Return the run's warnings, and why it is unusable if it is."""
+    from scipy.special import chdtrc
+
+    if not sample.is_converged:
+        reason = "the chains had not converged at likelihood.max_calls. Raise it, or narrow the priors."
+        return [reason], reason
+    warnings = []
+    if sample.effective.min() < problem.study.likelihood.effective:
+        warnings.append(
+            "likelihood.max_calls ended the run before likelihood.effective was reached. Raise it."
+        )
+    # An estimated precision matrix gives chi-square another distribution.
+    chance = chdtrc(problem.size, -2 * sample.best_log_likelihood) if key.distance == "true" else 1.0
+    if chance < _FALSE_ALARM:
+        warnings.append(
+            "the model cannot reach the data: the chi-square of its best fit is too high for the covariance. "
+            "Check the model, the units and the prior's range before you trust the intervals."
+        )
+    return warnings, warnings[-1] if chance < _GROSS_MISFIT else ""
+
+
+def _record(problem: Problem, key: RunKey, log_likelihood: Callable[[Array], Array]) -> Record:
+    rng = stream(problem.study.seed, *key, "walkers")
+    sample = sample_posterior(log_likelihood, problem.parameters.prior, problem.study.likelihood, rng=rng)
+    warnings, unusable = _verdict(problem, key, sample)
+    return {
+        "stop_reason": "converged" if sample.is_converged else "max_calls",
+        "warnings": "\n".join(warnings),
+        "unusable": unusable,
+        "draws": sample.calls,
+        "model_calls": sample.calls,
+        "samples": problem.parameters.with_derived(sample.theta),
+        "ess": sample.effective,
+        "best_fit": sample.best,
+        "best_log_likelihood": sample.best_log_likelihood,
+    }
+
+
+def _group_records(problem: Problem, group: tuple[RunKey, ...]) -> dict[RunKey, Record]:
+    """A pool task: whole runs of one dataset, from one estimate."""
+    if (precisions := precision.precisions_of(problem, group)) is None:
+        return {key: precision.not_computable(precision.SINGULAR) for key in group}
+    means = partial(_means_here, problem)
+    return {
+        key: _record(problem, key, _log_likelihood(problem, key, psi, means))
+        for key, psi in precisions.items()
+    }
+
+
+class _Replay:
+    """Saves a run's likelihood values as they come. The sampler is seeded, so with them it retraces its steps."""
+
+    def __init__(self, function: Callable[[Array], Array], key: RunKey, job: Job) -> None:
+        self._function, self._job, self._name = function, job, " ".join(map(str, key))
+        saved = job.store.arrays("likelihood")
+        self._saved = saved["steps"] if saved.get("run") == self._name else np.empty((0, 2))
+        self._steps: list[Array] = []
+        self._next_save = time.monotonic() + _SAVE_SECONDS
+
+    def __call__(self, theta: Array) -> Array:
+        # The sums tell whether these are the points that were saved.
+        steps, self._saved = np.split(self._saved, [len(theta)])
+        if not np.array_equal(steps[:, 0], theta.sum(axis=1)):
+            steps, self._saved = np.column_stack([theta.sum(axis=1), self._function(theta)]), self._saved[:0]
+        self._steps.append(steps)
+        if (start := time.monotonic()) > self._next_save:
+            self.save()
+            self._next_save = time.monotonic() + max(_SAVE_SECONDS, 20 * (time.monotonic() - start))
+        return steps[:, 1].copy()
+
+    def save(self) -> None:
+        steps = np.concatenate([*self._steps, self._saved])
+        self._job.store.save_arrays("likelihood", {"run": self._name, "steps": steps})
+
+
+def _share_runs(problem: Problem, groups: list[tuple[RunKey, ...]], job: Job) -> None:
+    """Make the runs one after another, each with all the workers."""
+    shared = Shared(problem)
+    for done, group in enumerate(groups):
+        job.pool.progress(group[0].method, done, len(groups))
+        precisions = precision.precisions_of(problem, group)
+        for key in group:
+            if precisions is None:
+                job.finish(key, precision.not_computable(precision.SINGULAR))
+                continue
+            function = _log_likelihood(problem, key, precisions[key], partial(_means_on_pool, shared, job))
+            job.finish(key, _record(problem, key, _Replay(function, key, job)))
+    job.pool.progress(groups[0][0].method, len(groups), len(groups))
+    job.pool.release(shared)
+
+
+def execute(problem: Problem, keys: list[RunKey], job: Job) -> None:
+    groups = precision.group_by_dataset(keys, problem.size, job.finish)
+    is_dear = not problem.model.block_size and problem.call_seconds > _DEAR_SECONDS
+    if len(groups) == 1 or (groups and is_dear):
+        _share_runs(problem, groups, job)
+        return
+    for _, records in job.pool.map(_group_records, groups, problem, label=keys[0].method):
+        for key, record in records.items():
+            job.finish(key, record)

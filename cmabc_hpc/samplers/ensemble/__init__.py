@@ -1,0 +1,1 @@
+"""Samples a posterior whose likelihood can be evaluated, with emcee's ensemble of walkers."""

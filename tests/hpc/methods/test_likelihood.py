@@ -1,0 +1,102 @@
+"""The "likelihood" method, and the MCMC methods for models without a Stan program."""
+
+import numpy as np
+import pytest
+
+from cmabc_analysis import open_result
+from cmabc_hpc.app.assemble import ready_problem
+from cmabc_hpc.app.memory import MemoryJob
+from cmabc_hpc.app.study import load_study
+from cmabc_hpc.core.errors import InputError, Stopped
+from cmabc_hpc.methods import likelihood, method_module, run_method
+from cmabc_hpc.parallel.serial import SerialPool
+from likelihood_support import integrate_on_grid
+from support import run_job
+
+EFFECTIVE = 1500
+STUDY = f"""
+model = {{kind = "python", function = "model.py:mean", vectorized = true}}
+parameters = {{a = {{min = 0, max = 3, truth = 1}}, tau = {{min = 0.2, max = 5, truth = 1}}}}
+covariance.truth = "covariance.txt"
+study.methods = "likelihood"
+likelihood.effective = {EFFECTIVE}
+"""
+X = np.linspace(0, 3, 8)
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "study.toml").write_text(STUDY)
+    (tmp_path / "model.py").write_text(
+        "import numpy as np\ndef mean(t): return t[:, :1] * np.exp(-np.linspace(0, 3, 8) / t[:, 1:])"
+    )
+    np.savetxt("covariance.txt", 0.01 * 0.6 ** np.abs(np.subtract.outer(range(8), range(8))))
+    np.savetxt("y.txt", np.exp(-X))
+    return tmp_path
+
+
+def records_of(*settings, job=None):
+    problem, job = ready_problem(load_study("study.toml", settings)), job or MemoryJob(SerialPool())
+    [name] = problem.study.study.methods
+    run_method(problem, name, method_module(name).plan(problem, name), job)
+    return problem, job.records
+
+
+@pytest.mark.parametrize("method", ["likelihood", "mcmc-normal", "mcmc-t2"])
+def test_the_posterior_is_that_of_a_grid(folder, method):
+    problem, records = records_of(f"study.methods={method}", "study.n_s=14", "mcmc.precision=debiased")
+    [(key, record)] = records.items()
+    theta, weights = integrate_on_grid(problem, key)
+    for grid, sample in zip(theta.T, record["samples"].T, strict=True):
+        for cut in np.quantile(sample, [0.05, 0.5, 0.95]):
+            step = np.diff(np.unique(grid)).mean()
+            share = weights @ ((cut - grid) / step + 0.5).clip(0, 1)
+            assert abs(np.mean(sample < cut) - share) < 4 * np.sqrt(share * (1 - share) / EFFECTIVE)
+    assert not record["unusable"] and not record["warnings"]
+
+
+def test_it_stands_beside_real_simulations_and_runs_once_for_a_real_observation(folder):
+    np.savetxt("sims.txt", np.exp(-X) + 0.1 * np.random.default_rng(1).normal(size=(5, 8)))
+    _, records = records_of("data.observed=y.txt", "covariance.simulations=sims.txt", "study.replicates=3")
+    assert list(records) == [("likelihood", "covariance.txt", "true", 0, 0)]
+
+
+def test_a_gross_misfit_is_unusable(folder):
+    np.savetxt("y.txt", np.exp(-X) + (-1.0) ** np.arange(8))
+    [record] = records_of("data.observed=y.txt")[1].values()
+    assert "cannot reach the data" in record["unusable"]
+
+
+def test_a_singular_covariance_is_refused(folder):
+    np.savetxt("covariance.txt", np.ones((8, 8)))
+    with pytest.raises(InputError, match="singular"):
+        records_of()
+
+
+def test_a_stopped_run_goes_on_from_where_it_was(folder, monkeypatch):
+    monkeypatch.setattr(likelihood, "_SAVE_SECONDS", 0)
+    whole, stopped = MemoryJob(SerialPool()), MemoryJob(SerialPool())
+    records_of(job=whole)
+
+    def stop():
+        if stopped.pool.tasks_done > whole.pool.tasks_done // 2:
+            raise Stopped("", "")
+
+    stopped.pool.housekeeping = stop
+    with pytest.raises(Stopped):
+        records_of(job=stopped)
+    stopped.pool = SerialPool()
+    records_of(job=stopped)
+    assert stopped.pool.tasks_done < whole.pool.tasks_done
+    assert all(
+        np.array_equal(stopped.records[key]["samples"], row["samples"]) for key, row in whole.records.items()
+    )
+
+
+def test_samples_are_the_same_shared_among_ranks_or_whole(folder):
+    run_job("study.toml", "--out", "shared", ranks=3)
+    [shared] = open_result("shared").runs()
+    whole = records_of("study.replicates=2")[1][("likelihood", "covariance.txt", "true", 0, 0)]
+    assert np.array_equal(shared.samples, whole["samples"])
+    assert open_result("shared").dataset("covariance.txt", 0, 0).observation.shape == (8,)
