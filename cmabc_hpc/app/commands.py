@@ -11,7 +11,7 @@ from cmabc_analysis import ResultError, open_result
 from cmabc_analysis.text import format_summary
 from cmabc_hpc.app import dry_run
 from cmabc_hpc.app.assemble import build_problem
-from cmabc_hpc.app.inference import plan_study, run_study
+from cmabc_hpc.app.inference import plan_study, run_study, study_header
 from cmabc_hpc.app.job import header_for, open_job
 from cmabc_hpc.app.study import load_study
 from cmabc_hpc.core.arrays import Record
@@ -44,9 +44,7 @@ def _infer(study: Study, folder: Path, pool: Pool | None, deadline: float) -> No
     with watching(raise_if_signalled):
         problem = build_problem(study)
         plan = plan_study(problem)
-        header = describe_study(study, "inference", sum(map(len, plan.values())), problem.data.simulations)
-        header["defaults"] |= problem.model.implied
-        header["identity"] |= problem.model.identity
+        header = study_header(problem, sum(map(len, plan.values())))
     if pool is None:
         _print_dry_run(dry_run.describe_inference(problem, plan), folder, header)
         return

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from cmabc_hpc.app.assemble import SIMULATIONS_A_POINT, guide_choice, prepare_pr
 from cmabc_hpc.app.bands import store_bands
 from cmabc_hpc.app.job import Job
 from cmabc_hpc.core.arrays import Array, Record
+from cmabc_hpc.inputs.study.identity import describe_study
 from cmabc_hpc.methods import method_module, run_method
 from cmabc_hpc.methods.fisher import invert_fisher, propagate
 from cmabc_hpc.methods.problem import DatasetKey, Problem, RunKey
@@ -45,7 +47,7 @@ def _bounds(problem: Problem) -> dict[str, Array | None]:
     return {problem.sources[0]: _cramer_rao(problem, covariance, (count - size - 2) / (count - 1))}
 
 
-def _describe_problem(problem: Problem) -> Record:
+def describe_problem(problem: Problem) -> Record:
     model, prior = problem.model, problem.parameters.prior
     arrays: Record = {"x": model.x, "x_label": model.x_label, "y_label": model.y_label}
     arrays |= {"lower": prior.lower, "upper": prior.upper}
@@ -61,7 +63,7 @@ def _describe_problem(problem: Problem) -> Record:
     return arrays
 
 
-def _dataset_row(problem: Problem, key: DatasetKey) -> Record:
+def dataset_row(problem: Problem, key: DatasetKey) -> Record:
     row = key._asdict() | {"observation": problem.observation(key)}
     if problem.study.study.truths == "prior":
         row["truth"] = problem.parameters.with_derived(problem.truth(key)[None])[0]
@@ -74,7 +76,7 @@ def _dataset_row(problem: Problem, key: DatasetKey) -> Record:
 
 
 def _dataset_rows(problem: Problem, keys: list[DatasetKey]) -> list[Record]:
-    return [_dataset_row(problem, key) for key in keys]
+    return [dataset_row(problem, key) for key in keys]
 
 
 def _store_datasets(problem: Problem, plan: Plan, job: Job) -> None:
@@ -95,17 +97,27 @@ def _store_datasets(problem: Problem, plan: Plan, job: Job) -> None:
             job.store.add("datasets", row)
 
 
-def _give_notes(problem: Problem, description: Record, job: Job) -> None:
+def study_header(problem: Problem, planned: int) -> Record:
+    header = describe_study(problem.study, "inference", planned, problem.data.simulations)
+    header["defaults"] |= problem.model.implied
+    header["identity"] |= problem.model.identity
+    return header
+
+
+def study_notes(problem: Problem, description: Record) -> Iterator[str]:
     study = problem.study
-    for note in filter(None, [*problem.data.notes, *problem.model.notes, description.get("note")]):
-        job.say(note)
+    yield from filter(None, [*problem.data.notes, *problem.model.notes, description.get("note")])
+    has_analytic = study.model.kind in ("lensing", "quadratic")
+    if has_analytic and study.covariance.convention == "paper" and problem.data.observed is not None:
+        yield (
+            'Warning: covariance.convention = "paper" gives Gaussian variances 1.4 to 2 times smaller than those '
+            'of a measured spectrum. For a real observation, set it to "knox".'
+        )
     is_unguided = (
         study.covariance.guide is None and guide_choice(study, problem.model, problem.data) == "identity"
     )
     if is_unguided and "abc-calibrated" in study.study.methods:
-        job.say(
-            "No covariance.guide is given, so all points count alike. Rough variances would narrow the errors."
-        )
+        yield "No covariance.guide is given, so all points count alike. Rough variances would narrow the errors."
 
 
 def run_study(problem: Problem, plan: Plan, job: Job) -> None:
@@ -120,9 +132,10 @@ def run_study(problem: Problem, plan: Plan, job: Job) -> None:
 
     problem = prepare_problem(problem, job.pool)
     description = problem.model.describe()
-    _give_notes(problem, description, job)
+    for note in study_notes(problem, description):
+        job.say(note)
     job.store.save_arrays("model", description)
-    job.store.save_arrays("problem", _describe_problem(problem))
+    job.store.save_arrays("problem", describe_problem(problem))
     _store_datasets(problem, plan, job)
     for name, keys in plan.items():
         run_method(problem, name, [key for key in keys if key not in done], job)

@@ -7,6 +7,7 @@ import hashlib
 import json
 import platform
 from collections.abc import Callable, Iterator
+from functools import cache
 from importlib import metadata
 from typing import Any
 
@@ -104,6 +105,7 @@ def covariance_name(truth: str | InputFile) -> str:
     return truth.path.name + (f":{truth.member.replace('/', '_')}" if truth.member else "")
 
 
+@cache
 def _versions() -> dict[str, str]:
     versions = {"cmabc-hpc": VERSION, "python": platform.python_version()}
     for package in _PACKAGES:

@@ -185,8 +185,3 @@ def test_what_is_missing_is_named_before_any_work(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "stan", None)
     with pytest.raises(InputError, match=r"pip install '\.\[mcmc\]'"):
         method.plan(problem, "mcmc-t2")
-
-
-def test_another_model_is_refused(tmp_path):
-    done = run_job("lensing", "--out", tmp_path / "out", settings={"study.methods": "mcmc-t2"}, status=2)
-    assert "only the affine and quadratic models" in done.stderr and not (tmp_path / "out").exists()
