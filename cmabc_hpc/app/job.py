@@ -20,7 +20,7 @@ from cmabc_hpc.core.arrays import Record
 from cmabc_hpc.core.errors import InputError, JobError, Stopped
 from cmabc_hpc.inputs.study.identity import continuing, differences
 from cmabc_hpc.methods.problem import RunKey
-from cmabc_hpc.parallel import signals
+from cmabc_hpc.parallel import guard, signals
 from cmabc_hpc.parallel.pool import Pool
 from cmabc_hpc.store.lock import lock_folder
 from cmabc_hpc.store.publish import publishing
@@ -38,6 +38,8 @@ class Job:
         self.progress = Progress()
         self.unfinished = {RunKey(*key): row for key, row in store.rows("unfinished").items()}
         self.before_saving: Callable[[], None] = lambda: None
+        #: Warnings that are stored with every run from now on. They have been said already.
+        self.caveats: list[str] = []
         self._unfinished_changed = False
         self._warned: set[str] = set()
         self._next_save = self._next_status = time.monotonic() + _STATUS_SECONDS
@@ -55,7 +57,8 @@ class Job:
         self._unfinished_changed |= self.unfinished.pop(key, None) is not None
 
     def finish(self, key: RunKey, record: Record) -> None:
-        self.store.add("runs", key._asdict() | record)
+        warnings = "\n".join([*record.get("warnings", "").splitlines(), *self.caveats])
+        self.store.add("runs", key._asdict() | record | ({"warnings": warnings} if self.caveats else {}))
         self.forget_unfinished(key)
         for warning in record.get("warnings", "").splitlines():
             if warning not in self._warned:
@@ -106,7 +109,7 @@ class Job:
             "cause": getattr(error, "cause", ""),
             "message": str(error or ""),
             "host": socket.gethostname(),
-            "pid": os.getpid(),
+            "pid": guard.launched_pid(),
             "updated": time.time(),
             "stage": self.progress.stage,
             "done": self.progress.done,
