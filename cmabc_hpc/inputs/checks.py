@@ -5,6 +5,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -15,11 +18,20 @@ from cmabc_hpc.core.errors import InputError
 _ROUNDING = 1e-4
 
 
+def _unmasked(values: Any) -> Any:
+    """NaN in place of whatever NumPy or astropy has masked, in one array or in a list of rows."""
+    if isinstance(values, list | tuple):
+        return [item if type(item) is float else _unmasked(item) for item in values]
+    mask = getattr(values, "mask", None)
+    # A data frame's `mask` is a method.
+    if isinstance(mask, np.ndarray | np.bool_) and mask.dtype == bool and mask.any():
+        return np.where(mask, np.nan, np.asarray(getattr(values, "unmasked", values)))
+    return values
+
+
 def as_floats(values: ArrayLike, name: str) -> Array:
-    if np.ma.isMaskedArray(values):
-        values = np.ma.filled(np.ma.asarray(values, float), np.nan)
     try:
-        array = np.asarray(values)
+        array = np.asarray(_unmasked(values))
         if array.dtype.kind == "O":
             array = array.astype(float)
     except (TypeError, ValueError):
@@ -54,7 +66,13 @@ def check_vector(values: ArrayLike, name: str) -> Array:
     return array.ravel()
 
 
-def check_simulations(values: ArrayLike, name: str, labels: list[str] | None = None) -> Array:
+def may_coincide(rows: Array) -> bool:
+    """Whether these are such short vectors of small counts that two may be the same by chance."""
+    choices = np.log1p(rows.std(axis=0) * np.sqrt(4 * np.pi)).sum()
+    return bool(choices < np.log(1e6 * len(rows) ** 2) and np.array_equal(rows, rows.round()))
+
+
+def check_simulations(values: ArrayLike, name: str, labels: Sequence[str] | None = None) -> Array:
     """Return (n, p) simulations that all differ and vary at every point. `labels` name them in messages."""
     array = as_floats(values, name)
     if array.ndim != 2 or len(array) < 2:
@@ -62,15 +80,11 @@ def check_simulations(values: ArrayLike, name: str, labels: list[str] | None = N
             f"{name} has shape {array.shape}. A covariance needs two or more simulations, one a row."
         )
     check_finite(array, name)
-    # Short vectors of small counts coincide by chance.
-    few_values = np.array_equal(array, array.round()) and (
-        np.log1p(array.std(axis=0) * np.sqrt(4 * np.pi)).sum() < np.log(1e6 * len(array) ** 2)
-    )
     first_seen: dict[int, int] = {}
-    for row in range(0 if few_values else len(array)):
+    for row in range(0 if may_coincide(array) else len(array)):
         earlier = first_seen.setdefault(hash(array[row].tobytes()), row)
         if earlier != row and np.array_equal(array[earlier], array[row]):
-            pair = f"{labels[earlier]} and {labels[row]}" if labels else f"{earlier + 1} and {row + 1}"
+            pair = f"in {labels[earlier]} and {labels[row]}" if labels else f"{earlier + 1} and {row + 1}"
             raise InputError(
                 f"{name}: simulations {pair} are identical, which makes the scatter look too small. Remove "
                 "one, and check that each simulation had its own seed."

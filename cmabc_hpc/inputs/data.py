@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.inputs.labels import Labels
 from cmabc_hpc.stats.covariances import Covariance
 from cmabc_hpc.theory.layout import Bands, Layout, Redshifts
 
@@ -36,6 +37,7 @@ class Data:
     layout: Layout | None = None
     uncut: Data | None = None
     bins: int | None = None
+    labels: Labels = field(default_factory=Labels)
 
     @property
     def pairs(self) -> Array | None:

@@ -26,7 +26,7 @@ _REFUSED = {
     ),
     (b"version https://git-lfs",): "is a Git LFS pointer and not the data. Fetch them with `git lfs pull`.",
     (b"<!DOCTYPE", b"<!doctype", b"<html"): "is a web page. Download the raw file.",
-    (b"\xd0\xcf\x11\xe0",): "is an Excel workbook. Save the sheet as CSV.",
+    (b"\xd0\xcf\x11\xe0",): "is an Excel workbook of the old kind. Save it as .xlsx or CSV.",
     (b"MATLAB 5", b"MATLAB 7"): f"is a MATLAB file. {_SAVE_AGAIN}",
     (b"PAR1",): f"is a Parquet file. {_SAVE_AGAIN}",
     (b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): "is compressed, and not with gzip. Unpack it first.",

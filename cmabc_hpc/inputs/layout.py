@@ -6,10 +6,14 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
+import numpy as np
+
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs import limits
+from cmabc_hpc.inputs.axes import counts_up, is_whole, stands_apart
 from cmabc_hpc.inputs.contents import Headers
-from cmabc_hpc.inputs.lines import Line, is_label, is_missing, is_number, split_cells
+from cmabc_hpc.inputs.lines import Line, is_label, is_missing, is_number, split_cells, to_float
+from cmabc_hpc.inputs.roles import Role, role_of
 
 DECIMAL_COMMA, DECIMAL_POINT = "decimal-comma", "decimal-point"
 
@@ -18,18 +22,24 @@ _SAMPLE_LINES = 25
 _SAMPLE_CHARACTERS = 400_000
 #: No program writes a whole number as 007, -0 or 886e-08.
 _ONLY_A_FRACTION = re.compile(r",(?:0\d|\d\d+[eEdD])|^\s*-0,")
+#: What a header may have beside its names: "Columns:", numbers as in "1:ell" or "(1) ell", and units.
+_DECORATION = re.compile(
+    r"^\s*\w+:\s|(?<!\S)(?:\d+[:.)]|[\[(]\d+[\])])\s*(?=[^\W\d])|\s\[[^\]]*\]|\s\([^)]*\)"
+)
 _STARTS_AS_DECIMAL = re.compile(r"[+-]?\d+\.\d")
 
 
 @dataclass(frozen=True)
 class Layout:
-    """`body` holds the rows of data, `width` cells each. `skipped` columns hold labels or nothing."""
+    """`body` holds the rows of data, `width` cells each. `skipped` columns hold the rows' names, or nothing."""
 
     separator: str | None
     body: list[Line]
     width: int
     headers: Headers
     skipped: frozenset[int]
+    row_names: tuple[str, ...]
+    row_title: str
 
 
 def _sample(lines: list[Line]) -> list[Line]:
@@ -90,6 +100,38 @@ def _counts_columns(cells: list[str]) -> bool:
     return all(name == str(index) for index, name in enumerate(names)) and (cells[0] == "" or len(names) > 2)
 
 
+def _with_corner(line: Line, below: Line, separator: str | None, width: int) -> list[str]:
+    """The cells of a header. pandas (with spaces) and R write none above the names of the rows."""
+    cells, under = split_cells(line.text, separator), split_cells(below.text, separator)
+    if not cells or len(cells) != width - 1 or len(under) != width:
+        return cells
+    is_marked = line.text.startswith('"') or (line.text[0] == " " and below.text[0] != " ")
+    if is_marked or (
+        role_of(cells[0]) in (Role.AXIS, Role.EDGE) and (under[0] in "01" or is_label(under[0]))
+    ):
+        return ["", *cells]
+    return cells
+
+
+def _is_numeric_header(cells: list[str], rows: list[list[str]]) -> bool:
+    """Whether numbers, such as multipoles or seeds, name the columns of `rows` after a corner that is none."""
+    rows = [row for row in rows if len(row) == len(cells) and all(map(is_number, row[1:]))]
+    if len(cells) < 2 or not rows or not all(map(is_number, cells[1:])):
+        return False
+    if cells[0]:
+        return is_number(rows[0][0]) and is_label(cells[0]) and role_of(cells[0]) in (Role.AXIS, Role.INDEX)
+    # A first row that has lost its first cell must not pass.
+    numbers, *below = (np.array([to_float(cell) for cell in row[1:]]) for row in (cells, *rows))
+    if not np.isfinite([numbers, *below]).all():
+        return False
+    return (
+        rows[0][0] in cells
+        or (counts_up(numbers) or cells[1:] == ["0"])
+        or (is_whole(numbers) and len(numbers) > 1 and not any(map(is_whole, below)))
+        or stands_apart(numbers, np.array(below))
+    )
+
+
 def _may_be_data(cells: list[str], width: int) -> bool:
     if width == len(cells) == 1 and re.search(r"\d[.,]\d", cells[0]) and len(cells[0].split()) <= 2:
         return True
@@ -104,27 +146,36 @@ def _may_be_data(cells: list[str], width: int) -> bool:
     )
 
 
-def _headers(above: list[Line], comments: list[Line], separator: str | None, width: int) -> Headers:
+def _headers(
+    above: list[Line], comments: list[Line], first: Line, separator: str | None, width: int
+) -> Headers:
     def names(line: Line) -> tuple[str, ...]:
-        readings = [split_cells(line.text, mark) for mark in (separator, None, ",", "\t")]
+        bare = _DECORATION.sub("", line.text)
+        readings = [
+            split_cells(text, mark) for text in (line.text, bare) for mark in (separator, None, ",", "\t")
+        ]
+        if bare != line.text and separator is None:
+            readings.reverse()
+        if above and line is above[-1]:
+            readings.append(_with_corner(line, first, separator, width))
         return next((tuple(cells) for cells in readings if len(cells) == width), ())
 
     return tuple(filter(None, map(names, above[-3:]))) or tuple(filter(None, map(names, comments[-3:][::-1])))
 
 
-def find_layout(lines: list[Line], comments: list[Line], words: list[str], source: str) -> Layout:
+def find_layout(
+    lines: list[Line], comments: list[Line], words: list[str], source: str, separator: str | None = None
+) -> Layout:
     """`words` are those after the colon in the file's name."""
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?', lines[0].text.strip(" "))):
-        lines = lines[1:]
-    else:
-        declared = None
+        lines, separator = lines[1:], declared[1]
     if not lines:
         raise InputError(f"{source} holds no numbers.")
     if any(len(line.text) > 40 * limits.MAX_COLUMNS for line in lines):
         raise InputError(
             f"{source} has a line longer than the limit of {limits.MAX_COLUMNS:,} columns allows."
         )
-    separator = declared[1] if declared else _separator(lines, comments, words, source)
+    separator = separator or _separator(lines, comments, words, source)
 
     rows = [split_cells(line.text, separator) for line in _sample(lines)]
     rows = [row for row in rows if any(map(is_number, row))]
@@ -149,32 +200,53 @@ def find_layout(lines: list[Line], comments: list[Line], words: list[str], sourc
                 f"{source}, line {line.number}: '0,1' may be numbers or the column names that pandas writes. "
                 "Write 0.0,1.0 if they are numbers, and put a # before them if not."
             )
+        is_under_names = any(len(split_cells(over.text, separator)) == width for over in lines[:start][-1:])
+        if line is not lines[-1] and not is_under_names and any(map(is_number, cells)):
+            header = _with_corner(line, lines[start + 1], separator, width)
+            below = (split_cells(under.text, separator) for under in lines[start + 1 : start + 4])
+            if len(header) == width and not is_number(header[0]) and _is_numeric_header(header, list(below)):
+                continue
         if tuple(map(is_number, cells)) == pattern or (cells and _may_be_data(cells, width)):
             break
     above, body = lines[:start], lines[start:]
-    headers = _headers(above, [line for line in comments if line.number < body[0].number], separator, width)
+    comments = [line for line in comments if line.number < body[0].number]
+    headers = _headers(above, comments, body[0], separator, width)
 
     if separator and above:
         named = split_cells(above[-1].text, separator)
         if len(named) > width and body[0].text.count(separator) >= len(named) - 1:
             raise InputError(f"{source}: column {width + 1} ('{named[width][:40]}') has no values.")
-    return Layout(separator, body, width, headers, _skipped(body, separator, pattern, headers))
+    return Layout(separator, body, width, headers, *_row_names(body, separator, pattern, headers))
 
 
-def _skipped(
+def _row_names(
     body: list[Line], separator: str | None, pattern: tuple[bool, ...], headers: Headers
-) -> frozenset[int]:
-    """Columns of words, unnamed empty ones, and the unnamed row numbers that pandas and R write first."""
-    skipped = {index for index, numeric in enumerate(pattern) if not numeric}
-    counted = len(pattern) > 1 and bool(headers) and all(row[0] in ("", "Unnamed: 0") for row in headers)
-    if skipped or counted:
-        for line in body:
-            cells = split_cells(line.text, separator)
-            if len(cells) == len(pattern):
-                counted = counted and cells[0].isdigit()
-                skipped = {
-                    index
-                    for index in skipped
-                    if is_label(cells[index]) or not (cells[index] or any(row[index] for row in headers))
-                }
-    return frozenset(skipped | ({0} if counted else set()))
+) -> tuple[frozenset[int], tuple[str, ...], str]:
+    """Find the columns that hold no data: words, nothing, or the index that pandas and R write first.
+
+    Return them, with the name that they give to each row, and their own.
+    """
+    titles = headers[0] if headers else ("",) * len(pattern)
+    is_unnamed = bool(headers) and all(row[0] in ("", "Unnamed: 0") for row in headers)
+    may_be_index = len(pattern) > 1 and (is_unnamed or role_of(titles[0]) == Role.INDEX)
+    cells: dict[int, list[str]] = {
+        index: [] for index, numeric in enumerate(pattern) if not numeric or (index == 0 and may_be_index)
+    }
+    for line in body if cells else ():
+        if len(row := split_cells(line.text, separator)) == len(pattern):
+            for index, column in cells.items():
+                column.append(row[index])
+
+    def is_name(cell: str, index: int) -> bool:
+        if index == 0 and may_be_index and cell.removesuffix("%").isdigit():
+            return True
+        return is_label(cell) or not (cell or any(row[index] for row in headers))
+
+    cells = {index: column for index, column in cells.items() if all(is_name(cell, index) for cell in column)}
+    words = [index for index, column in cells.items() if any(map(is_label, column))]
+    if 0 in cells and may_be_index and not is_unnamed and 0 not in words:
+        # An index with a name stays a column, which gets its role later.
+        del cells[0]
+    naming = words or [index for index in cells if index == 0 and is_unnamed]
+    names = tuple(" ".join(parts) for parts in zip(*(cells[index] for index in naming), strict=True))
+    return frozenset(cells), names, " ".join(titles[index] for index in naming)

@@ -60,8 +60,7 @@ def _decode(raw: bytes, source: str) -> str:
     return text
 
 
-def read_lines(path: Path, source: str) -> tuple[list[Line], list[Line]]:
-    """Return the lines that hold cells, and the comment lines without their marks."""
+def read_lines(path: Path, source: str) -> list[str]:
     too_large = f"{source} is too large for a text file: the limit is %s. Save it with numpy.save."
     raw = b""
     if fits := path.stat().st_size <= limits.MAX_TEXT_BYTES:
@@ -78,8 +77,13 @@ def read_lines(path: Path, source: str) -> tuple[list[Line], list[Line]]:
     del raw
     if text.count("\n") > limits.MAX_TEXT_LINES:
         raise InputError(too_large % f"{limits.MAX_TEXT_LINES:,} lines")
+    return text.split("\n")
+
+
+def sort_lines(texts: list[str]) -> tuple[list[Line], list[Line]]:
+    """Return the lines that hold cells, and the comment lines without their marks."""
     lines, comments = [], []
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in enumerate(texts, 1):
         if mark := _COMMENT_LINE.match(line):
             comments.append(Line(number, line[mark.end() :]))
             continue

@@ -2,46 +2,84 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.inputs.account import note, warn
+from cmabc_hpc.inputs.axes import MOST_LOG10, Axis, Points, is_disordered, may_be_index
 from cmabc_hpc.inputs.checks import check_covariance, check_simulations, check_vector
 from cmabc_hpc.inputs.cuts import apply_cuts, cut_covariance
 from cmabc_hpc.inputs.data import Data
-from cmabc_hpc.inputs.matrices import find_covariance
+from cmabc_hpc.inputs.labels import without_log10
+from cmabc_hpc.inputs.matrices import Found, find_covariance, in_order_of
 from cmabc_hpc.inputs.observation import read_observation
+from cmabc_hpc.inputs.roles import Role, role_of
 from cmabc_hpc.inputs.simulations import read_simulations
 from cmabc_hpc.inputs.study.files import InputFile
 from cmabc_hpc.inputs.tables import read_contents
-from cmabc_hpc.inputs.vectors import check_same_x
 from cmabc_hpc.stats.covariances import Covariance
 
 if TYPE_CHECKING:
     from cmabc_hpc.inputs.study.schema import Study
 
+#: These models are computed at the data's x. The others give their points by position.
+_MODELS_OF_ELL = ("lensing", "quadratic")
 
-def _linear_x(x: Array | None, study: Study, ref: InputFile) -> Array | None:
-    if x is None:
-        return None
+
+def linear_axis(axis: Axis, study: Study, ref: InputFile) -> Axis:
+    x = axis.x
     if study.data.x_scale == "log10":
-        if x.max() > 30:
+        if x.max() > MOST_LOG10:
             raise InputError(
                 f'{ref.key}: x reaches {x.max():g} in {ref}, so it is no log10. Set data.x_scale = "linear".'
             )
-        return 10**x
-    if study.model.kind in ("lensing", "quadratic") and x.max() < 6 and (x != x.round()).any():
+        slack = None if axis.slack is None else 10 ** (x + axis.slack) - 10**x
+        return Axis(10**x, without_log10(axis.name), slack)
+    is_ell = study.model.kind in _MODELS_OF_ELL and not study.data.statistics
+    if is_ell and x.max() < 6 and (x != x.round()).any():
         raise InputError(
             f"{ref.key}: x runs from {x.min():.3g} to {x.max():.3g} in {ref}, which looks like log10(ell) "
             'and not ell. Set data.x_scale = "log10".'
         )
-    return x
+    return axis
+
+
+def _with_axis(data: Data, axis: Axis | None, study: Study, ref: InputFile) -> Data:
+    """Take x from a plain table."""
+    if axis is None:
+        return data
+    if study.model.kind in _MODELS_OF_ELL and role_of(axis.name) == Role.INDEX and may_be_index(axis.x):
+        return replace(data, x=None, labels=replace(data.labels, axis=None))
+    axis = linear_axis(axis, study, ref)
+    if is_disordered(axis.x) and study.model.kind not in _MODELS_OF_ELL:
+        warn(ref, f"has {axis}, which does not rise. The model, and any file without x, need that order too.")
+    return replace(data, x=axis.x, labels=replace(data.labels, axis=axis))
+
+
+def points_of(data: Data) -> Points:
+    """The points that any further file must supply."""
+    vectors = data.simulations if data.observed is None else data.observed
+    axis = data.labels.axis
+    if axis is not None and data.kept is not None:
+        axis = axis.part(data.kept)
+    # Bin numbers are no x to match by.
+    if axis is not None and role_of(axis.name) == Role.INDEX and may_be_index(axis.x):
+        axis = None
+    elif data.x is not None:
+        axis = Axis(data.x, slack=axis.slack if axis else None)
+    return Points(None if vectors is None else vectors.shape[-1], data.kept, axis)
 
 
 def _with_maps(data: Data, ref: InputFile, study: Study) -> Data:
     from cmabc_hpc.inputs.maps.simulations import load_maps
 
+    if data.layout is not None:
+        raise InputError(f"{ref.key}: maps give C_ell, and {study.data.observed} holds other statistics.")
     try:
         maps = load_maps(ref, study)
     except InputError as error:
@@ -76,25 +114,26 @@ def _with_maps(data: Data, ref: InputFile, study: Study) -> Data:
     )
 
 
-def _with_simulations(whole: Data, saved_x: Array | None, ref: InputFile, study: Study) -> Data:
+def _with_simulations(data: Data, ref: InputFile, study: Study) -> Data:
     """Simulations may have all the observation's points, or only those that the scale cuts keep."""
-    data = apply_cuts(whole, study.data)
-    sizes = tuple(len(vector) for vector in (whole.observed, data.observed) if vector is not None)
-    values, x, labels = read_simulations(ref, study.covariance.simulations_in, sizes, saved_x)
-    x = _linear_x(x, study, ref)
-    if data.kept is not None and values.shape[1] == len(data.kept):
-        values, x = values[:, data.kept], None if x is None else x[data.kept]
-    if x is not None and data.x is not None:
-        check_same_x(x, data.x, f"{ref.key}: {ref}")
-    values = check_simulations(values, f"{ref.key}: {ref}", labels)
-    notes = [*data.notes, f"{ref.path.name}: read {len(values):,} simulations of {values.shape[1]:,} points."]
-    if data.observed is not None and (same := (values == data.observed).all(axis=1)).any():
-        which = labels[same.argmax()] if labels else f"number {same.argmax() + 1}"
-        notes.append(
-            f"Warning: the observation is also one of the simulations ({which}). Error bars assume that the "
-            "two are independent, so leave it out of them."
+    source, points = f"{ref.key}: {ref}", points_of(data)
+    saved = read_simulations(ref, study.covariance.simulations_in, points)
+    stack = saved.at(points, source)
+    is_unsorted = data.x is not None and is_disordered(data.x) and study.model.kind not in _MODELS_OF_ELL
+    if is_unsorted and saved.axis is not None and not is_disordered(saved.axis.x):
+        raise InputError(
+            f"{data.labels.observed} has its points in another order than {ref}, and the model gives its own by "
+            "position. Sort the observation by x, or both files into the model's order."
         )
-    return replace(data, simulations=values, x=x if data.x is None else data.x, notes=tuple(notes))
+    note(ref, stack.describe("simulations"), stack.left_out)
+    labels = replace(
+        data.labels,
+        simulations=source,
+        members=tuple(stack.members),
+        y_name=data.labels.y_name or stack.y_name,
+    )
+    data = replace(data, simulations=check_simulations(stack.values, source, stack.members), labels=labels)
+    return _with_axis(data, stack.axis, study, ref) if data.x is None else data
 
 
 def load_data(study: Study, supplied: Data | None = None) -> Data:
@@ -103,18 +142,20 @@ def load_data(study: Study, supplied: Data | None = None) -> Data:
     `supplied` is an observation and covariance that come with the model. `data.observed` replaces its values.
     """
     observed, simulations = study.data.observed, study.covariance.simulations
-    data, saved_x = supplied or Data(), None
+    data = supplied or Data()
     if observed is not None:
         data = read_observation(observed, study.data)
         if supplied is not None and data.published is None:
             data = replace(data, published=supplied.published, notes=supplied.notes + data.notes)
-        data, saved_x = replace(data, x=_linear_x(data.x, study, observed)), data.x
+        data = replace(data, labels=replace(data.labels, observed=f"{observed.key}: {observed}"))
+        data = _with_axis(data, data.labels.axis, study, observed)
     if simulations is None:
         data = apply_cuts(data, study.data)
     elif simulations.path.is_dir():
         data = _with_maps(data, simulations, study)
+        data = replace(data, labels=replace(data.labels, simulations=f"{simulations.key}: {simulations}"))
     else:
-        data = _with_simulations(data, saved_x, simulations, study)
+        data = _with_simulations(apply_cuts(data, study.data), simulations, study)
 
     # A survey's file is checked only now, since it may hold anything at the points that are cut.
     if data.observed is not None:
@@ -125,10 +166,39 @@ def load_data(study: Study, supplied: Data | None = None) -> Data:
     return data
 
 
-def read_covariance(ref: InputFile, size: int, kept: Array | None = None) -> Covariance:
-    """Read variances or a matrix for `size` points. With scale cuts (`Data.kept`) the file may be uncut."""
-    contents = read_contents(ref)
-    values = find_covariance(contents, (size,) if kept is None else (len(kept), size))
-    if kept is not None and len(values) == len(kept):
-        values = cut_covariance(values, kept)
+def _locate(found: Found, points: Points, source: str) -> tuple[Array, str]:
+    """Where a covariance has the points, and a warning if its x is another that runs the same way.
+
+    A covariance from theory is often computed at slightly other centres, or labelled in other units.
+    """
+    axis, length = found.axis, len(found.values)
+    by_position = points.by_position(length)
+    if axis is not None and points.axis is not None and points.by_x(axis) is None:
+        if np.array_equal(np.sign(np.diff(axis.x[by_position])), np.sign(np.diff(points.axis.x))):
+            return by_position, "" if may_be_index(
+                axis.x
+            ) else f"{points.mismatch(axis)}. It is read by position."
+        if np.array_equal(axis.x, np.arange(length) + axis.x[0]):
+            return by_position, ""
+    return points.locate(axis, length, source), ""
+
+
+def read_covariance(
+    ref: InputFile, size: int, kept: Array | None = None, x: Array | None = None, names: Sequence[str] = ()
+) -> Covariance:
+    """Read variances or a matrix for `size` points, matched by `x` or `names` if the file has those too.
+
+    With scale cuts (`Data.kept`) the file may be uncut.
+    """
+    contents = in_order_of(names, read_contents(ref))
+    points = Points(size, kept, None if x is None else Axis(x))
+    found = find_covariance(contents, points)
+    order, doubt = _locate(found, points, contents.source)
+    values, layout = found.values, found.layout + (f", with {found.axis}" if found.axis else "")
+    if not np.array_equal(order, np.arange(len(values))):
+        layout += ", put in the data's order" * (not np.array_equal(order, points.by_position(len(values))))
+        values = cut_covariance(values, order)
+    note(ref, layout, found.left_out)
+    if doubt:
+        warn(ref, doubt)
     return Covariance(check_covariance(values, contents.source, size))

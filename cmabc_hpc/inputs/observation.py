@@ -16,9 +16,9 @@ from cmabc_hpc.inputs.formats import Format, file_format, open_bytes, reading
 from cmabc_hpc.inputs.sacc_files import read_sacc
 from cmabc_hpc.inputs.settings import DataSettings
 from cmabc_hpc.inputs.study.files import InputFile
-from cmabc_hpc.inputs.tables import member_words, only_file, read_contents
+from cmabc_hpc.inputs.tables import member_words, only_file
 from cmabc_hpc.inputs.twopoint import read_twopoint
-from cmabc_hpc.inputs.vectors import split_vector
+from cmabc_hpc.inputs.vectors import read_plain_observation
 from cmabc_hpc.stats.covariances import Covariance
 
 #: In correlation. Integration errors leave the triangles of KiDS-1000's covariance of xi+- 0.017 apart.
@@ -55,12 +55,6 @@ def _symmetrised(data: Data) -> Data:
     return replace(data, published=Covariance((matrix + matrix.T) / 2), notes=(*data.notes, note))
 
 
-def _read_plain(ref: InputFile, path: Path) -> Data:
-    x, y = split_vector(read_contents(ref))
-    layout = "y alone" if x is None else f"with x from {x.min():g} to {x.max():g}"
-    return Data(observed=y, x=x, notes=(f"{path.name}: read {len(y):,} points, {layout}.",))
-
-
 def read_observation(ref: InputFile, settings: DataSettings) -> Data:
     """Return all points, with x as the file has it."""
     path, words = only_file(ref), member_words(ref)
@@ -73,7 +67,7 @@ def read_observation(ref: InputFile, settings: DataSettings) -> Data:
             for key in ("quantity", "windows", "covmat"):
                 if getattr(settings, key) not in ("auto", None):
                     raise InputError(f"data.{key} applies to SACC and twopoint files, and {path} is neither.")
-            data = _read_plain(ref, path)
+            data = read_plain_observation(ref)
             if declares_points(settings):
                 return with_declared_points(data, settings, source)
             settings.check_needs_no_statistics()

@@ -6,9 +6,13 @@ from pathlib import Path
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.inputs.account import note
 from cmabc_hpc.inputs.binary import read_binary
-from cmabc_hpc.inputs.contents import Contents
+from cmabc_hpc.inputs.contents import Contents, listing
+from cmabc_hpc.inputs.described import read_described
 from cmabc_hpc.inputs.formats import file_format, reading
+from cmabc_hpc.inputs.lines import read_lines
+from cmabc_hpc.inputs.sheets import is_workbook, read_sheet
 from cmabc_hpc.inputs.study.files import InputFile
 from cmabc_hpc.inputs.text import read_text
 
@@ -29,12 +33,18 @@ def read_contents(ref: InputFile, path: Path | None = None) -> Contents:
     path = path or only_file(ref)
     source = f"{ref.key}: {path}"
     kind = file_format(path, source)
+    words = member_words(ref)
     with reading(source):
         if kind == "text":
-            return read_text(path, member_words(ref), source)
-        return read_binary(path, kind, member_words(ref), source)
+            texts = read_lines(path, source)
+            return read_described(texts, words, source) or read_text(texts, words, source)
+        if kind == "npz" and is_workbook(path):
+            return read_sheet(path, words, source)
+        return read_binary(path, kind, words, source)
 
 
 def read_table(ref: InputFile) -> Array:
     """Return the file's finite numbers as (rows, columns). A vector in a binary file is one column."""
-    return read_contents(ref).values
+    contents = read_contents(ref)
+    note(ref, contents.shape_text + (f" ({listing(contents.names)})" if contents.names else ""))
+    return contents.values

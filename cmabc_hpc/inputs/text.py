@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import math
 import re
-from pathlib import Path
+from contextlib import suppress
 
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.inputs.contents import Contents, choose_columns, keep_columns
+from cmabc_hpc.inputs.contents import Contents, choose_columns, keep_columns, unchosen_x
 from cmabc_hpc.inputs.layout import DECIMAL_COMMA, DECIMAL_POINT, Layout, find_layout
-from cmabc_hpc.inputs.lines import Line, is_number, read_lines, split_cells, to_float
+from cmabc_hpc.inputs.lines import Line, is_number, sort_lines, split_cells, to_float
 
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[,.'\s]\d{3})+(?:[.,]\d+)?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -33,7 +33,8 @@ def _read_plain(layout: Layout) -> Array | None:
 def _bad_cell(cell: str, line: Line, column: int, layout: Layout, source: str) -> InputError:
     name = f" ('{layout.headers[0][column][:40]}')" if layout.headers and layout.headers[0][column] else ""
     if not cell:
-        cause = "the cell is empty."
+        is_corner = line is layout.body[0] and column == 0 and not layout.headers
+        cause = "the cell is empty." + " If the line names the columns, write 'index' in it." * is_corner
     elif is_number(cell):
         cause = f"'{cell[:40]}' is not a finite number. Repair or remove it."
     elif _GROUPED.fullmatch(cell):
@@ -102,19 +103,40 @@ def _check_points(layout: Layout, source: str) -> None:
         )
 
 
-def read_text(path: Path, words: list[str], source: str) -> Contents:
-    """`words` choose columns, and one of them may name the decimal mark."""
-    layout = find_layout(*read_lines(path, source), words, source)
+def read_text(
+    texts: list[str],
+    words: list[str],
+    source: str,
+    prefix: tuple[str, ...] = (),
+    separator: str | None = None,
+) -> Contents:
+    """`words` choose columns, and one may name the decimal mark. A sheet has a `prefix` and a `separator`."""
+    layout = find_layout(*sort_lines(texts), words, source, separator)
     picks = [word for word in words if word not in (DECIMAL_COMMA, DECIMAL_POINT)]
     columns = choose_columns(picks, layout.headers, layout.width, source) or [
         index for index in range(layout.width) if index not in layout.skipped
     ]
     if not columns:
         raise InputError(f"{source} holds only row numbers and words.")
-    if DECIMAL_COMMA not in words and (values := _read_plain(layout)) is not None:
-        values = values[:, columns]
-    else:
-        values = _read_cells(layout, columns, DECIMAL_COMMA in words, source)
+    whole = None if DECIMAL_COMMA in words else _read_plain(layout)
+
+    def read(some: list[int]) -> Array:
+        return _read_cells(layout, some, DECIMAL_COMMA in words, source) if whole is None else whole[:, some]
+
+    values, spare_x = read(columns), None
+    if picks and (spare := unchosen_x(layout.headers, columns)) is not None:
+        with suppress(InputError):
+            spare_x = read([spare])[:, 0]
     if layout.separator == ";" and DECIMAL_POINT not in words:
         _check_points(layout, source)
-    return Contents(np.ascontiguousarray(values), source, keep_columns(layout.headers, columns), bool(picks))
+    return Contents(
+        np.ascontiguousarray(values),
+        source,
+        keep_columns(layout.headers, columns),
+        layout.row_names,
+        layout.row_title,
+        places=columns,
+        chosen=bool(picks),
+        spare_x=spare_x,
+        prefix=(*prefix, *(word for word in words if word not in picks)),
+    )

@@ -1,69 +1,140 @@
-"""Finds one data vector, y alone or x and y, in a table."""
+"""Finds one data vector, y alone or with x, in a table."""
 
 from __future__ import annotations
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.inputs.account import note
+from cmabc_hpc.inputs.axes import Axis, Points, counts_up, is_whole, looks_like_x
+from cmabc_hpc.inputs.columns import COORDINATES, Columns
 from cmabc_hpc.inputs.contents import Contents, listing
-
-# As `contents.plain` spells them.
-X_NAMES = frozenset(
-    {"x", "l", "ell", "\N{SCRIPT SMALL L}", "leff", "elleff", "multipole", "logell", "log10ell", "theta", "k"}
-)
-Y_NAMES = frozenset({"y", "cl", "cell", "clee", "value", "data", "observed", "counts"})
-ERROR_NAMES = frozenset({"err", "error", "errors", "yerr", "dy", "clerr", "sigma", "sd", "std", "stddev"})
+from cmabc_hpc.inputs.data import Data
+from cmabc_hpc.inputs.labels import Labels
+from cmabc_hpc.inputs.roles import Role, names_y, role_of
+from cmabc_hpc.inputs.study.files import InputFile
+from cmabc_hpc.inputs.tables import read_contents
 
 
-def looks_like_x(values: Array) -> bool:
-    """Whether the values rise throughout, or in runs that repeat, as those of several spectra do."""
-    steps = np.diff(values)
-    repeats = 2 * len(np.unique(values)) <= len(values)
-    return bool((steps > 0).all() or (repeats and (steps < 0).sum() <= (steps > 0).sum() and steps.any()))
+@dataclass(frozen=True, eq=False)
+class Vector:
+    """`place` is the row or column that holds y, and `left_out` are those that were not used."""
+
+    y: Array
+    axis: Axis | None
+    name: str
+    place: str
+    left_out: list[str]
 
 
-def split_vector(contents: Contents, y_names: frozenset[str] = Y_NAMES) -> tuple[Array | None, Array]:
-    """Return x, if the table has it, and y."""
-    values, source = contents.values, contents.source
-    rows, columns = values.shape
-    if contents.chosen and columns == 2:
-        return values[:, 0].copy(), values[:, 1].copy()
-    named_x, named_y = contents.columns_named(X_NAMES), contents.columns_named(y_names)
-    if columns == 1 and named_x and not contents.chosen:
-        raise InputError(
-            f"{source} has only the column '{contents.headers[0][0]}', which names x, so y is missing. If it "
-            "is y, add ':1' to the file's name in the study."
+def upright(contents: Contents) -> Columns:
+    """The table of a vector, turned if need be so that its rows are the points."""
+    columns = Columns.by_name(contents)
+    rows, width = contents.values.shape
+    if width == 1 or columns.having(Role.AXIS) or (contents.chosen and width == 2):
+        return columns
+    turned = Columns.by_name(contents.turned()) if rows < width or rows <= 8 else columns
+    is_two_rows = rows == 2 and width > 3 and looks_like_x(contents.values[0])
+    return turned if rows == 1 or is_two_rows or turned.having(Role.AXIS) else columns
+
+
+def take(columns: Columns, column: int, points: Points) -> Vector:
+    table = columns.table
+    axis = columns.axis(points)
+    if axis is None:
+        columns.check_order()
+    name = columns.name(column)
+    name = name if any(map(str.isalpha, name)) and columns.roles[column] != Role.MEMBER else ""
+    place = table.label(column) if len(columns.roles) > 1 or name else ""
+    return Vector(table.values[:, column].copy(), axis, name, place, columns.left_out([column], axis))
+
+
+def _likely_y(columns: Columns, candidates: list[int]) -> int:
+    """For advice only: the first candidate after those that rise together, as an index, edges and x do."""
+    values, last = columns.table.values, None
+    for index in candidates[:-1]:
+        line = values[:, index]
+        if not looks_like_x(np.sort(line) if last is None and is_whole(line) else line):
+            return index
+        if (
+            last is not None
+            and not (np.abs(line - last) <= np.maximum(np.abs(line), np.abs(last)) * 0.9).all()
+        ):
+            return index
+        last = None if counts_up(line) else line
+    return candidates[-1]
+
+
+def unclear(columns: Columns, candidates: list[int], what: str) -> InputError:
+    """Refuse a table in which any of `candidates` may hold `what`."""
+    table = columns.table
+    names = f" ({listing(table.names)})" if table.names else ""
+    start = f"{table.source} has {table.shape_text}{names}"
+    if table.is_turned:
+        return InputError(f"{start}, and it is not clear which row holds {what}. Keep only x and that row.")
+    if not candidates:
+        return InputError(
+            f"{start}, and no name is that of {what}. If {table.label(len(columns.roles) - 1)} holds {what}, add "
+            f"{table.choice([len(columns.roles) - 1])} to the file's name in the study."
         )
-    if columns > 1 and len(named_x) == 1 and not contents.chosen:
-        if columns == 2 and not contents.columns_named(ERROR_NAMES):
-            named_y = [1 - named_x[0]]
-        if len(named_y) == 1 and named_y != named_x:
-            return values[:, named_x[0]].copy(), values[:, named_y[0]].copy()
-    elif rows == 1 or columns == 1:
-        return None, values.ravel()
-    elif columns == 2 and looks_like_x(values[:, 0]) and not contents.columns_named(ERROR_NAMES):
-        if named_y != [0]:
-            return values[:, 0].copy(), values[:, 1].copy()
-    elif rows == 2 and columns > 3 and looks_like_x(values[0]):
-        return values[0], values[1]
-    names = f" ({listing(contents.headers[0])})" if contents.headers else ""
-    doubt = ", and they do not look like a rising x followed by y" if columns == 2 else ""
-    raise InputError(
-        f"{source} has {contents.shape_text}{names}{doubt}. Say which columns to read, by name or number, "
-        "after the file's name in the study: ':1,2' for x and y, or ':2' for y alone."
+    named = [index for index in candidates if columns.roles[index] == Role.VALUE]
+    y = (
+        _likely_y(columns, candidates)
+        if not named
+        else named[len(named) > 1 and is_whole(table.values[:, named[0]])]
+    )
+    x = columns.having(Role.AXIS) or [i for i in candidates if i < y and not counts_up(table.values[:, i])]
+    if len(candidates) == 2 and not named and not looks_like_x(table.values[:, candidates[0]]):
+        start += ", which do not look like a rising x followed by y"
+    return InputError(
+        f"{start}. Say which columns to read, by name or number, after the file's name in the study: "
+        f"{table.choice([*x, y] if len(x) == 1 else [y])} if {table.label(y)} holds {what}."
     )
 
 
-def same_x(one: Array, other: Array) -> bool:
-    """Equal but for the rounding of a short format."""
-    return one.shape == other.shape and bool(np.allclose(one, other, rtol=2e-3, atol=1e-6 * np.ptp(other)))
+def plain_column(columns: Columns, candidates: list[int]) -> int | None:
+    """The only candidate, or the second of two that are x and y by their order alone."""
+    table = columns.table
+    if len(columns.roles) == 1 and (table.chosen or table.is_turned):
+        return 0
+    if len(candidates) == 2 and not columns.having(Role.AXIS, Role.EDGE, Role.ERROR):
+        x, y = candidates
+        if table.chosen or (looks_like_x(table.values[:, x]) and not names_y(columns.name(x))):
+            columns.roles[x] = Role.AXIS
+            return y
+    return candidates[0] if len(candidates) == 1 else None
 
 
-def check_same_x(x: Array, data_x: Array, source: str) -> None:
-    if not same_x(x, data_x):
-        point = np.abs(x - data_x).argmax()
-        raise InputError(
-            f"{source} has x = {x[point]:g} at point {point + 1}, where the data have {data_x[point]:g}. "
-            "Both need the same binning."
-        )
+def find_vector(contents: Contents, points: Points | None = None) -> Vector:
+    columns = upright(contents)
+    table = columns.table
+    candidates = columns.having(Role.VALUE, Role.SUMMARY, Role.MEMBER, Role.UNKNOWN)
+    candidates = [index for index in candidates if index not in columns.pair()] or candidates
+    y = plain_column(columns, candidates)
+    if y is None and len(named := [index for index in candidates if names_y(columns.name(index))]) == 1:
+        # Beside y, a column of unknown use may be x, which must not be lost.
+        others = [index for index in candidates if index < named[0]]
+        if columns.having(Role.AXIS, Role.EDGE) or not any(looks_like_x(table.values[:, i]) for i in others):
+            y = named[0]
+    if y is None and table.chosen and len(columns.roles) == 2 and columns.roles[0] in COORDINATES:
+        y = 1 if columns.roles[1] not in (Role.AXIS, Role.EDGE) else None
+    if y is None:
+        raise unclear(columns, candidates, "y")
+    if len(columns.roles) == 2 and columns.roles[1 - y] == Role.INDEX and columns.name(1 - y):
+        # Bin numbers serve as x for cuts and figures.
+        columns.roles[1 - y] = Role.AXIS if role_of(columns.name(1 - y)) == Role.INDEX else Role.INDEX
+    return take(columns, y, points or Points())
+
+
+def read_plain_observation(ref: InputFile) -> Data:
+    """Return all the points of a table that is no survey's file, with x as it has it."""
+    contents = read_contents(ref)
+    vector = find_vector(contents)
+    axis = vector.axis
+    place = f" from {vector.place}" if vector.place else ""
+    note(ref, f"{len(vector.y):,} points{place}, {f'with {axis}' if axis else 'y alone'}", vector.left_out)
+    labels = Labels(axis=axis, y_name=vector.name, observed=contents.source)
+    return Data(observed=vector.y, x=None if axis is None else axis.x, labels=labels)

@@ -152,20 +152,13 @@ def _varying_columns(parameters: Parameters, nodes: Array, ref: InputFile) -> di
 def build(study: Study, data: Data) -> GridModel:
     # The ranks import this module to unpickle the model, and need no readers.
     from cmabc_hpc.inputs.grids import read_means, read_nodes
-    from cmabc_hpc.inputs.vectors import check_same_x
+    from cmabc_hpc.inputs.load import linear_axis, points_of
 
     settings = study.model
     assert isinstance(settings, Settings)
-    nodes = read_nodes(settings.parameters, list(study.parameters.tables))
-    means, x = read_means(settings.means, len(nodes))
-    if data.kept is not None and means.shape[1] == len(data.kept):
-        means, x = means[:, data.kept], None if x is None else x[data.kept]
-    for what, vectors in (("data.observed", data.observed), ("covariance.simulations", data.simulations)):
-        if vectors is not None and vectors.shape[-1] != means.shape[1]:
-            raise InputError(
-                f"model.means: {settings.means} has {means.shape[1]:,} points in each mean, and {what} has "
-                f"{vectors.shape[-1]:,}."
-            )
+    table = read_nodes(settings.parameters, list(study.parameters.tables))
+    stack = read_means(settings.means, table, points_of(data))
+    nodes, means = table.values, stack.values
     if not np.ptp(means, axis=0).any():
         raise InputError(f"model.means: all the rows of {settings.means} are the same.")
 
@@ -186,12 +179,11 @@ def build(study: Study, data: Data) -> GridModel:
         error_bars = np.sqrt(data.published.variances)
     elif data.simulations is not None:
         error_bars = data.simulations.std(axis=0, ddof=1)
-    if x is not None and study.data.x_scale == "log10":
-        x = 10**x
-    if data.x is not None:
-        if x is not None:
-            check_same_x(x, data.x, f"model.means: {settings.means}")
-        x = data.x
-    elif x is None:
-        x = np.arange(1.0, means.shape[1] + 1)
+    x = data.x
+    if x is None:
+        x = (
+            linear_axis(stack.axis, study, settings.means).x
+            if stack.axis
+            else np.arange(1.0, means.shape[1] + 1)
+        )
     return GridModel(study.parameters, list(varying), nodes, means, x, recipe=recipe, error_bars=error_bars)

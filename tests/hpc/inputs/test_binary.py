@@ -71,8 +71,8 @@ def test_refusals_name_the_cause():
         np.lib.format.write_array_header_1_0(
             file, {"descr": "<f8", "fortran_order": False, "shape": (10**10,)}
         )
-    with zipfile.ZipFile("sheet.xlsx", "w") as archive:
-        archive.writestr("xl/workbook.xml", "")
+    with zipfile.ZipFile("sheet.ods", "w") as archive:
+        archive.writestr("content.xml", "")
     messages = {
         "two.npz": "several arrays.*'two.npz:cl'.*cl, ell, short",
         "two.npz:kappa": "no array named 'kappa'",
@@ -86,7 +86,7 @@ def test_refusals_name_the_cause():
         "data.h5:unwritten": "never written",
         "data.h5:huge": "limit is 250,000,000",
         "huge.npy": "limit is 250,000,000",
-        "sheet.xlsx": "Save the sheet as CSV",
+        "sheet.ods": "save the sheet as .xlsx or CSV",
         "*.npz": "matches 3 files",
         ".": "folder",
     } | dict.fromkeys(["cut_plain.npy", "cut_one.npz", "cut_data.h5", "cut_long.fits"], "cut short")

@@ -60,8 +60,7 @@ def test_doubtful_columns_are_refused(load):
     for name, message in {
         save("three.txt", X, Y, Y): "Say which columns",
         save("swapped.txt", Y, X): "rising x",
-        save("errors.txt", X, Y, header="y sigma"): "Say which columns",
-        save("x.txt", X, header="ell"): "y is missing",
+        save("x.txt", X, header="ell"): "no name is that of y",
     }.items():
         with pytest.raises(InputError, match=message):
             load(observed=name)
@@ -131,11 +130,6 @@ def test_simulations_that_do_not_fit_are_named(load, observed):
             load(observed=observed, simulations=name)
 
 
-def test_an_observation_among_the_simulations_is_pointed_out(load):
-    data = load(observed=save("y.txt", SIMULATIONS[3]), simulations=save("all.txt", SIMULATIONS))
-    assert "also one of the simulations (number 4)" in data.notes[-1]
-
-
 def test_cuts_reach_simulations_and_covariances_whether_whole_or_cut(load, observed):
     for simulations, matrix in ((SIMULATIONS, MATRIX), (SIMULATIONS[:, 1:4], MATRIX[1:4, 1:4])):
         data = load(observed=observed, simulations=save("s.txt", simulations), x_min=100, x_max=2000)
@@ -169,7 +163,7 @@ def test_each_layout_of_a_covariance():
     ):
         assert np.array_equal(covariance(name, 5), Y), name
     for name, message in {
-        save("errors.txt", X, Y, header="ell sigma"): "standard deviations",
+        save("inverse.txt", X, Y, header="ell ivar"): "an inverse",
         save("small.txt", MATRIX[:4, :4]): "4 rows of 4 numbers.*5 points",
         save("half.txt", np.triu(MATRIX)): "not symmetric",
         save("repeats.txt", rows, rows, MATRIX.ravel()): "each pair",
