@@ -14,7 +14,7 @@ READY := $(VENV)/.ready
 .PHONY: run test test-all lint
 
 run: $(RUNNABLE)
-	$(LAUNCH) $(PYTHON) -m cmabc_hpc $(ARGS)
+	$(LAUNCH) $(PYTHON) -m cmabc_hpc $(or $(ARGS),studies/first-run.toml)
 
 test: $(READY)
 	$(PYTHON) -m pytest -q -n $(CORES) --dist worksteal -m "not slow" $(ARGS)

@@ -16,3 +16,13 @@ def test_arithmetic_follows_pythons_rules():
 def test_nothing_but_arithmetic_is_evaluated(formula):
     with pytest.raises(ValueError, match=r"use only|write a formula"):
         evaluate(formula, COLUMNS)
+
+
+@pytest.mark.parametrize(
+    ("formula", "words"),
+    [("+".join(["a"] * 3000), "too many"), ("9" * 400, "too large")],
+    ids=["long", "huge"],
+)
+def test_a_formula_beyond_pythons_limits_is_refused(formula, words):
+    with pytest.raises(ValueError, match=words):
+        evaluate(formula, {"a": np.ones(2)})
