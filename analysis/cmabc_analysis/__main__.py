@@ -6,13 +6,18 @@ import argparse
 import json
 import os
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 from cmabc_analysis import Result, ResultError, open_result, summarise
-from cmabc_analysis.export_csv import write_csv
+from cmabc_analysis.export_csv import parameter_columns, write_csv
+from cmabc_analysis.export_getdist import JOINT, write_getdist
+from cmabc_analysis.export_latex import write_latex
 from cmabc_analysis.files import DamagedFile
 from cmabc_analysis.status import format_status
 from cmabc_analysis.text import format_summary
+
+_EXPORTS = {"csv": write_csv, "getdist": write_getdist, "latex": write_latex}
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -28,8 +33,8 @@ def _parser() -> argparse.ArgumentParser:
 
     summary = command("summary", "print intervals and coverage")
     summary.add_argument("--json", action="store_true", help="print every statistic, for scripts")
-    export = command("export", "write the posterior samples for other tools")
-    export.add_argument("--format", choices=("csv", "getdist"), required=True)
+    export = command("export", "write the posterior samples for other tools, or a LaTeX table of intervals")
+    export.add_argument("--format", choices=list(_EXPORTS), required=True)
     export.add_argument("--to", metavar="PATH", type=Path, required=True, help="where to write")
     command("status", "show how far a job has come")
     report = command("report", "write figures, tables and an index.html", "+")
@@ -37,16 +42,28 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _export_notes(result: Result, form: str, written: list[Path]) -> Iterator[str]:
+    runs = result.runs()
+    if count := sum(bool(run.unusable) for run in runs):
+        yield f"Unusable runs are marked, and have no numbers: {count} of {len(runs)}. The summary says why."
+    if form == "csv":
+        for name, heading in zip(result.parameters, parameter_columns(result), strict=True):
+            if not heading.endswith(name):
+                yield f"The parameter {name} is headed {heading}, because another column has its name."
+    if form == "getdist" and len(result.parameters) > 1:
+        if joint := [path.with_suffix("") for path in written if path.name.endswith(f"{JOINT}.txt")]:
+            which = str(joint[0]) if len(joint) == 1 else f"the roots that end in {JOINT}"
+            yield f"Draw contours from {which}. The plain root is for intervals: its contours are too small."
+        if any(run.n_s == 2 for run in runs):
+            yield "Two simulations give no joint region: draw no contours at n_s = 2."
+
+
 def _export(result: Result, form: str, path: Path) -> str:
     if result.kind == "maps":
         raise ResultError(f"{result.folder} holds maps, which have no posterior. Use summary or report.")
-    if form == "csv":
-        written = write_csv(result, path)
-    else:
-        from cmabc_analysis.export_getdist import write_getdist
-
-        written = write_getdist(result, path)
-    return f"Wrote {written[0]}" + (f" and {len(written) - 1} more files" if len(written) > 1 else "")
+    written = _EXPORTS[form](result, path)
+    more = f" and {len(written) - 1} more files" if len(written) > 1 else ""
+    return "\n".join([f"Wrote {written[0]}{more}", *_export_notes(result, form, written)])
 
 
 def _perform(arguments: argparse.Namespace, results: list[Result]) -> str:

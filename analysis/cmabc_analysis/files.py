@@ -6,7 +6,7 @@ import json
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import h5py
 import numpy as np
@@ -78,6 +78,15 @@ def read_arrays(path: Path) -> dict[str, Any]:
     with _reading(path), _open(path) as file:
         file["arrays"].visititems(collect)
     return found
+
+
+class Rows(Protocol):
+    """Rows with the same columns, in a file or in memory."""
+
+    columns: tuple[str, ...]
+
+    def value(self, column: str, row: int) -> Any:
+        """Return one cell. KeyError if there is no such column."""
 
 
 class Batch:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from cmabc_analysis import files
 from cmabc_analysis.errors import ResultError
-from cmabc_analysis.runs import Dataset, Run
+from cmabc_analysis.runs import Columns, Dataset, Run
 
 #: Array columns that a summary needs. A file with damage in them is left out as a whole.
 _VERIFIED = {
@@ -47,6 +48,10 @@ class Result:
         The columns of a posterior sample: the `free` parameters, then the derived ones.
     labels, truth
         By parameter, where the study gives them.
+    draws_truths
+        Whether each replicate has its own truth. `truth` is then empty, and `truth_of` gives them.
+    is_observed
+        Whether the study has one given observation, rather than a mock for each replicate.
     damaged
         Files found damaged so far. Their rows are left out.
     """
@@ -64,18 +69,28 @@ class Result:
             advice = f"Did you mean: {inside}?" if inside else "Give the job's --out folder."
             raise ResultError(f"{folder} holds no result: it has no study.h5. {advice}")
         self.folder = folder
+        self._take_header(header)
+        self._indexes: dict[str, files.Index] = {}
+
+    def _take_header(self, header: dict[str, Any]) -> None:
         self.header = header
         self.kind: str = header["kind"]
         self.study: dict[str, Any] = header["study"]
         self.name: str = self.study["name"]
         self.free: tuple[str, ...] = tuple(header["free"])
         self.parameters: tuple[str, ...] = (*self.free, *self.study["derived"])
-        self.truth: dict[str, float] = header["truth"]
+        self.draws_truths: bool = self.study["study"].get("truths") == "prior"
+        self.truth: dict[str, float] = {} if self.draws_truths else header["truth"]
+        self.is_observed: bool = self.study["data"]["observed"] is not None and not self.draws_truths
         tables = self.study["parameters"].items()
         self.labels: dict[str, str] = {name: table["label"] for name, table in tables if table["label"]}
-        self._indexes: dict[str, files.Index] = {}
 
-    def _index(self, table: str) -> files.Index:
+    @property
+    def place(self) -> str:
+        """What a message calls it."""
+        return str(self.folder)
+
+    def _index(self, table: str) -> Mapping[tuple[Any, ...], tuple[files.Rows, int]]:
         if table not in self._indexes:
             self._indexes[table], damaged = files.index_table(self.folder, table, _VERIFIED.get(table, ()))
             self.damaged += [path for path in damaged if path not in self.damaged]
@@ -106,8 +121,9 @@ class Result:
     def rows(self, table: str, columns: Iterable[str] | None = None) -> Iterator[dict[str, Any]]:
         """Yield a table's rows in the order of their keys, with those of `columns` that each has."""
         wanted = None if columns is None else tuple(columns)
-        for batch, row in self._index(table).values():
-            yield batch.row(row, wanted)
+        for place in self._index(table).values():
+            row = Columns(*place)
+            yield {name: row[name] for name in (row if wanted is None else wanted) if name in row}
 
     def runs(self, **equal_to: str | int) -> list[Run]:
         """Return the finished runs in a fixed order, as in ``runs(method="abc", n_s=10)``."""
@@ -116,12 +132,23 @@ class Result:
             raise ResultError(f"runs cannot be chosen by {unknown.pop()}. Use: {', '.join(names)}.")
         tests = [(names.index(name), value) for name, value in equal_to.items()]
         places = self._index("runs").items()
-        return [Run(*place) for key, place in places if all(key[at] == value for at, value in tests)]
+        return [Run(Columns(*place)) for key, place in places if all(key[at] == value for at, value in tests)]
+
+    @cached_property
+    def _truths(self) -> dict[tuple[str, int], list[float]]:
+        """A replicate has the same truth at every n_s."""
+        places = {(key[0], key[2]): Columns(*place) for key, place in self._index("datasets").items()}
+        return {key: row["truth"].tolist() for key, row in places.items() if "truth" in row}
+
+    def truth_of(self, run: Run) -> dict[str, float]:
+        """Return the true values behind a run's observation, by parameter. Empty if they are unknown."""
+        if not self.draws_truths:
+            return self.truth
+        return dict(zip(self.parameters, self._truths.get((run.covariance, run.replicate), ()), strict=False))
 
     def dataset(self, covariance: str, n_s: int, replicate: int) -> Dataset:
         """Return what the runs of one replicate were given. KeyError if it is not stored."""
-        batch, row = self._index("datasets")[covariance, n_s, replicate]
-        stored = batch.row(row)
+        stored = Columns(*self._index("datasets")[covariance, n_s, replicate])
         factor = stored.get("factor")
         if "factor_triangle" in stored:
             size = len(stored["observation"])

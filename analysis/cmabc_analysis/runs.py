@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cmabc_analysis.files import Batch
+from cmabc_analysis.files import Rows
 
 Array = NDArray[Any]
 
@@ -35,11 +36,36 @@ class Dataset:
         return None if self.factor is None else self.factor.T @ self.factor
 
 
-class Run:
-    """One method on one replicate. ``run[column]`` gives any stored column; arrays are read when asked for."""
+class Columns(Mapping[str, Any]):
+    """One row of a table. Arrays are read when asked for."""
 
-    def __init__(self, batch: Batch, row: int) -> None:
-        self._batch, self._row = batch, row
+    def __init__(self, rows: Rows, row: int) -> None:
+        self._rows, self._row = rows, row
+
+    def __getitem__(self, column: str) -> Any:
+        return self._rows.value(column, self._row)
+
+    def __contains__(self, column: object) -> bool:
+        return column in self._rows.columns
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._rows.columns)
+
+    def __len__(self) -> int:
+        return len(self._rows.columns)
+
+
+class Run:
+    """One method on one replicate. ``run[column]`` gives any stored column; arrays are read when asked for.
+
+    Attributes
+    ----------
+    unusable
+        Why the run is no result, or "" if it is sound. An unusable run has no `samples`.
+    """
+
+    def __init__(self, columns: Mapping[str, Any]) -> None:
+        self.columns = columns
         self.method: str = self["method"]
         self.covariance: str = self["covariance"]
         self.distance: str = self["distance"]
@@ -47,30 +73,35 @@ class Run:
         self.replicate: int = self["replicate"]
         self.stop_reason: str = self.get("stop_reason", "")
         self.warnings: tuple[str, ...] = tuple(self.get("warnings", "").splitlines())
+        self.unusable: str = " ".join(self.get("unusable", "").split())
         self.draws: int | None = self.get("draws")
         self.model_calls: int | None = self.get("model_calls")
 
     def __getitem__(self, column: str) -> Any:
-        return self._batch.value(column, self._row)
+        return self.columns[column]
 
     def __contains__(self, column: str) -> bool:
-        return column in self._batch.columns
+        return column in self.columns
 
     def __repr__(self) -> str:
         return f"Run({self.method}, {self.covariance}, {self.distance}, n_s={self.n_s}, {self.replicate})"
 
     def get(self, column: str, default: Any = None) -> Any:
-        return self[column] if column in self else default  # noqa: SIM401 (this is `get`)
+        return self.columns.get(column, default)
+
+    @property
+    def has_samples(self) -> bool:
+        return "samples" in self and not self.unusable
 
     @property
     def samples(self) -> Array | None:
-        """The posterior sample, with a column for each of `Result.parameters`. None for a Fisher run."""
-        return self.get("samples")
+        """The posterior sample, with a column for each of `Result.parameters`. None for Fisher, or if unusable."""
+        return self["samples"] if self.has_samples else None
 
     @property
     def weights(self) -> Array | None:
         """The weights of `samples`, which sum to 1."""
-        if "sample_weights" in self:
+        if self.has_samples and "sample_weights" in self:
             return self["sample_weights"]
         samples = self.samples
         return None if samples is None else np.full(len(samples), 1 / len(samples))

@@ -12,16 +12,19 @@ import numpy as np
 
 from cmabc_analysis.reader import Result
 from cmabc_analysis.runs import Array, Run
-from cmabc_analysis.statistics import LEVELS, weighted_moments, weighted_quantiles
+from cmabc_analysis.statistics import LEVELS, is_constant, weighted_moments, weighted_quantiles
 
 _NORMAL_QUANTILES = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
+
+#: Begins the warning of an unusable run, so that a script which reads only the warnings still learns of it.
+UNUSABLE = "unusable: "
 
 
 def _posterior(run: Run) -> Array | None:
     """Rows of mean, variance and the five quantiles, with a column for each parameter."""
     if (samples := run.samples) is not None and (weights := run.weights) is not None:
         return np.vstack([*weighted_moments(samples, weights), weighted_quantiles(samples, weights)])
-    if "parameter_covariance" in run:
+    if "parameter_covariance" in run and not run.unusable:
         centre, variance = run["centre"], np.diag(run["parameter_covariance"])
         return np.vstack([centre, variance, centre + np.outer(_NORMAL_QUANTILES, np.sqrt(variance))])
     return None
@@ -39,50 +42,61 @@ def _sd(values: Array) -> float | None:
     return _number(np.std(values, ddof=1)) if len(values) > 1 else None
 
 
-def _coverage(level: int, lower: Array, upper: Array, truth: float | None) -> dict[str, float | None]:
-    if truth is None or not len(lower):
+def _coverage(level: int, lower: Array, upper: Array, truths: Array) -> dict[str, float | None]:
+    if not (count := int(np.isfinite(truths).sum())):
         return {f"coverage{level}": None, f"coverage{level}_error": None}
-    count, covered = len(lower), int(np.sum((lower <= truth) & (truth <= upper)))
+    covered = int(np.sum((lower <= truths) & (truths <= upper)))
     # Half the one-sigma Wilson interval: unlike sqrt(c (1 - c) / n), it does not vanish at 0% and 100%.
     error = math.sqrt(covered * (count - covered) / count + 0.25) / (count + 1)
     return {f"coverage{level}": covered / count, f"coverage{level}_error": error}
 
 
-def _parameter_statistics(posteriors: Array, truth: float | None) -> dict[str, float | None]:
+def _parameter_statistics(result: Result, name: str, posteriors: Array, truths: Array) -> dict[str, Any]:
+    """`posteriors` has a row for each run, and `truths` its true value or NaN."""
     mean, variance, lower95, lower68, median, upper68, upper95 = posteriors.T
+    constant = name not in result.free and bool(len(mean)) and is_constant(np.append(posteriors[:, 2:], mean))
+    if constant:
+        truths = np.full(len(truths), np.nan)
     return {
         "mean": _mean(mean),
         "se": _mean(np.sqrt(variance)),
         "sd_var": _sd(variance),
-        "scatter": _sd(mean),
-        **_coverage(68, lower68, upper68, truth),
-        **_coverage(95, lower95, upper95, truth),
+        "scatter": _sd(mean - truths if result.draws_truths else mean),
+        **_coverage(68, lower68, upper68, truths),
+        **_coverage(95, lower95, upper95, truths),
+        "coverage_runs": int(np.isfinite(truths).sum()),
         "width68": _number(np.median(upper68 - lower68) / 2) if len(mean) else None,
         "median": _mean(median),
         "lower68": _mean(lower68),
         "upper68": _mean(upper68),
         "lower95": _mean(lower95),
         "upper95": _mean(upper95),
+        "constant": constant,
     }
 
 
 def _summarise_cell(result: Result, runs: list[Run], bounds: Array | None) -> list[dict[str, Any]]:
     first = runs[0]
-    found = [posterior for run in runs if (posterior := _posterior(run)) is not None]
-    posteriors = np.array(found).reshape(len(found), 2 + len(LEVELS), len(result.parameters))
-    warnings = Counter(warning for run in runs for warning in run.warnings)
+    found = {run: posterior for run in runs if (posterior := _posterior(run)) is not None}
+    posteriors = np.array(list(found.values())).reshape(len(found), 2 + len(LEVELS), len(result.parameters))
+    true_values = [result.truth_of(run) for run in found]
+    reasons = Counter(run.unusable for run in runs if run.unusable)
+    warnings = Counter({UNUSABLE + reason: count for reason, count in reasons.items()})
+    warnings.update(warning for run in runs for warning in run.warnings if warning not in run.unusable)
     shared = {
         "draws": _mean([run.draws for run in runs if run.draws is not None]),
         "model_calls": _mean([run.model_calls for run in runs if run.model_calls is not None]),
         "iterations": _mean([len(run["thresholds"]) for run in runs if "thresholds" in run]),
         "not_computable": len(runs) - len(found),
+        "unusable": reasons.total(),
+        "unusable_reasons": dict(reasons),
         "stop_reasons": dict(Counter(run.stop_reason for run in runs)),
         "warnings": list(warnings),
         "warning_counts": list(warnings.values()),
     }
     rows = []
     for column, name in enumerate(result.parameters):
-        truth = result.truth.get(name)
+        truths = np.array([values.get(name, np.nan) for values in true_values])
         rows.append(
             {
                 "method": first.method,
@@ -90,9 +104,9 @@ def _summarise_cell(result: Result, runs: list[Run], bounds: Array | None) -> li
                 "distance": first.distance,
                 "n_s": first.n_s or None,
                 "parameter": name,
-                "truth": truth,
+                "truth": result.truth.get(name),
                 "replicates": len(runs),
-                **_parameter_statistics(posteriors[:, :, column], truth),
+                **_parameter_statistics(result, name, posteriors[:, :, column], truths),
                 "cramer_rao": None if bounds is None else _number(bounds[column]),
                 **shared,
             }

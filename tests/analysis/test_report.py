@@ -12,6 +12,7 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 
+from analysis_support import compile_latex
 from cmabc_analysis import open_result, summarise
 from cmabc_analysis.report import coverage, iterations, paper_tables, write_report
 from cmabc_analysis.report.experiments import find_abc, find_fisher
@@ -215,3 +216,4 @@ def test_the_papers_studies_give_figures_2_to_8_and_both_tables(tmp_path):
         # The published errors have one or two digits.
         ratios = [float(row["SE ratio"]) for row in rows if row["method"] == "fisher" and row["SE"]]
         assert ratios == pytest.approx([1] * 4, abs=0.11)
+    compile_latex(sorted(page.folder.glob("tables/*.tex")), tmp_path)

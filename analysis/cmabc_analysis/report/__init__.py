@@ -5,18 +5,44 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Protocol, runtime_checkable
 
-from cmabc_analysis.reader import Result
+from cmabc_analysis.errors import ResultError
+from cmabc_analysis.reader import Result, open_result
 
 __all__ = ["write_report"]
 
 
-def write_report(results: Sequence[Result], folder: str | os.PathLike[str]) -> Path:
+@runtime_checkable
+class _HasResult(Protocol):
+    """A `cmabc_hpc.Posterior`, which this package cannot import."""
+
+    def _as_result(self) -> Result: ...
+
+
+_Source = Result | _HasResult | str | os.PathLike[str]
+
+
+def _result(source: _Source) -> Result:
+    if isinstance(source, Result):
+        return source
+    if isinstance(source, _HasResult):
+        return source._as_result()
+    if isinstance(source, str | os.PathLike):
+        return open_result(source)
+    raise ResultError(
+        f"a report is made of results, their folders or posteriors, not of a {type(source).__name__}."
+    )
+
+
+def write_report(results: Sequence[_Source] | _Source, folder: str | os.PathLike[str]) -> Path:
     """Write index.html with its figures and tables into `folder`, and return the page's path.
 
-    An earlier report there is replaced. No other file is: ResultError is raised instead.
+    `results` are opened results, their folders, or posteriors. An earlier report in `folder` is replaced. No
+    other file is: ResultError is raised instead.
     """
     # matplotlib and GetDist take a second to import, which the other commands should not pay.
     from cmabc_analysis.report.sections import write_sections
 
-    return write_sections(results, Path(folder))
+    several = results if isinstance(results, Sequence) and not isinstance(results, str) else [results]
+    return write_sections([_result(source) for source in several], Path(folder))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from cmabc_analysis.glossary import shows_coverage
 from cmabc_analysis.report import style
 from cmabc_analysis.report.axes import dodge, log_y, n_s_axis
 from cmabc_analysis.report.parts import Figure, Part
@@ -66,8 +67,7 @@ def _figure(view: View, covariance: str, parameters: Sequence[str], part: str) -
     columns = {name: lines for name in parameters if (lines := _lines(view, covariance, name))}
     rows = [row for lines in columns.values() for series in lines.values() for row in series]
     sizes = {row["n_s"] for row in rows}
-    # One replicate covers the truth or does not, which is no measurement.
-    covered = any(row["coverage68"] is not None and row["replicates"] > 1 for row in rows)
+    covered = any(shows_coverage(view.result, row) for row in rows)
     if not covered and len(sizes) < 2:
         return None
     levels = (68, 95) if covered else ()
@@ -80,6 +80,10 @@ def _figure(view: View, covariance: str, parameters: Sequence[str], part: str) -
         for axes, level in zip(panels, levels, strict=False):
             _draw_coverage(axes, view, lines, level)
         _draw_width(panels[-1], view, lines, relative)
+        for row in view.rows(method="likelihood", covariance=covariance, parameter=name):
+            if row["width68"] is not None and (row["cramer_rao"] or not relative):
+                width = row["width68"] / (row["cramer_rao"] if relative else 1)
+                panels[-1].axhline(width, color=style.BLACK, linewidth=1, label="likelihood")
     for axes, level in zip(grid[:, 0], levels, strict=False):
         axes.set_ylabel(f"Truth in {level}% interval [%]")
     grid[-1, 0].set_ylabel("Half-width / Cramér\N{EN DASH}Rao" if relative else "68% half-width")
@@ -89,7 +93,7 @@ def _figure(view: View, covariance: str, parameters: Sequence[str], part: str) -
     caption = "The median half-width of the central 68% interval"
     caption += ", over the Cramér\N{EN DASH}Rao bound of the true covariance." if relative else "."
     if covered:
-        fewest, most = (limit(row["replicates"] for row in rows) for limit in (min, max))
+        fewest, most = (limit(row["coverage_runs"] for row in rows) for limit in (min, max))
         count = f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}"
         caption = (
             f"Top and middle: the share of {count} replicates whose central interval holds the truth, with "
@@ -102,7 +106,7 @@ def _figure(view: View, covariance: str, parameters: Sequence[str], part: str) -
 
 
 def coverage_figures(view: View) -> Iterator[Part]:
-    names = view.result.parameters
+    names = view.varying
     pages = -(-len(names) // _MOST_COLUMNS)
     step = -(-len(names) // pages)
     for covariance in view.covariances:

@@ -25,7 +25,12 @@ _LATEX = {
     "≥": r"$\geq$",
     "≈": r"$\approx$",
     "−": "$-$",
-    "²": "$^2$",
+    "–": "--",
+    "—": "---",
+    "“": "``",
+    "”": "''",
+    **{letter: f"$^{digit}$" for digit, letter in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
+    **{letter: f"$_{digit}$" for digit, letter in enumerate("₀₁₂₃₄₅₆₇₈₉")},
     "°": r"$^\circ$",
     **{
         letter: f"$\\{name}$"
@@ -44,8 +49,16 @@ def one_line(text: str) -> str:
     return " ".join("".join(letter if letter.isprintable() else " " for letter in text).split())
 
 
+def _latex_letter(letter: str) -> str:
+    """LaTeX stops at a character that its fonts lack, so that becomes a plain one, or else a question mark."""
+    if letter in _LATEX or letter.isascii() or ("À" <= letter <= "ÿ" and letter not in "ÐðÞþ"):
+        return _LATEX.get(letter, letter)
+    plain = [each for each in unicodedata.normalize("NFKD", letter) if each.isascii() or each in _LATEX]
+    return "".join(_LATEX.get(each, each) for each in plain) or "?"
+
+
 def for_latex(text: str) -> str:
-    return "".join(_LATEX.get(letter, letter) for letter in one_line(text))
+    return "".join(map(_latex_letter, one_line(text)))
 
 
 def for_markdown(text: str) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from cmabc_analysis import Dataset
+from cmabc_analysis.files import TABLE_KEYS
 from cmabc_analysis.report import style
 from cmabc_analysis.report.axes import log_y
 from cmabc_analysis.report.parts import Figure, Part
@@ -17,6 +18,8 @@ from cmabc_analysis.report.view import Series, View
 from cmabc_analysis.statistics import Array
 
 _MOST_SERIES = 3
+#: The letters that fit beside the top panel.
+_LONGEST_LABEL = 40
 #: More points than this get no error bars, and more than the next are an image inside the PDF.
 _MOST_BARS, _MOST_VECTOR = 200, 2000
 #: Data with more stretches of rising x than this are in no order, rather than one spectrum after another.
@@ -43,7 +46,7 @@ def lay_out(x: Array) -> Layout:
     return Layout(np.arange(1.0, len(x) + 1), np.arange(len(x)), breaks, True)
 
 
-def _errors(view: View, covariance: str, n_s: int, dataset: Dataset) -> tuple[Array | None, str]:
+def data_errors(view: View, covariance: str, n_s: int, dataset: Dataset) -> tuple[Array | None, str]:
     """The data's standard deviations and their origin. No p x p matrix is formed."""
     estimate = None if dataset.factor is None else np.einsum("ij,ij->j", dataset.factor, dataset.factor)
     for values, origin in (
@@ -85,7 +88,7 @@ def _draw_data(axes: Axes, layout: Layout, y: Array, errors: Array | None) -> No
 def _figure(view: View, bands: list[dict[str, Any]], dataset: Dataset) -> Figure:
     covariance, n_s, y = bands[0]["covariance"], bands[0]["n_s"], dataset.observation
     layout = lay_out(view.problem["x"])
-    errors, origin = _errors(view, covariance, n_s, dataset)
+    errors, origin = data_errors(view, covariance, n_s, dataset)
     unit = np.ones(len(y)) if errors is None else errors
     heights = [2.4] + [1.3] * len(bands)
     size = (9.0 if layout.by_index else 6.4, (sum(heights) + 0.4) / len(heights))
@@ -113,9 +116,11 @@ def _figure(view: View, bands: list[dict[str, Any]], dataset: Dataset) -> Figure
         for axes in grid.flat:
             edges = layout.breaks + 0.5
             axes.vlines(edges, 0, 1, transform=axes.get_xaxis_transform(), color="0.85", lw=0.6, zorder=0)
-    top.set_ylabel(axis_label(view.problem["y_label"]))
+    top.set_ylabel(axis_label(view.problem["y_label"], _LONGEST_LABEL))
     lower[-1].set_xlabel(
-        "Place in the data vector" if layout.by_index else axis_label(view.problem["x_label"])
+        "Place in the data vector"
+        if layout.by_index
+        else axis_label(view.problem["x_label"], 2 * _LONGEST_LABEL)
     )
     figure.align_ylabels(grid[:, 0])
     style.legend_above(figure, last="data")
@@ -130,15 +135,15 @@ def _figure(view: View, bands: list[dict[str, Any]], dataset: Dataset) -> Figure
     return Figure(f"fit-{covariance}", view.titled("Data and model", covariance), caption, figure)
 
 
-def fit_figures(view: View) -> Iterator[Part]:
-    """One figure a covariance, at the largest n_s."""
+def shown_fits(view: View) -> Iterator[tuple[list[dict[str, Any]], Dataset]]:
+    """For each covariance, the rows of "bands" at the largest n_s, and the data that they were fitted to."""
     if "x" not in view.problem:
         return
-    known = {Series(row["method"], row["distance"]) for row in view.summary}
+    sound = {tuple(run[name] for name in TABLE_KEYS["runs"]) for run in view.result.runs() if run.has_samples}
     stored = [
         row
         for row in view.result.rows("bands")
-        if Series(row["method"], row["distance"]) in known and np.isfinite(row["band"][2]).any()
+        if tuple(row[name] for name in TABLE_KEYS["bands"]) in sound and np.isfinite(row["band"][2]).any()
     ]
     for covariance in view.covariances:
         bands = [row for row in stored if row["covariance"] == covariance]
@@ -151,4 +156,8 @@ def fit_figures(view: View) -> Iterator[Part]:
             dataset = view.result.dataset(covariance, n_s, replicate)
         except KeyError:
             continue
-        yield _figure(view, bands[:_MOST_SERIES], dataset)
+        yield bands[:_MOST_SERIES], dataset
+
+
+def fit_figures(view: View) -> Iterator[Part]:
+    return (_figure(view, bands, dataset) for bands, dataset in shown_fits(view))

@@ -29,7 +29,7 @@ def _digits(cell: Cell) -> str | None:
     if (value := _value(cell)) is None:
         return None
     if isinstance(cell, Number):
-        return format(value, cell.format)
+        return " ± ".join(format(each, cell.format) for each in (value, cell.error) if each is not None)
     return str(value) if isinstance(value, numbers.Integral) else format(value, ".4g")
 
 
@@ -87,8 +87,15 @@ def as_csv(table: Table) -> str:
             return ""
         return str(value) if isinstance(value, numbers.Integral) else repr(float(value))
 
+    columns: list[list[Cell]] = []
+    for place, name in enumerate(table.header):
+        cells = [row[place] for row in table.rows]
+        columns.append([name, *cells])
+        errors = [cell.error if isinstance(cell, Number) else None for cell in cells]
+        if any(error is not None for error in errors):
+            columns.append([f"{name} error", *errors])
     buffer = io.StringIO()
-    csv.writer(buffer, lineterminator="\n").writerows(map(text, row) for row in [table.header, *table.rows])
+    csv.writer(buffer, lineterminator="\n").writerows(map(text, row) for row in zip(*columns, strict=True))
     return buffer.getvalue()
 
 
@@ -98,7 +105,7 @@ def _latex_cell(cell: Cell) -> str:
     if (digits := _digits(cell)) is None:
         return "--"
     digits = _POWER.sub(r"\\times10^{\1\2}", digits).replace("%", r"\%").replace(",", r"\,")
-    return f"${digits}$"
+    return f"${digits}$".replace("±", r"\pm")
 
 
 def as_latex(table: Table) -> str:

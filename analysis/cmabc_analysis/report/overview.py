@@ -7,11 +7,12 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import Any
 
+from cmabc_analysis.glossary import chance_sentence, describe_method, shows_coverage
 from cmabc_analysis.report.parts import Cell, Note, Number, Part, Table
 from cmabc_analysis.report.view import View
 
 _KEY = {"method": "method", "covariance": "covariance", "distance": "distance", "n_s": "n_s"}
-_MOST_WARNINGS = 200
+_MOST_WARNINGS, _MOST_REASONS = 200, 5
 
 
 def _count(number: int, noun: str) -> str:
@@ -30,6 +31,17 @@ def describe(view: View) -> Iterator[Part]:
         yield Note("No run has finished yet, so there is nothing to show.", warning=True)
     elif done < planned:
         yield Note(f"The study is unfinished: {done:,} of {planned:,} runs are stored.", warning=True)
+    if rows := view.rows(parameter=result.parameters[0]):
+        keys = dict.fromkeys((row["method"], row["covariance"], row["distance"]) for row in rows)
+        yield from (Note(describe_method(*key)) for key in keys)
+    reasons = sum((Counter(row["unusable_reasons"]) for row in rows), Counter[str]())
+    for reason, count in reasons.most_common(_MOST_REASONS):
+        share = "The run is" if done == 1 else f"{count:,} of the runs {'is' if count == 1 else 'are'}"
+        yield Note(f"{share} unusable, and in no number or figure: {reason}", warning=True)
+    constants = {row["parameter"]: row["median"] for row in view.summary if row["constant"]}
+    if constants:
+        values = ", ".join(f"{name} = {value:.6g}" for name, value in constants.items())
+        yield Note(f"Constant, and so in no figure: {values}.")
 
 
 def _without_empty_columns(name: str, title: str, caption: str, rows: list[dict[str, Cell]]) -> Table:
@@ -42,30 +54,43 @@ def _without_empty_columns(name: str, title: str, caption: str, rows: list[dict[
 
 def _location_format(row: dict[str, Any]) -> str:
     """A format that resolves two digits of the interval's half-width."""
-    if not row["width68"] or row["median"] is None:
+    if not row["width68"] or row["median"] is None or row["constant"]:
         return ".5g"
     decimals = 1 - math.floor(math.log10(row["width68"]))
     size = math.floor(math.log10(max(abs(row["median"]), row["width68"])))
     return f".{min(max(decimals, 0), 15)}f" if -4 <= size < 6 else f".{min(size + decimals, 15)}e"
 
 
-def _summary_row(row: dict[str, Any]) -> dict[str, Cell]:
-    location = _location_format(row)
-    bound = row["cramer_rao"]
+def _location(row: dict[str, Any]) -> dict[str, Cell]:
+    columns = {
+        "median": "median",
+        "68% from": "lower68",
+        "68% to": "upper68",
+        "95% from": "lower95",
+        "95% to": "upper95",
+    }
+    cells: dict[str, Cell] = {name: Number(row[key], _location_format(row)) for name, key in columns.items()}
+    return cells | {"median": "unusable"} if row["unusable"] and row["median"] is None else cells
+
+
+def _summary_row(view: View, row: dict[str, Any]) -> dict[str, Cell]:
+    result, bound = view.result, row["cramer_rao"]
+    coverage = {
+        f"in {level}%": Number(row[f"coverage{level}"], ".0%", row[f"coverage{level}_error"])
+        if shows_coverage(result, row)
+        else None
+        for level in (68, 95)
+    }
     return {
         **{header: row[key] for key, header in _KEY.items()},
         "parameter": row["parameter"],
         "runs": row["replicates"] - row["not_computable"],
-        "truth": Number(row["truth"], ".5g"),
-        "median": Number(row["median"], location),
-        "68% from": Number(row["lower68"], location),
-        "68% to": Number(row["upper68"], location),
-        "95% from": Number(row["lower95"], location),
-        "95% to": Number(row["upper95"], location),
-        "SE": Number(row["se"], "#.2g"),
-        "scatter": Number(row["scatter"], "#.2g"),
-        "in 68%": Number(row["coverage68"], ".0%"),
-        "in 95%": Number(row["coverage95"], ".0%"),
+        "unusable": row["unusable"] or None,
+        "fiducial" if result.is_observed else "truth": Number(row["truth"], ".5g"),
+        **({} if result.draws_truths else _location(row)),
+        "SE": Number(None if row["constant"] else row["se"], "#.2g"),
+        "scatter": Number(None if row["constant"] else row["scatter"], "#.2g"),
+        **coverage,
         "width / bound": Number(
             row["width68"] / bound if bound and row["width68"] is not None else None, ".2f"
         ),
@@ -73,19 +98,29 @@ def _summary_row(row: dict[str, Any]) -> dict[str, Cell]:
 
 
 def summary_table(view: View) -> Iterator[Part]:
-    if not (rows := [row for row in view.summary if row["not_computable"] < row["replicates"]]):
+    if not (
+        rows := [row for row in view.summary if row["unusable"] or row["not_computable"] < row["replicates"]]
+    ):
         return
+    covered = [row for row in rows if shows_coverage(view.result, row)]
+    means = " Both are means over the runs." * (view.most_replicates > 1)
     explained = {
-        "median": "The median and the limits of the central intervals are means over the runs.",
+        "n_s": "n_s is the number of simulations that a run was given.",
+        "median": f"The median comes with the limits of the central intervals.{means}",
         "SE": "SE is the mean posterior standard deviation.",
-        "scatter": "The scatter is that of the posterior means.",
-        "in 68%": "“In 68%” is the share of runs whose 68% interval holds the truth.",
+        "scatter": f"The scatter is that of the posterior means{' about the truths' * view.result.draws_truths}.",
+        "in 68%": "“In 68%” is the share of runs whose 68% interval holds the truth, with its binomial error. "
+        + (chance_sentence(covered) if covered else ""),
         "width / bound": "“Width / bound” is the median 68% half-width over the Cramér–Rao bound.",  # noqa: RUF001
     }
-    table = _without_empty_columns("summary", "Summary", "", [_summary_row(row) for row in rows])
+    table = _without_empty_columns("summary", "Summary", "", [_summary_row(view, row) for row in rows])
     sentences = [sentence for column, sentence in explained.items() if column in table.header]
+    if any(row["method"] == "abc-calibrated" for row in rows):
+        sentences.append(
+            "The “compressed” distance compares the data after reducing them to one number a parameter."
+        )
     if any(not row["method"].startswith("abc") for row in rows):
-        sentences.append("For Fisher and MCMC, the distance column names the precision matrix.")
+        sentences.append("For Fisher and the likelihoods, the distance column names the precision matrix.")
     yield Table(table.name, table.title, " ".join(sentences), table.header, table.rows)
 
 

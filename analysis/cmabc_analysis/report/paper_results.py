@@ -35,7 +35,7 @@ def _collect(view: View, covariance: str, distance: str) -> dict[Series, _Moment
     for series in view.series:
         if series.method == "abc-calibrated" or series in (Series("abc", distance), *likelihoods):
             runs = [
-                run for run in view.result.runs(**series._asdict(), covariance=covariance) if "samples" in run
+                run for run in view.result.runs(**series._asdict(), covariance=covariance) if run.has_samples
             ]
             for n_s, cell in itertools.groupby(runs, lambda run: run.n_s):
                 found.setdefault(series, {})[n_s] = moments(list(cell))

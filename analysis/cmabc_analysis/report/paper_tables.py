@@ -46,7 +46,7 @@ def _start(row: Row) -> list[Cell]:
 def _abc_rows(view: View, kind: str, row: Row) -> Iterator[list[Cell]]:
     sizes = published.SINGULAR_N_S if row.singular else published.REGULAR_N_S
     runs = view.result.runs(method="abc", covariance=row.covariance, distance=row.distance)
-    runs = [run for run in runs if run.n_s in sizes and "samples" in run]
+    runs = [run for run in runs if run.n_s in sizes and run.has_samples]
     if not runs or row.entries is None:
         return
     means, variances = moments(runs)

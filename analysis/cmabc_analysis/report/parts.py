@@ -15,10 +15,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Number:
-    """A value with its format specification. CSV keeps the full precision."""
+    """A value with its format specification. CSV keeps the full precision, and gives `error` its own column."""
 
     value: float | None
     format: str = ".4g"
+    error: float | None = None
 
 
 #: None and NaN are shown as a dash, and a bare float to four significant digits.

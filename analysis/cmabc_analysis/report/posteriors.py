@@ -8,72 +8,78 @@ import numpy as np
 
 from cmabc_analysis import Run
 from cmabc_analysis.report.parts import Figure, Part
-from cmabc_analysis.report.triangle import Posterior, draw_triangle
+from cmabc_analysis.report.triangle import HEADLINE, Curve, choose_parameters, draw_triangle
 from cmabc_analysis.report.view import Series, View
+from cmabc_analysis.sample import Sample, sample_of
 
 _MOST_SERIES = 4
-_MOST_PARAMETERS = 10
 _FISHER_DRAWS = 20_000
+#: Below this n_s the paper's ABC can have too small error bars.
+_TRUSTED_N_S = 20
+#: From this many parameters on, the plane that a survey quotes gets a figure of its own.
+_CROWDED = 4
 
 
-def _posterior(view: View, run: Run) -> Posterior:
-    samples, weights = run.samples, run.weights
-    if samples is None or weights is None:
+def _curve(view: View, run: Run) -> Curve:
+    result = view.result
+    if (sample := sample_of(result, run)) is None:
+        # Fisher's Gaussian knows nothing of the prior, so it has no bounds.
         rng = np.random.default_rng(0)
-        samples = rng.multivariate_normal(
+        values = rng.multivariate_normal(
             run["centre"], run["parameter_covariance"], _FISHER_DRAWS, check_valid="ignore"
         )
-        weights = np.ones(_FISHER_DRAWS)
-    samples = samples[:, :_MOST_PARAMETERS]
-    # A derived parameter's formula may fail for some particles.
-    usable = np.isfinite(samples).all(axis=1) & (weights > 0)
+        weights, derived = np.full(_FISHER_DRAWS, 1 / _FISHER_DRAWS), result.parameters[len(result.free) :]
+        sample = Sample(result.parameters, values, weights, result.labels, derived=derived)
     look = view.look(Series(run.method, run.distance))
-    return Posterior(look["label"], look["color"], samples[usable], weights[usable] / weights[usable].sum())
+    return Curve(look["label"], look["color"], sample)
 
 
-def _figure(view: View, runs: list[Run]) -> Figure | None:
-    result, first = view.result, runs[0]
-    posteriors = [posterior for run in runs if len((posterior := _posterior(view, run)).weights)]
-    if not posteriors:
-        return None
-    names = result.parameters[:_MOST_PARAMETERS]
-    tables = result.study["parameters"]
-    # Fisher's Gaussian knows nothing of the prior.
-    bounded = result.free if "samples" in first else ()
-    bounds = [(tables[n]["min"], tables[n]["max"]) if n in bounded else (-np.inf, np.inf) for n in names]
-    truths = [result.truth.get(name) for name in names]
-    # The noise of two simulations lies along one line, which contours would only blur.
-    with_contours = first.n_s != 2
-    symbols = [view.symbol(name) for name in names]
-    drawing, drew_particles = draw_triangle(posteriors, symbols, bounds, truths, with_contours=with_contours)
+def _figures(view: View, runs: list[Run], n_s: int) -> Iterator[Figure]:
+    first, curves = runs[0], [_curve(view, run) for run in runs]
+    names = choose_parameters([curve.sample for curve in curves])
+    truths = view.result.truth_of(first)
+    plans = [("triangle", "Posterior", names)] if names else []
+    if len(names) >= _CROWDED and set(HEADLINE[:2]) <= set(names):
+        plans.insert(0, ("s8", "Omega_m and S8", list(HEADLINE[:2])))
+    for kind, title, shown in plans:
+        triangle = draw_triangle(curves, shown, truths)
+        sentences = [f"Replicate {first.replicate}."] * (view.most_replicates > 1)
+        if "contours" in triangle.shown:
+            sentences.append("Contours enclose 68% and 95%.")
+            if any(run.method == "abc-calibrated" for run in runs):
+                sentences.append("Those of abc-calibrated are widened so that the regions of a pair hold.")
+            if 0 < n_s < _TRUSTED_N_S and any(run.method == "abc" for run in runs):
+                sentences.append("Those of abc, from so few simulations, can be too small.")
+        if "nothing" in triangle.shown:
+            sentences.append("From two simulations joint regions do not hold, so none is drawn.")
+        if "particles" in triangle.shown:
+            sentences.append("Where contours would mislead, dots show the particles.")
+        if set(truths) & set(shown):
+            sentences.append(
+                f"Dotted lines mark the {'fiducial values' if view.result.is_observed else 'truth'}."
+            )
+        if kind == "triangle" and len(shown) < (count := len(curves[0].sample.varying)):
+            sentences.append(f"Of {count} parameters, these are the derived ones and the best measured.")
+        name = f"{kind}-{first.covariance}" + f"-ns{n_s}" * bool(n_s)
+        title += f" at n_s = {n_s}" * bool(n_s)
+        yield Figure(name, view.titled(title, first.covariance), " ".join(sentences), triangle.figure)
 
-    sentences = [f"Replicate {first.replicate}, drawn with GetDist."]
-    if len(names) > 1 and with_contours:
-        sentences.append("Contours hold 68% and 95%.")
-    if any(truth is not None for truth in truths):
-        sentences.append("Dotted lines mark the truth.")
-    if drew_particles:
-        sentences.append("Where contours would mislead, dots show the particles.")
-    if 0 < first.n_s <= len(result.free):
-        sentences.append(
-            "With so few simulations the joint regions do not hold: quote single parameters only."
-        )
-    if len(names) < len(result.parameters):
-        sentences.append(f"The first {len(names)} parameters are shown; export the samples for the others.")
-    title, name = "Posterior", f"triangle-{first.covariance}"
-    if first.n_s:
-        title, name = f"{title} at n_s = {first.n_s}", f"{name}-ns{first.n_s}"
-    return Figure(name, view.titled(title, first.covariance), " ".join(sentences), drawing)
+
+def _with_reference(view: View, runs: list[Run]) -> list[Run]:
+    """Add the exact likelihood of the same observation, which belongs to every n_s."""
+    exact = view.result.runs(method="likelihood", replicate=runs[0].replicate)
+    exact = [run for run in exact if run.covariance == runs[0].covariance or view.result.is_observed]
+    exact = [run for run in exact if run.has_samples and runs[0].n_s][:1]
+    return runs[: _MOST_SERIES - len(exact)] + exact
 
 
 def triangle_figures(view: View) -> Iterator[Part]:
     """The methods side by side on one replicate, at the smallest and the largest n_s."""
     for covariance in view.covariances:
         runs = [run for run in view.examples if run.covariance == covariance]
-        runs = [run for run in runs if "samples" in run] or runs
+        runs = [run for run in runs if run.has_samples] or runs
         sizes = {run.n_s for run in runs if run.n_s} or {0}
         for n_s in sorted({min(sizes), max(sizes)}):
             chosen = [run for run in runs if run.n_s == n_s]
-            chosen = [run for run in chosen if run.replicate == chosen[0].replicate]
-            if chosen and (figure := _figure(view, chosen[:_MOST_SERIES])):
-                yield figure
+            if chosen := [run for run in chosen if run.replicate == chosen[0].replicate]:
+                yield from _figures(view, _with_reference(view, chosen), n_s)

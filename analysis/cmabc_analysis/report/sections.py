@@ -9,6 +9,7 @@ from pathlib import Path
 
 from cmabc_analysis import Result, ResultError
 from cmabc_analysis.files import DamagedFile
+from cmabc_analysis.memory import MemoryResult
 from cmabc_analysis.report.coverage import coverage_figures
 from cmabc_analysis.report.escape import UniqueNames, for_file_name
 from cmabc_analysis.report.fit import fit_figures
@@ -19,6 +20,7 @@ from cmabc_analysis.report.page import page, render_section
 from cmabc_analysis.report.paper import paper_parts
 from cmabc_analysis.report.parts import Note, Part
 from cmabc_analysis.report.posteriors import triangle_figures
+from cmabc_analysis.report.ranks import rank_figures
 from cmabc_analysis.report.style import report_style
 from cmabc_analysis.report.view import View
 
@@ -30,6 +32,7 @@ _INFERENCE: tuple[Maker, ...] = (
     warnings_table,
     summary_table,
     coverage_figures,
+    rank_figures,
     triangle_figures,
     fit_figures,
     iteration_figures,
@@ -55,14 +58,18 @@ def _result_parts(view: View) -> Iterator[Part]:
 
 
 def _views(results: Sequence[Result]) -> list[View]:
-    """Results of the same name are told apart by as much of their paths as that takes."""
-    by_folder = {result.folder.resolve(): result for result in results}
-    names = Counter(result.name for result in by_folder.values())
+    """Results of the same name are told apart by as much of their paths as that takes, or else by number."""
+    by_place = {
+        id(each) if isinstance(each, MemoryResult) else each.folder.resolve(): each for each in results
+    }
+    names = Counter(result.name for result in by_place.values())
     views = []
-    for folder, result in by_folder.items():
+    for number, (folder, result) in enumerate(by_place.items(), 1):
         title = result.name
-        if names[title] > 1:
-            others = [other for other in by_folder if other != folder]
+        if names[title] > 1 and not isinstance(folder, Path):
+            title += f" {number}"
+        elif names[title] > 1 and isinstance(folder, Path):
+            others = [other for other in by_place if isinstance(other, Path) and other != folder]
             depth = 1
             while any(other.parts[-depth:] == folder.parts[-depth:] for other in others):
                 depth += 1

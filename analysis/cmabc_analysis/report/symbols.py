@@ -9,7 +9,7 @@ from __future__ import annotations
 import re
 from functools import cache
 
-from cmabc_analysis.report.escape import one_line
+from cmabc_analysis.report.escape import for_latex, one_line
 
 _LETTER_NAMES = (
     "alpha|beta|gamma|delta|epsilon|zeta|eta|theta|kappa|lambda|mu|nu|xi|pi|rho|sigma|tau|phi|chi|psi|omega|"
@@ -77,6 +77,12 @@ def _formula(text: str) -> str | None:
 def latex_label(text: str) -> str:
     """Return a name or label as LaTeX for math mode, without dollar signs."""
     return _formula(text) or _upright(one_line(text))
+
+
+def latex_text(text: str) -> str:
+    """Return a name or label for the text of a LaTeX document."""
+    formula = _formula(text)
+    return f"${formula}$" if formula and formula.isascii() else for_latex(text)
 
 
 def axis_label(text: str, limit: int = 28) -> str:

@@ -1,33 +1,36 @@
-"""Triangle plots, drawn by GetDist."""
+"""Triangle plots: each parameter's density, and each pair's regions from that pair's joint sample."""
 
 from __future__ import annotations
 
 import contextlib
 import io
-import logging
-import warnings
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import matplotlib.figure
 import numpy as np
-from getdist import MCSamples, ParamInfo
+from getdist import MCSamples
 from getdist.mcsamples import MCSamplesError
-from getdist.plots import GetDistPlotter
-from matplotlib import pyplot
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_rgba
 from matplotlib.text import Text
-from matplotlib.ticker import FixedLocator
-from numpy.typing import NDArray
+from matplotlib.ticker import MaxNLocator
 
+from cmabc_analysis.chains import quietly
+from cmabc_analysis.regions import Regions, fills_a_plane
 from cmabc_analysis.report import style
-from cmabc_analysis.statistics import weighted_quantiles
+from cmabc_analysis.report.symbols import axis_label
+from cmabc_analysis.sample import Sample
+from cmabc_analysis.statistics import Array, weighted_quantiles
 
 _LINE_STYLES = ("-", "--", "-.", ":")
-#: Beyond this correlation a population is a line, which has no contours.
-_COLLAPSED = 0.9995
-_FEWEST_FOR_CONTOURS = 10
 _MOST_POINTS = 500
+#: A triangle shows all the parameters up to the first number, and beyond it a choice of the second.
+_MOST_PARAMETERS, _CHOSEN_PARAMETERS = 10, 7
+#: What a lensing survey quotes.
+HEADLINE = ("Omega_m", "S8", "sigma_8")
 #: What GetDist's bandwidth selection raises on samples that it cannot smooth.
 _NO_DENSITY = (
     MCSamplesError,
@@ -39,174 +42,190 @@ _NO_DENSITY = (
 )
 
 
-class Posterior(NamedTuple):
+class Curve(NamedTuple):
+    """One posterior of a figure. It has no entry in the legend if its `label` is empty."""
+
     label: str
     colour: str
-    samples: NDArray[np.float64]
-    weights: NDArray[np.float64]
+    sample: Sample
 
 
-class _Plotter(GetDistPlotter):
-    """Shows the particles themselves in any panel where a smooth density would mislead or cannot be had."""
+class Triangle(NamedTuple):
+    """The figure, and which of "contours", "particles" and "nothing" its panels show of some pair."""
 
-    colours: dict[int, str]
-    with_contours: bool
-    drew_particles = False
-
-    def add_1d(self, root: Any, param: Any, *arguments: Any, ax: Any = None, **options: Any) -> Any:
-        with contextlib.suppress(*_NO_DENSITY):
-            if root.paramNames.hasParam(param.name):
-                return super().add_1d(root, param, *arguments, ax=ax, **options)
-        (values,) = _columns(root, param.name)
-        self.get_axes(ax).vlines(values[:_MOST_POINTS], 0, 1, color=self.colours[id(root)], linewidth=0.8)
-        return values.min(), values.max()
-
-    def add_2d_contours(self, root: Any, *pair: Any, ax: Any = None, **options: Any) -> Any:
-        names = [getattr(parameter, "name", parameter) for parameter in pair[:2]]
-        x, y = _columns(root, *names)
-        with contextlib.suppress(*_NO_DENSITY):
-            if self.with_contours and _fills_a_plane(x, y, root.weights):
-                return super().add_2d_contours(root, *pair, ax=ax, **options)
-        self.drew_particles = True
-        shown = _by_weight(root.weights)
-        self.get_axes(ax).plot(x[shown], y[shown], ".", markersize=2, color=self.colours[id(root)], zorder=5)
-        return (x.min(), x.max()), (y.min(), y.max())
+    figure: matplotlib.figure.Figure
+    shown: set[str]
 
 
-def _columns(root: Any, *names: str) -> list[NDArray[np.float64]]:
-    """GetDist keeps a column that does not vary only as a fixed value."""
-    return [
-        root[name] if root.paramNames.hasParam(name) else np.full(root.numrows, root.ranges.fixedValue(name))
-        for name in names
+class _Figure(matplotlib.figure.Figure):
+    def _repr_png_(self) -> bytes:
+        """Jupyter shows it even if pyplot has never been used."""
+        self.savefig(image := io.BytesIO(), format="png", dpi=110)
+        return image.getvalue()
+
+
+def choose_parameters(samples: Sequence[Sample]) -> list[str]:
+    """All that vary or, of too many, the headline ones, the derived ones and those that the data tell most of."""
+    sample = samples[0]
+    names = [
+        name
+        for name in sample.varying
+        if all(name in each.names and len(each.finite(name)[1]) for each in samples)
     ]
+    if len(names) <= _MOST_PARAMETERS:
+        return names
+
+    def share_of_prior(name: str) -> float:
+        if name in HEADLINE or name not in sample.bounds:
+            return -1 - (name in HEADLINE)
+        low, high = weighted_quantiles(*sample.finite(name), [0.16, 0.84])[:, 0]
+        return float((high - low) / sample.prior_width(name))
+
+    chosen = sorted(names, key=share_of_prior)[:_CHOSEN_PARAMETERS]
+    return [name for name in names if name in chosen]
 
 
-def _by_weight(weights: NDArray[np.float64]) -> NDArray[np.intp]:
+def _core(sample: Sample, name: str) -> Array:
+    """The range to show. Long tails, as at n_s = 2, are cut where they would squeeze the core out of sight."""
+    levels = [0.005, 0.16, 0.5, 0.84, 0.995]
+    far_low, low, middle, high, far_high = weighted_quantiles(*sample.finite(name), levels)[:, 0]
+    return np.array([max(far_low, middle - 5 * (middle - low)), min(far_high, middle + 5 * (high - middle))])
+
+
+def _window(ends: list[float], bounds: Array) -> tuple[float, float]:
+    margin = 0.12 * np.ptp(ends) or 0.01 * abs(ends[0]) or 1.0
+    return max(min(ends) - margin, bounds[:, 0].min()), min(max(ends) + margin, bounds[:, 1].max())
+
+
+def _by_weight(weights: Array) -> Array:
     """Pick rows in proportion to their weights, so that the density of dots is the posterior's."""
     total = weights.cumsum()
     return np.unique(total.searchsorted((np.arange(_MOST_POINTS) + 0.5) / _MOST_POINTS * total[-1]))
 
 
-def _fills_a_plane(x: NDArray[np.float64], y: NDArray[np.float64], weights: NDArray[np.float64]) -> bool:
-    if weights.sum() ** 2 / (weights**2).sum() < _FEWEST_FOR_CONTOURS or not (np.ptp(x) and np.ptp(y)):
-        return False
-    # Ranks, because a derived parameter bends the line.
-    covariance = np.cov(x.argsort().argsort(), y.argsort().argsort(), aweights=weights)
-    return bool(abs(covariance[0, 1]) < _COLLAPSED * np.sqrt(covariance[0, 0]) * np.sqrt(covariance[1, 1]))
-
-
-@contextlib.contextmanager
-def _quietly() -> Iterator[None]:
-    """GetDist prints, logs and warns about each bandwidth that it falls back on."""
-    before = logging.root.manager.disable
-    logging.disable(logging.WARNING)
-    try:
-        with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
-            yield
-    finally:
-        logging.disable(before)
-
-
-def _window(
-    posteriors: Sequence[Posterior], column: int, bounds: tuple[float, float], truth: float | None
-) -> tuple[float, float]:
-    """The range shown. Long tails, as at n_s = 2, are cut where they would squeeze the core out of sight."""
-    ends = [] if truth is None else [truth]
-    for posterior in posteriors:
-        far_low, low, middle, high, far_high = weighted_quantiles(
-            posterior.samples[:, [column]], posterior.weights, [0.005, 0.16, 0.5, 0.84, 0.995]
-        )[:, 0]
-        ends += [max(far_low, middle - 5 * (middle - low)), min(far_high, middle + 5 * (high - middle))]
-    margin = 0.25 * np.ptp(ends) or 0.01 * abs(ends[0]) or 1.0
-    return max(min(ends) - margin, bounds[0]), min(max(ends) + margin, bounds[1])
-
-
-def _for_getdist(
-    posterior: Posterior,
-    names: list[str],
-    bounds: Sequence[tuple[float, float]],
-    windows: NDArray[np.float64],
-) -> MCSamples:
+def _draw_density(axes: Axes, sample: Sample, name: str, look: dict[str, Any]) -> None:
+    values, weights = sample.finite(name)
     # GetDist's grid spans all the samples, so a few far outliers would leave it too coarse for the core.
-    near = np.all(abs(posterior.samples - windows.mean(axis=1)) <= 1.5 * np.ptp(windows, axis=1), axis=1)
-    kept = near if posterior.weights[near].sum() > 0.99 * posterior.weights.sum() else slice(None)
-    return MCSamples(
-        samples=posterior.samples[kept],
-        weights=posterior.weights[kept],
-        names=names,
-        ranges=dict(zip(names, bounds, strict=True)),
-        sampler="uncorrelated",
-        settings={"contours": [0.68, 0.95], "fine_bins_2D": 128},
+    window = np.array(axes.get_xlim())
+    near = abs(values[:, 0] - window.mean()) <= 1.5 * np.ptp(window)
+    with contextlib.suppress(*_NO_DENSITY), quietly():
+        ranges = {"x": sample.range(name)}
+        chain = MCSamples(
+            samples=values[near], weights=weights[near], names=["x"], ranges=ranges, sampler="uncorrelated"
+        )
+        if (density := chain.get1DDensity("x")) is not None:
+            axes.plot(density.x, density.P / density.P.max(), **look)
+            return
+    axes.vlines(values[_by_weight(weights), 0], 0, 1, color=look["color"], linewidth=0.8, label=look["label"])
+
+
+def _draw_pair(axes: Axes, pair: Sample, look: dict[str, Any], is_filled: bool) -> tuple[str, Array]:
+    """Return what is shown, and the (2, 2) range that it takes."""
+    values, weights = pair.finite(*pair.names)
+    if not fills_a_plane(values, weights):
+        axes.plot(*values[_by_weight(weights)].T, ".", markersize=2, color=look["color"], zorder=5)
+        return "particles", np.array([_core(pair, name) for name in pair.names])
+    regions = Regions(values, weights, np.array([pair.range(name) for name in pair.names]))
+    field = (regions.mesh[..., 0], regions.mesh[..., 1], regions.log_density)
+    levels = np.unique(regions.levels())
+    if is_filled:
+        colours = [to_rgba(look["color"], alpha) for alpha in (0.22, 0.5)]
+        axes.contourf(*field, [*levels, regions.log_density.max() + 1], colors=colours)
+    axes.contour(
+        *field, levels, colors=[look["color"]], linestyles=[look["ls"]], linewidths=0.8 if is_filled else 1.2
     )
+    return "contours", regions.extent(0.95)
 
 
 def _fit(label: Text, inches: float) -> None:
     """Shrink a label that would run into its neighbour's."""
-    length = label.get_window_extent().width / pyplot.rcParams["figure.dpi"]
+    length = label.get_window_extent().width / label.figure.dpi
     if length > 0.95 * inches:
         label.set_fontsize(float(label.get_fontsize()) * 0.95 * inches / length)
 
 
-def draw_triangle(
-    posteriors: Sequence[Posterior],
-    labels: Sequence[str],
-    bounds: Sequence[tuple[float, float]],
-    truths: Sequence[float | None],
-    *,
-    with_contours: bool,
-) -> tuple[Figure, bool]:
-    """Return the figure, and whether any panel shows particles in place of contours."""
+def _ticks(low: float, high: float) -> list[float]:
+    """Round values away from the ends, where the labels of two panels would meet."""
+    low, high = low + 0.08 * (high - low), high - 0.08 * (high - low)
+    values = MaxNLocator(4, steps=[1, 2, 4, 5, 10]).tick_values(low, high)
+    return [value for value in values if low <= value <= high]
+
+
+def _dress(
+    grid: dict[tuple[int, int], Axes], labels: list[str], truths: list[float | None], inches: float
+) -> None:
     size = len(labels)
-    width = min(2.6 + 1.1 * size, 11)
-    names = [f"p{column}" for column in range(size)]
-    windows = np.array(
-        [_window(posteriors, column, bounds[column], truths[column]) for column in range(size)]
-    )
-    looks: list[dict[str, Any]] = [
-        {"color": posterior.colour, "ls": _LINE_STYLES[place % len(_LINE_STYLES)], "lw": 1.3}
-        for place, posterior in enumerate(posteriors)
-    ]
-    with _quietly(), pyplot.ioff():
-        roots = [_for_getdist(posterior, names, bounds, windows) for posterior in posteriors]
-        plotter = _Plotter.get_subplot_plotter(width_inch=width, scaling=False)
-        plotter.colours = {id(root): look["color"] for root, look in zip(roots, looks, strict=True)}
-        plotter.with_contours = with_contours
-        plotter.settings.constrained_layout = True
-        plotter.settings.line_labels = False
-        plotter.settings.axes_fontsize = 10 if size < 5 else 9
-        plotter.settings.axis_tick_x_rotation = 45 if size > 3 else 0
-        plotter.settings.axis_marker_color = style.GREY
-        plotter.settings.axis_marker_ls = ":"
-        plotter.settings.axis_marker_lw = 1
-        plotter.settings.solid_contour_palefactor = 0.55
-        try:
-            plotter.triangle_plot(
-                roots,
-                [ParamInfo(name=name) for name in names],
-                contour_args=[
-                    looks[0] | {"filled": True, "alpha": 0.55},
-                    *(look | {"filled": False} for look in looks[1:]),
-                ],
-                line_args=looks,
-                markers={name: truth for name, truth in zip(names, truths, strict=True) if truth is not None},
-                param_limits=dict(zip(names, windows.tolist(), strict=True)),
-            )
-        finally:
-            pyplot.close(plotter.fig)
-    figure, grid = plotter.fig, plotter.subplots
+    windows = [grid[place, place].get_xlim() for place in range(size)]
+    ticks = [_ticks(*window) for window in windows]
+    line: dict[str, Any] = {"color": style.GREY, "linestyle": ":", "linewidth": 1}
+    for (row, column), axes in grid.items():
+        axes.set_xticks(ticks[column])
+        axes.tick_params(labelsize=10 if size < 5 else 9, labelbottom=row == size - 1, labelleft=not column)
+        axes.tick_params(axis="x", labelrotation=45 if size > 2 else 0)
+        if (truth := truths[column]) is not None:
+            axes.axvline(truth, **line)
+        if row == column:
+            axes.set(ylim=(0, 1.08), yticks=[])
+            continue
+        axes.set(yticks=ticks[row], xlim=windows[column], ylim=windows[row])
+        if (truth := truths[row]) is not None:
+            axes.axhline(truth, **line)
     for place, label in enumerate(labels):
-        _fit(grid[-1, place].set_xlabel(label, fontsize=13), (width - 0.8) / size)
+        _fit(text := grid[size - 1, place].set_xlabel(label, fontsize=13), inches)
         if place:
-            grid[place, 0].set_ylabel(label, fontsize=grid[-1, place].xaxis.label.get_fontsize())
-    for axis in [*(axes.xaxis for axes in grid[-1]), *(axes.yaxis for axes in grid[1:, 0])]:
-        # GetDist's choice of ticks is good but slow, and every panel that shares the axis would repeat it.
-        low, high = axis.get_view_interval()
-        axis.set_major_locator(
-            FixedLocator([tick for tick in axis.get_majorticklocs() if low <= tick <= high])
+            grid[place, 0].set_ylabel(label, fontsize=text.get_fontsize())
+
+
+def draw_triangle(curves: Sequence[Curve], names: Sequence[str], truths: Mapping[str, float]) -> Triangle:
+    """Draw the parameters `names`, which every curve has. The first curve's regions are filled."""
+    size = len(names)
+    width = min(2.6 + 1.1 * size, 11)
+    figure = _Figure(figsize=(width, width), layout="constrained")
+    FigureCanvasAgg(figure)
+    figure.get_layout_engine().set(wspace=0, hspace=0, w_pad=0.03, h_pad=0.03)  # type: ignore[union-attr,call-arg]
+    places = figure.add_gridspec(size, size)
+    grid = {
+        (row, column): figure.add_subplot(places[row, column])
+        for row in range(size)
+        for column in range(row + 1)
+    }
+    looks: list[dict[str, Any]] = [
+        {"color": curve.colour, "ls": line, "label": curve.label}
+        for curve, line in zip(curves, itertools.cycle(_LINE_STYLES))
+    ]
+    ends = {name: [end for curve in curves for end in _core(curve.sample, name)] for name in names}
+    shown = set()
+    for column, row in itertools.combinations(range(size), 2):
+        axes, pairs = grid[row, column], [curve.sample.pair(names[column], names[row]) for curve in curves]
+        for pair, look in zip(pairs, looks, strict=True):
+            if pair is None:
+                shown.add("nothing")
+                continue
+            kind, extent = _draw_pair(axes, pair, look, look is looks[0])
+            shown.add(kind)
+            for name, span in zip(pair.names, extent.tolist(), strict=True):
+                ends[name] += span
+        if all(pair is None for pair in pairs):
+            axes.text(
+                0.5,
+                0.5,
+                "no joint\nregion",
+                ha="center",
+                va="center",
+                color=style.GREY,
+                backgroundcolor="white",
+                transform=axes.transAxes,
+            )
+    for place, name in enumerate(names):
+        bounds = np.array([curve.sample.range(name) for curve in curves])
+        grid[place, place].set_xlim(
+            _window(ends[name] + [truths[name]] if name in truths else ends[name], bounds)
         )
-    figure.align_labels([*grid[-1], *grid[1:-1, 0]])
-    figure.get_layout_engine().set(rect=(0.01, 0.01, 0.98, 0.98))
-    for posterior, look in zip(posteriors, looks, strict=True):
-        grid[0, 0].add_line(Line2D([], [], label=posterior.label, **look))
+        for curve, look in zip(curves, looks, strict=True):
+            _draw_density(grid[place, place], curve.sample, name, look)
+    labels = [axis_label(curves[0].sample.label(name)) for name in names]
+    _dress(grid, labels, [truths.get(name) for name in names], (width - 0.8) / size)
+    figure.align_xlabels([grid[size - 1, place] for place in range(size)])
+    figure.align_ylabels([grid[place, 0] for place in range(1, size)])
     style.legend_above(figure)
-    return figure, plotter.drew_particles
+    return Triangle(figure, shown)

@@ -15,6 +15,7 @@ from cmabc_analysis.report.symbols import axis_label
 _LOOKS = {
     "abc-calibrated": ("o", (style.BLUE, style.SKY)),
     "abc": ("s", (style.VERMILION, style.ORANGE, style.BLACK, style.SKY)),
+    "likelihood": ("X", (style.BLACK,)),
     "mcmc-t2": ("^", (style.PURPLE,)),
     "mcmc-normal": ("v", (style.GREEN,)),
     "fisher": ("D", (style.GREY, style.BLACK)),
@@ -60,9 +61,19 @@ class View:
         """The first run with a posterior for each method, covariance, distance and n_s."""
         first: dict[tuple[Any, ...], Run] = {}
         for run in self.result.runs():
-            if "samples" in run or "parameter_covariance" in run:
+            if run.has_samples or ("parameter_covariance" in run and not run.unusable):
                 first.setdefault((run.method, run.covariance, run.distance, run.n_s), run)
         return sorted(first.values(), key=lambda run: self.series.index(Series(run.method, run.distance)))
+
+    @cached_property
+    def varying(self) -> list[str]:
+        """The parameters but for derived ones that have one value throughout."""
+        constant = {row["parameter"] for row in self.summary if row["constant"]}
+        return [name for name in self.result.parameters if name not in constant]
+
+    @cached_property
+    def most_replicates(self) -> int:
+        return max((row["replicates"] for row in self.summary), default=0)
 
     @cached_property
     def covariances(self) -> list[str]:
@@ -78,7 +89,7 @@ class View:
     def name(self, series: Series) -> str:
         """The distance is left out where the method has no choice of one."""
         alone = Counter(other.method for other in self.series)[series.method] == 1
-        if not series.distance or (alone and series.method in ("abc-calibrated", "mcmc-t2")):
+        if not series.distance or (alone and series.method in ("abc-calibrated", "likelihood", "mcmc-t2")):
             return series.method
         return f"{series.method} ({series.distance})"
 

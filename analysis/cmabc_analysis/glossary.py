@@ -1,0 +1,48 @@
+"""What the summary and the report say to explain their words and their coverage."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Any
+
+from cmabc_analysis.quoting import FEWEST_FOR_PERCENT
+from cmabc_analysis.reader import Result
+from cmabc_analysis.statistics import binomial_range
+
+_METHODS = {
+    "abc-calibrated": "ABC that allows for how few the simulations are",
+    "abc": "the paper's ABC, with the {} distance",
+    "likelihood": "the Gaussian likelihood with the whole covariance",
+    "fisher": "the Fisher forecast, with the {} precision matrix",
+    "mcmc-normal": "the normal likelihood, with the {} precision matrix",
+    "mcmc-t2": "Hotelling's likelihood",
+}
+_NOISES = {
+    "simulations": "your simulations",
+    "simulator": "the simulator's own",
+    "gaussian": "Gaussian covariance",
+    "gaussian+ssc": "Gaussian and super-sample covariance",
+    "published": "the covariance that came with the data",
+}
+
+
+def describe_method(method: str, covariance: str, distance: str) -> str:
+    what = _METHODS.get(method, "{}").format(distance)
+    return f"{method}: {what}. Noise: {_NOISES.get(covariance, covariance)}."
+
+
+def shows_coverage(result: Result, row: dict[str, Any]) -> bool:
+    """One observation, however often it is analysed, measures no coverage."""
+    return row["coverage68"] is not None and row["replicates"] > 1 and not result.is_observed
+
+
+def chance_sentence(rows: list[dict[str, Any]]) -> str:
+    """Say what sound intervals give in the usual number of runs of these rows, if that number is small."""
+    [(runs, _)] = Counter(row["coverage_runs"] for row in rows).most_common(1)
+    if runs >= FEWEST_FOR_PERCENT:
+        return ""
+    (low68, high68), (low95, high95) = (binomial_range(runs, level) for level in (0.68, 0.95))
+    return (
+        f"By chance, sound intervals give {low68} to {high68} of {runs} at 68% and {low95} to {high95} at 95%, "
+        "19 times in 20."
+    )

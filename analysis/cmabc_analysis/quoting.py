@@ -1,0 +1,36 @@
+"""Medians, intervals and coverages as text, to the digits that they deserve."""
+
+from __future__ import annotations
+
+import math
+
+#: The summary's keys, in the order of `statistics.LEVELS`.
+LIMITS = ("lower95", "lower68", "median", "upper68", "upper95")
+
+#: From this many runs on, a coverage is a percentage with its error. Below, it is a count.
+FEWEST_FOR_PERCENT = 100
+
+
+def _fixed(value: float, decimals: int, sign: str = "-") -> str:
+    if -4 <= decimals <= 8:
+        return f"{value:{sign}.{max(decimals, 0)}f}"
+    digits = decimals + math.floor(math.log10(abs(value))) if value else 0
+    return f"{value:{sign}.{min(max(digits, 0), 16)}e}"
+
+
+def quote(lower95: float, lower68: float, median: float, upper68: float, upper95: float) -> list[str]:
+    """The median, and the offsets from it of the 68% and the 95% limits, to two digits of the 68% half-width."""
+    width = (upper68 - lower68) / 2
+    decimals = 1 - math.floor(math.log10(width)) if 0 < width < math.inf else 4
+    offsets = [_fixed(end - median, decimals, "+") for end in (lower68, upper68, lower95, upper95)]
+    return [_fixed(median, decimals), *offsets]
+
+
+def format_coverage(share: float, error: float, runs: int) -> str:
+    if runs < FEWEST_FOR_PERCENT:
+        return f"{round(share * runs)}/{runs}"
+    return (
+        f"{100 * share:.0f} +- {100 * error:.0f}%"
+        if error >= 0.005
+        else f"{100 * share:.1f} +- {100 * error:.1f}%"
+    )
