@@ -9,15 +9,23 @@ from typing import TYPE_CHECKING, Any
 from cmabc_hpc.core.version import VERSION
 
 if TYPE_CHECKING:
-    from cmabc_hpc.app.api import Posterior, infer
+    from cmabc_hpc.app.api import infer
+    from cmabc_hpc.app.api_study import infer_study
+    from cmabc_hpc.app.posterior import Posterior
     from cmabc_hpc.core.errors import InputError, ModelError
 
 __version__ = VERSION
-__all__ = ["InputError", "ModelError", "Posterior", "infer"]
+__all__ = ["InputError", "ModelError", "Posterior", "infer", "infer_study"]
+
+_HOMES = {"Posterior": "app.posterior", "infer": "app.api", "infer_study": "app.api_study"}
 
 
 def __getattr__(name: str) -> Any:
     # On demand, because the command line must set the number of threads before NumPy loads.
     if name in __all__:
-        return getattr(import_module("cmabc_hpc.app.api"), name)
+        return getattr(import_module(f"cmabc_hpc.{_HOMES.get(name, 'core.errors')}"), name)
     raise AttributeError(f"module 'cmabc_hpc' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

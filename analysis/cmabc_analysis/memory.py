@@ -24,7 +24,7 @@ class _OneRow:
 class MemoryResult(Result):
     """What a folder would hold: its header, the rows of each table, and the arrays of each name."""
 
-    def __init__(self, header: Row, tables: Mapping[str, list[Row]], named_arrays: Mapping[str, Row]) -> None:
+    def __init__(self, header: Row, tables: dict[str, list[Row]], named_arrays: Mapping[str, Row]) -> None:
         self._take_header(header)
         self.damaged = []
         self.tables, self.named_arrays = tables, named_arrays

@@ -3,75 +3,32 @@
 from __future__ import annotations
 
 import dataclasses
-import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cmabc_analysis.statistics import weighted_quantiles
-from cmabc_analysis.text import format_interval
-from cmabc_hpc.app.assemble import pose_problem, prepare_problem
-from cmabc_hpc.app.memory import MemoryJob
+from cmabc_hpc.app.assemble import pose_problem
+from cmabc_hpc.app.posterior import Posterior
+from cmabc_hpc.app.single_run import solve
 from cmabc_hpc.app.study import study_from_table
 from cmabc_hpc.core.arrays import Array
-from cmabc_hpc.core.errors import InputError, ModelError
+from cmabc_hpc.core.errors import InputError, JobError, ModelError
 from cmabc_hpc.core.words import suggest
 from cmabc_hpc.inputs.checks import check_covariance, check_simulations, check_vector
 from cmabc_hpc.inputs.data import Data
-from cmabc_hpc.methods import method_module, run_method
+from cmabc_hpc.methods import method_module
 from cmabc_hpc.methods.problem import Problem
 from cmabc_hpc.models.python import PythonModel, Settings
-from cmabc_hpc.parallel.serial import SerialPool
 from cmabc_hpc.stats.covariances import Covariance
+from cmabc_hpc.stats.parameters import Parameters
 
 #: The study table that holds each method's settings.
-_METHODS = {"abc-calibrated": "calibrated", "abc": "abc"}
+_METHODS = {"abc-calibrated": "calibrated", "abc": "abc", "likelihood": "likelihood"}
 
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Posterior:
-    """A weighted sample. ``posterior["name"]`` is one parameter's column, and printing it gives intervals.
-
-    Attributes
-    ----------
-    names
-        The columns of `samples`: the free parameters, then the derived ones.
-    weights
-        They sum to 1.
-    """
-
-    names: tuple[str, ...]
-    samples: Array
-    weights: Array
-    warnings: tuple[str, ...]
-    model_calls: int
-
-    def __getitem__(self, name: str) -> Array:
-        if name not in self.names:
-            raise KeyError(f"there is no parameter '{name}'. {suggest(name, self.names)}")
-        return self.samples[:, self.names.index(name)]
-
-    def _quantiles(self, name: str, *levels: float) -> list[float]:
-        return list(weighted_quantiles(self[name][:, None], self.weights, levels)[:, 0].tolist())
-
-    def median(self, name: str) -> float:
-        return self._quantiles(name, 0.5)[0]
-
-    def interval(self, name: str, level: float = 0.68) -> tuple[float, float]:
-        """Return the central interval that holds the share `level` of the posterior."""
-        if not 0 < level < 1:
-            raise InputError(f"level = {level} must lie between 0 and 1, such as 0.95.")
-        lower, upper = self._quantiles(name, (1 - level) / 2, (1 + level) / 2)
-        return lower, upper
-
-    def __repr__(self) -> str:
-        limits = weighted_quantiles(self.samples, self.weights).T
-        return "\n".join(
-            f"{name} = {format_interval(*row)}" for name, row in zip(self.names, limits, strict=True)
-        )
+Guide = Callable[[Array], ArrayLike]
 
 
 def _as_toml(value: Any) -> Any:
@@ -95,8 +52,59 @@ def _parameter_tables(priors: Any) -> dict[str, Any]:
     return dict(tables)
 
 
-def _read_arrays(observed: ArrayLike, simulations: ArrayLike) -> Data:
-    vector, rows = check_vector(observed, "observed"), check_simulations(simulations, "simulations")
+def _joint_tables(joint_priors: Any) -> Any:
+    """One table, or a list of them, needs no name."""
+    if isinstance(joint_priors, Mapping) and isinstance(
+        joint_priors.get("parameters"), Sequence | np.ndarray
+    ):
+        joint_priors = [joint_priors]
+    if isinstance(joint_priors, list | tuple):
+        return {str(number): table for number, table in enumerate(joint_priors, 1)}
+    return joint_priors or {}
+
+
+def _choose_method(method: str | None, noises: Mapping[str, Any]) -> str:
+    """Each method takes its noise from one argument."""
+    given = [name for name, value in noises.items() if value is not None]
+    if not given:
+        raise InputError("the noise is missing. Give simulations (one a row), a covariance, or a simulator.")
+    if "simulator" in given and len(given) > 1:
+        raise InputError(f"a simulator makes its own noise. Leave out {given[0]}.")
+    usual = {"simulations": "abc-calibrated", "covariance": "likelihood", "simulator": "abc"}[given[0]]
+    if (method := usual if method is None else method) not in _METHODS:
+        raise InputError(f"method = '{method}' is not valid here. {suggest(str(method), _METHODS)}")
+    if given == ["simulator"] and method != "abc":
+        raise InputError(f"{method} needs a model of the mean. A simulator runs with method='abc'.")
+    if method == "likelihood" and "covariance" not in given:
+        raise InputError(
+            "method='likelihood' needs the true covariance: give covariance=. From simulations alone, "
+            "use abc-calibrated."
+        )
+    if method != "likelihood" and "covariance" in given:
+        raise InputError(
+            f"{method} takes its noise from simulations, and covariance is for method='likelihood'. "
+            "A rough covariance goes in guide=."
+        )
+    return method
+
+
+def _invertible(values: ArrayLike, name: str, size: int) -> Covariance:
+    covariance = Covariance(check_covariance(values, name, size))
+    if not covariance.is_invertible:
+        raise InputError(
+            f"{name} is singular. If it was estimated from simulations, leave it out, and give those as "
+            "simulations. Otherwise add the noise that it lacks to its diagonal."
+        )
+    return covariance
+
+
+def _read_arrays(observed: ArrayLike, simulations: ArrayLike | None, covariance: ArrayLike | None) -> Data:
+    vector = check_vector(observed, "observed")
+    if covariance is not None:
+        return Data(observed=vector, published=_invertible(covariance, "covariance", len(vector)))
+    if simulations is None:
+        return Data(observed=vector)
+    rows = check_simulations(simulations, "simulations")
     if rows.shape[1] != len(vector):
         advice = "Pass simulations.T." if len(rows) == len(vector) else "Give one simulation a row."
         raise InputError(
@@ -105,25 +113,52 @@ def _read_arrays(observed: ArrayLike, simulations: ArrayLike) -> Data:
     return Data(observed=vector, simulations=rows)
 
 
-def _with_guide(problem: Problem, values: ArrayLike) -> Problem:
-    guide = Covariance(check_covariance(values, "guide", problem.size))
-    if not guide.is_invertible:
-        raise InputError("guide is singular. Give its diagonal instead: np.diag(guide).")
-    return dataclasses.replace(problem, guide=guide)
+def _guide_at(guide: Guide, parameters: Parameters, size: int, theta: Array) -> Covariance:
+    where = parameters.describe(theta)
+    try:
+        values = guide(theta.copy())
+    except JobError:
+        raise
+    except Exception as error:
+        raise ModelError(f"the guide failed at {where}: {error!r}") from error
+    return _invertible(values, f"the guide at {where}", size)
+
+
+def _with_guide(problem: Problem, guide: ArrayLike | Guide) -> Problem:
+    if not callable(guide):
+        return dataclasses.replace(problem, guide=_invertible(guide, "guide", problem.size))
+    function = partial(_guide_at, guide, problem.parameters, problem.size)
+    theta = problem.parameters.fiducial if problem.simulated_at is None else problem.simulated_at
+    return dataclasses.replace(problem, guide=function(theta), guide_function=function)
+
+
+def _by_name(simulated_at: Any, tables: Mapping[str, Any]) -> Any:
+    free = [name for name, table in tables.items() if "fixed" not in table]
+    if isinstance(simulated_at, Mapping):
+        return simulated_at
+    if np.shape(simulated_at) != (len(free),):
+        raise InputError(f"simulated_at must be a dict by name, or one value for each of {', '.join(free)}.")
+    return dict(zip(free, simulated_at, strict=True))
 
 
 def infer(
     observed: ArrayLike,
-    simulations: ArrayLike,
-    model: Callable[[Array], ArrayLike],
-    priors: Mapping[str, Sequence[float] | Mapping[str, Any]],
+    simulations: ArrayLike | None = None,
+    model: Callable[[Array], ArrayLike] | None = None,
+    priors: Mapping[str, Sequence[float] | Mapping[str, Any]] | None = None,
     *,
-    guide: ArrayLike | str | None = None,
+    guide: ArrayLike | Guide | str | None = None,
+    simulated_at: Mapping[str, float] | ArrayLike | None = None,
+    joint_priors: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
     derived: Mapping[str, str] | None = None,
+    covariance: ArrayLike | None = None,
+    simulator: Callable[[Array, np.random.Generator], ArrayLike] | None = None,
     vectorized: bool = False,
-    method: str = "abc-calibrated",
+    method: str | None = None,
     settings: Mapping[str, Any] | None = None,
     seed: int = 1,
+    workers: int = 1,
+    progress: bool | None = None,
 ) -> Posterior:
     """Return the posterior of a model's parameters, with noise known only from a few simulations.
 
@@ -139,42 +174,66 @@ def infer(
         For each parameter in the order of theta, ``(min, max)`` or the keys of a ``[parameters.NAME]`` table.
     guide
         Rough variances (p,), a matrix, or "poisson". Its scale does not matter, and a wrong one costs only
-        width. By default all points count alike. It must not be made from `simulations`.
+        width. It must not be made from `simulations`. A function of theta also says how the noise changes
+        with the parameters.
+    simulated_at
+        The parameters of the simulations, from which such a guide carries their noise to the observation's.
+    joint_priors
+        Multivariate normal priors by name, each a dict of "parameters", "mean" and "covariance".
     derived
         Formulas by name, such as ``{"ratio": "a / b"}``.
+    covariance
+        The true covariance, for the method "likelihood", which uses no simulations.
+    simulator
+        Maps theta and a NumPy generator to one noisy data vector, in place of `simulations` and `model`.
     method, settings
-        "abc-calibrated" with keys of ``[calibrated]``, or the paper's "abc" with keys of ``[abc]``.
+        "abc-calibrated", the paper's "abc", or "likelihood", with keys of the method's table. By default it is
+        the first with `simulations`, the second with a `simulator`, and the third with only a `covariance`.
+    workers
+        Processes that share the model's calls. The numbers do not depend on how many.
+    progress
+        Whether to show a bar. By default a run of over a second does, in a notebook or on a terminal.
     """
-    if method not in _METHODS:
-        raise InputError(f"method = '{method}' is not valid here. {suggest(str(method), _METHODS)}")
-    if not callable(model):
+    method = _choose_method(
+        method, {"simulations": simulations, "covariance": covariance, "simulator": simulator}
+    )
+    if simulator is not None and (model is not None or vectorized or not callable(simulator)):
+        raise InputError(
+            "simulator must be a function of one theta and an rng. Leave out model and vectorized."
+        )
+    if not callable(function := simulator or model):
         raise InputError("model must be a function that maps theta to the mean data vector.")
     if isinstance(guide, str) and guide not in ("poisson", "identity"):
-        raise InputError(f"guide = '{guide}' is not valid. Give an array, 'poisson' or 'identity'.")
+        raise InputError(
+            f"guide = '{guide}' is not valid. Give an array, a function, 'poisson' or 'identity'."
+        )
+    parameters = _parameter_tables(priors)
+    noise: dict[str, Any] = {"guide": guide} if isinstance(guide, str) else {}
+    if covariance is not None:
+        noise = {"truth": "published"}
+    elif simulated_at is not None:
+        noise["simulated_at"] = _by_name(simulated_at, parameters)
     tables = {
         "seed": seed,
         "model": {"kind": "python", "vectorized": vectorized},
-        "parameters": _parameter_tables(priors),
+        "parameters": parameters,
+        "joint_priors": _joint_tables(joint_priors),
         "derived": derived or {},
-        "covariance": {"guide": guide} if isinstance(guide, str) else {},
+        "covariance": noise,
         "study": {"methods": method},
         _METHODS[method]: settings or {},
     }
-    study, data = study_from_table(_as_toml(tables)), _read_arrays(observed, simulations)
+    study, data = (
+        study_from_table(_as_toml(tables), "posterior"),
+        _read_arrays(observed, simulations, covariance),
+    )
     assert isinstance(study.model, Settings)
-    problem = pose_problem(study, PythonModel(model, study.model, study.parameters, data), data)
-    if guide is not None and not isinstance(guide, str):
+    mean = PythonModel(function, study.model, study.parameters, data)
+    mean.makes_noise = simulator is not None
+    problem = pose_problem(study, mean, data)
+    if guide is not None and not isinstance(guide, str) and covariance is None:
         problem = _with_guide(problem, guide)
     key, *others = method_module(method).plan(problem, method)
     if others:
         raise InputError("settings: give one distance, since one posterior is returned.")
-    job = MemoryJob(SerialPool())
-    run_method(prepare_problem(problem, job.pool), method, [key], job)
-    record = job.records[key]
-    if "samples" not in record:
-        raise ModelError(record["warnings"])
-    messages = tuple(record["warnings"].splitlines())
-    for message in messages:
-        warnings.warn(message, stacklevel=2)
-    names = study.parameters.reported
-    return Posterior(names, record["samples"], record["sample_weights"], messages, record["model_calls"])
+    return solve(problem, key, workers=workers, progress=progress, say=lambda note: None)

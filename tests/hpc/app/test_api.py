@@ -7,8 +7,8 @@ from scipy import stats
 
 import cmabc_analysis
 import cmabc_hpc
-from cmabc_hpc import InputError, infer
-from support import ROOT, run
+from cmabc_hpc import InputError, Posterior, infer, infer_study
+from support import ROOT, run, run_job
 
 X = np.linspace(-1, 1, 12)
 NOISE = 0.1 * np.random.default_rng(0).standard_normal((31, len(X)))
@@ -51,6 +51,74 @@ def test_the_papers_method_warns_of_its_error_bars():
     assert posterior.interval("a", 0.99)[0] < 2 < posterior.interval("a", 0.99)[1]
 
 
+def test_the_likelihood_with_a_joint_prior_gives_the_exact_posterior():
+    covariance = 0.01 * 0.6 ** abs(np.subtract.outer(np.arange(12), np.arange(12)))
+    prior = {
+        "parameters": ("b", "a"),
+        "mean": np.array([1.1, 1.9]),
+        "covariance": [[0.002, 0.003], [0.003, 0.008]],
+    }
+    design = np.array([X**0, X])
+    data_precision, prior_precision = design @ np.linalg.inv(covariance), np.linalg.inv(prior["covariance"])
+    exact = np.linalg.inv(data_precision @ design.T + prior_precision)
+    centre = exact @ (data_precision @ ARGUMENTS["observed"] + prior_precision @ prior["mean"])
+    posterior = infer(
+        **ARGUMENTS | {"simulations": None},
+        covariance=covariance,
+        joint_priors=prior,
+        settings={"effective": 400},
+    )
+    for name, mean, sd in zip("ba", centre, np.sqrt(np.diag(exact)), strict=True):
+        # A 16% quantile of 400 samples is uncertain by 0.075 standard deviations.
+        assert posterior.interval(name) == pytest.approx((mean - sd, mean + sd), abs=0.3 * sd)
+    assert np.array_equal(posterior.joint("b", "a").weights, posterior.weights)
+
+
+def test_a_simulator_needs_no_simulations():
+    def draw(theta, rng):
+        return rng.normal(theta[0], 0.5, 4)
+
+    settings = {"particles": 200, "min_acceptance": 0.1, "distance": "inverse-variance", "regression": True}
+    posterior = infer(np.full(4, 1.0), simulator=draw, priors={"mu": (-2, 4)}, settings=settings)
+    assert posterior.interval("mu") == pytest.approx((0.75, 1.25), abs=0.12)
+
+
+def test_a_guide_that_is_a_function_is_asked_where_the_simulations_were_made():
+    asked = []
+
+    def guide(theta):
+        asked.append(theta.tolist())
+        return 1 + X**2
+
+    varying = infer(**ARGUMENTS, guide=guide, simulated_at=[1.5, 0.5])
+    assert asked[0] == [1.5, 0.5]
+    assert varying.interval("a") == pytest.approx(infer(**ARGUMENTS, guide=1 + X**2).interval("a"), abs=0.02)
+
+
+def test_a_preset_gives_the_run_that_the_command_line_stores(tmp_path):
+    run_job("quadratic", "--out", tmp_path, settings={"study.n_s": [3, 5], "study.replicates": 2, "seed": 7})
+    stored = Posterior.load(tmp_path, n_s=3, replicate=1)
+    assert np.array_equal(infer_study("quadratic", {"seed": 7}, n_s=3, replicate=1).samples, stored.samples)
+    assert "abc-calibrated, n_s = 5:" in Posterior.load(tmp_path)._repr_html_()
+    with pytest.raises(InputError, match=r"n_s = 4\. There are: 3, 5"):
+        Posterior.load(tmp_path, n_s=4)
+    with pytest.raises(InputError, match="holds a job's results"):
+        stored.save(tmp_path)
+
+
+def test_arrays_stand_for_a_studys_files(tmp_path):
+    (tmp_path / "line.py").write_text(
+        "import numpy as np\ndef mean(t): return t[0] * np.linspace(-1, 1, 12) + t[1]"
+    )
+    (study := tmp_path / "line.toml").write_text('[model]\nkind = "python"\nfunction = "line.py:mean"')
+    changes = {
+        "parameters": {name: {"min": -5, "max": np.float32(5)} for name in "ab"},
+        "data": {"observed": ARGUMENTS["observed"]},
+        "covariance.simulations": list(ARGUMENTS["simulations"]),
+    }
+    assert np.array_equal(infer_study(study, changes).samples, infer(**ARGUMENTS).samples)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -63,7 +131,14 @@ def test_the_papers_method_warns_of_its_error_bars():
         ({"model": "model.py"}, "must be a function"),
         ({"model": lambda theta: X[:5]}, "returned shape (5,)"),
         ({"guide": np.ones(5)}, "guide"),
-        ({"guide": np.ones((12, 12))}, "np.diag(guide)"),
+        ({"guide": np.ones((12, 12))}, "guide is singular"),
+        ({"guide": lambda theta: np.ones(5)}, "the guide at a = 0.0, b = 0.0"),
+        ({"simulations": None}, "the noise is missing"),
+        ({"simulator": lambda theta, rng: X}, "Leave out simulations"),
+        ({"method": "likelihood"}, "give covariance="),
+        ({"covariance": np.ones(12)}, "A rough covariance goes in guide="),
+        ({"simulated_at": [1.0]}, "one value for each of a, b"),
+        ({"workers": 0}, "must be a number of processes"),
         ({"method": "calibrated"}, "Did you mean 'abc-calibrated'?"),
         ({"settings": {"particle": 9}}, "Did you mean 'particles'?"),
     ],
