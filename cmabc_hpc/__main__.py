@@ -2,7 +2,7 @@
 
 import sys
 
-from cmabc_hpc.parallel import signals
+from cmabc_hpc.parallel import signals, whereabouts
 
 if __name__ == "__main__":
     # First of all, because a signal that comes before its handler is fatal.
@@ -10,4 +10,5 @@ if __name__ == "__main__":
 
     from cmabc_hpc.app.cli import main
 
-    sys.exit(main(sys.argv[1:]))
+    whereabouts.current.exit_status = status = main(sys.argv[1:])
+    sys.exit(status)

@@ -19,11 +19,14 @@ from contextlib import redirect_stderr, redirect_stdout, suppress
 from cmabc_hpc.app.arguments import parse_arguments
 from cmabc_hpc.core.errors import InputError, JobError, Stopped
 from cmabc_hpc.core.log import say
-from cmabc_hpc.parallel import signals, watch
+from cmabc_hpc.parallel import guard, signals, watch, whereabouts
 from cmabc_hpc.parallel.launcher import launched
 from cmabc_hpc.parallel.pool import Pool
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+#: The kinds of model that run a user's own code.
+_USERS_KINDS = ("python", "cosmosis")
 
 
 def _use_one_thread() -> None:
@@ -53,6 +56,22 @@ def _exit_status(action: Callable[[], object]) -> int:
     return 0
 
 
+def _deadline(arguments: argparse.Namespace, started: float) -> float:
+    return started + (math.inf if arguments.time_limit is None else float(arguments.time_limit))
+
+
+def _may_run_users_code(arguments: argparse.Namespace) -> bool:
+    """Only then is a second process for each rank worth its memory. A worker's host may lack the study."""
+    if arguments.command == "init":
+        return False
+    from cmabc_hpc.inputs.study.source import read_source
+
+    try:
+        return read_source(arguments.study, arguments.set).table["model"]["kind"] in _USERS_KINDS
+    except (InputError, LookupError, TypeError):
+        return True
+
+
 def _perform(arguments: argparse.Namespace, pool: Pool | None, started: float) -> None:
     if arguments.command == "init":
         from cmabc_hpc.inputs.study.source import preset_path
@@ -61,9 +80,7 @@ def _perform(arguments: argparse.Namespace, pool: Pool | None, started: float) -
         return
     from cmabc_hpc.app.commands import run_command
 
-    run_command(
-        arguments, pool, started + (math.inf if arguments.time_limit is None else arguments.time_limit)
-    )
+    run_command(arguments, pool, _deadline(arguments, started))
 
 
 def _perform_alone(arguments: argparse.Namespace, started: float) -> None:
@@ -109,6 +126,7 @@ def _run_job(arguments: argparse.Namespace, size: int | None, rank: int, started
     try:
         status = _exit_status(lambda: _perform(arguments, pool, started))
     finally:
+        whereabouts.current.exit_status = status  # Closing may end the process.
         pool.close(status)
     return status
 
@@ -124,11 +142,13 @@ def main(words: list[str]) -> int:
     started = time.monotonic()
     _use_one_thread()
     if sys.__stderr__:
-        faulthandler.enable(sys.__stderr__)  # A crash in a model's compiled code then shows where it was.
+        faulthandler.enable(watch.first_stderr())  # A crash in compiled code then shows where it was.
     size, rank = launched()
     arguments = parse_arguments(words) if rank == 0 else _parse_quietly(words)
     if arguments is None:
         return 0
+    if _may_run_users_code(arguments):
+        guard.post(_deadline(arguments, started))
     try:
         if arguments.command == "init" or arguments.dry_run:
             return _exit_status(lambda: _perform_alone(arguments, started)) if rank == 0 else 0

@@ -23,13 +23,14 @@ from typing import NoReturn
 from cmabc_hpc.core.errors import JobError, Stopped
 from cmabc_hpc.core.log import say
 from cmabc_hpc.parallel import signals, whereabouts
+from cmabc_hpc.parallel.launcher import launched
 from cmabc_hpc.parallel.whereabouts import Whereabouts
 
-#: How long after a stop a rank may stay in the model. The master, which saves first, gives a worker 4 s.
+#: How long after a stop the master, or a lone process, may stay in the model.
 _MODEL_GRACE_SECONDS = 6.0
 
-#: How long after a stop it may stay anywhere else, as in a save to a slow disk.
-_OWN_GRACE_SECONDS = 30.0
+#: How long after a stop any rank may live. A stuck worker is the master's to end, once it has saved.
+_SAVE_GRACE_SECONDS = 60.0
 
 #: How long a rank that has finished may take to exit. A thread that the model left running can prevent it.
 _EXIT_SECONDS = 90.0
@@ -98,6 +99,7 @@ class _Guard:
         self.is_signalled = False
         self.finish_time = math.inf
         self.has_ended = False
+        self.is_master = not launched()[1]
 
     def pass_on(self, number: int, _: object) -> None:
         if not self.has_ended:
@@ -127,11 +129,12 @@ class _Guard:
         now = time.monotonic()
         if self.rank.exit_status is not None:
             self.finish_time = min(self.finish_time, now)
-        if self.rank.is_in_model:
+        if self.is_master and self.rank.is_in_model:
             return now > self.stop_time + _MODEL_GRACE_SECONDS
-        return now > self.finish_time + _EXIT_SECONDS or (
-            self.is_signalled and now > self.stop_time + _OWN_GRACE_SECONDS
-        )
+        if not self.is_signalled:
+            return now > self.finish_time + _EXIT_SECONDS
+        is_lingering = self.is_master and now > max(self.stop_time, self.finish_time) + _MODEL_GRACE_SECONDS
+        return is_lingering or now > self.stop_time + _SAVE_GRACE_SECONDS
 
     def end_by_force(self) -> int:
         if (status := self.rank.exit_status) is None:
@@ -176,10 +179,8 @@ class _Guard:
             if self.is_overdue():
                 _leave(self.end_by_force(), is_abrupt=True)
             self.sleep()
-        _leave(
-            self.judge(status),
-            is_abrupt=self.rank.exit_status is None and (self.rank.is_in_model or not status),
-        )
+        is_abrupt = self.rank.exit_status is None and (self.rank.is_in_model or not status)
+        _leave(self.judge(status), is_abrupt=is_abrupt)
 
 
 def _wake_guard() -> None:

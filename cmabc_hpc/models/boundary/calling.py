@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import os
+import traceback
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -20,6 +22,14 @@ from cmabc_hpc.models.boundary.outputs import Markers, as_numbers
 from cmabc_hpc.parallel import collectives, guard, whereabouts
 from cmabc_hpc.parallel.watch import call_limit
 from cmabc_hpc.stats.parameters import Parameters
+
+
+def _end_forked_child(cause: BaseException | None) -> NoReturn:
+    """A child that the model forked has left its code, as by sys.exit. It must not go on as a second rank."""
+    if isinstance(cause, SystemExit) and isinstance(cause.code or 0, int):
+        os._exit(int(cause.code or 0))
+    traceback.print_exception(cause)
+    os._exit(1)
 
 
 class UsersModel(Model):
@@ -112,6 +122,10 @@ class UsersModel(Model):
         try:
             rank.enter_model(self._activity + self.remark)
             return generators.run(calls)
+        except ModelError as error:
+            if whereabouts.current is not rank:
+                _end_forked_child(error.__cause__)
+            raise
         finally:
             rank.is_in_model = False
 

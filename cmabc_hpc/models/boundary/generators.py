@@ -32,6 +32,15 @@ def seed_globals(key: bytes) -> None:
     random.seed(int.from_bytes(digest[16:], "little"))
 
 
+def global_states() -> tuple[object, object]:
+    """Return the states of NumPy's generator and of Python's, in a form that can be compared."""
+    return _numpy_state(), random.getstate()
+
+
+def _numpy_state() -> bytes:
+    return pickle.dumps(_LEGACY.get_state(legacy=False))
+
+
 class _States:
     """Reads both generators' states from memory, in a thirtieth of the time that asking them takes."""
 
@@ -46,7 +55,7 @@ class _States:
 
     def __call__(self) -> object:
         must_ask = self._must_ask or _LEGACY.get_bit_generator() is not self._numpy
-        numpy_state = pickle.dumps(_LEGACY.get_state(legacy=False)) if must_ask else self._numpy_words.raw
+        numpy_state = _numpy_state() if must_ask else self._numpy_words.raw
         return numpy_state, self._python_words.raw, self._python.gauss_next
 
 
