@@ -57,7 +57,8 @@ def _exit_status(action: Callable[[], object]) -> int:
 
 
 def _deadline(arguments: argparse.Namespace, started: float) -> float:
-    return started + (math.inf if arguments.time_limit is None else float(arguments.time_limit))
+    limit: float | None = getattr(arguments, "time_limit", None)
+    return math.inf if limit is None else started + limit
 
 
 def _may_run_users_code(arguments: argparse.Namespace) -> bool:
@@ -74,9 +75,9 @@ def _may_run_users_code(arguments: argparse.Namespace) -> bool:
 
 def _perform(arguments: argparse.Namespace, pool: Pool | None, started: float) -> None:
     if arguments.command == "init":
-        from cmabc_hpc.inputs.study.source import preset_path
+        from cmabc_hpc.app.starting import print_study
 
-        print(preset_path(arguments.preset).read_text(encoding="utf-8"), end="", flush=True)
+        print_study(arguments)
         return
     from cmabc_hpc.app.commands import run_command
 
@@ -150,7 +151,7 @@ def main(words: list[str]) -> int:
     if _may_run_users_code(arguments):
         guard.post(_deadline(arguments, started))
     try:
-        if arguments.command == "init" or arguments.dry_run:
+        if arguments.is_alone:
             return _exit_status(lambda: _perform_alone(arguments, started)) if rank == 0 else 0
         return _run_job(arguments, size, rank, started)
     finally:

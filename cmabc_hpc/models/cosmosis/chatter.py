@@ -6,7 +6,7 @@ import ctypes
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 
 from cmabc_hpc.parallel.watch import checks_within
 
@@ -15,7 +15,7 @@ _C_LIBRARY = ctypes.CDLL(None)
 
 
 def _point_streams_at(targets: list[int]) -> None:
-    for stream in (sys.stdout, sys.stderr):
+    for stream in filter(None, (sys.stdout, sys.stderr)):
         # A full disk must not turn into a failure of the model.
         with suppress(OSError, ValueError):
             stream.flush()
@@ -38,7 +38,12 @@ def diverted(log: int) -> Iterator[None]:
     """Divert both standard streams to the descriptor `log`, except for the job's own messages."""
     usual, logs = [os.dup(descriptor) for descriptor in _STREAMS], [log, log]
     try:
-        with checks_within(lambda: _switched(usual, logs)), _switched(logs, usual):
+        with (
+            checks_within(lambda: _switched(usual, logs)),
+            _switched(logs, usual),
+            redirect_stdout(sys.__stdout__),
+            redirect_stderr(sys.__stderr__),
+        ):
             yield
     finally:
         # Again, in case a check came between the two ends of the block above.

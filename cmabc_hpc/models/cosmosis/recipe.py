@@ -95,8 +95,8 @@ def read_recipe(path: Path, folder: Path | None) -> Recipe:
             return _read_in(candidate, path)
         except (OSError, ValueError, configparser.Error) as error:
             failures.append(error)
-    # A place that has the values file, but lacks something else, is the one that was meant.
-    failure = next((error for error in failures if isinstance(error, FileNotFoundError)), failures[0])
+    # All the wrong places fail at the first path. The one that was meant gets further.
+    failure = min(failures, key=lambda error: list(map(str, failures)).count(str(error)))
     advice = unset_variables(str(failure))
     if not advice and not isinstance(failure, configparser.Error | UnicodeError):
         advice = " Check that path, or set model.folder to the folder that you run CosmoSIS from."

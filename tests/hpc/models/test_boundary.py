@@ -3,7 +3,6 @@
 # ruff: noqa: NPY002 (these models use the global generator on purpose)
 
 import pickle
-import random
 
 import numpy as np
 import pytest
