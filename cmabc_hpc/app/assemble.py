@@ -11,6 +11,7 @@ from cmabc_hpc.core.errors import InputError, ModelError
 from cmabc_hpc.core.words import suggest
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.load import load_data, read_covariance
+from cmabc_hpc.inputs.sense import vet
 from cmabc_hpc.inputs.study.files import InputFile
 from cmabc_hpc.inputs.study.identity import covariance_name
 from cmabc_hpc.inputs.study.schema import Study
@@ -66,7 +67,8 @@ def _sample_sizes(study: Study, data: Data) -> tuple[int, ...]:
 def _known_covariance(key: str, choice: str | InputFile, model: Model, data: Data) -> Covariance | None:
     """Return the covariance that `choice` names, or None if it must wait until the model is prepared."""
     if isinstance(choice, InputFile):
-        return read_covariance(choice, len(model.x), data.kept)
+        has_ell = data.x is None and model.x_label == "ell"
+        return read_covariance(choice, len(model.x), data.kept, model.x if has_ell else data.x)
     if choice.startswith("published"):
         if data.published is None:
             raise InputError(f"{key} = '{choice}' needs a SACC or twopoint data.observed with a covariance.")
@@ -89,14 +91,12 @@ def guide_choice(study: Study, model: Model, data: Data) -> str | InputFile | No
     return "gaussian" if "gaussian" in model.covariance_names else "identity"
 
 
-def _read_guide(study: Study, model: Model, data: Data) -> Covariance | None:
+def _read_guide(study: Study, model: Model, data: Data) -> tuple[Covariance | None, Data]:
+    """Return the guide if it is known already, and the data with the warnings of the checks of sense."""
     choice = guide_choice(study, model, data)
     guide = None if choice is None else _known_covariance("covariance.guide", choice, model, data)
-    if guide is not None and not guide.is_invertible:
-        raise InputError(
-            f"covariance.guide: {choice} is singular. Give its diagonal, as one variance a line."
-        )
-    return guide
+    warnings = vet(data, guide, f"covariance.guide: {choice}")
+    return guide, dataclasses.replace(data, notes=data.notes + warnings)
 
 
 def _read_truths(study: Study, model: Model, data: Data) -> dict[str, Covariance | None]:
@@ -157,12 +157,13 @@ def pose_problem(study: Study, model: Model, data: Data) -> Problem:
     if model.makes_noise:
         if data.simulations is not None:
             raise InputError("model.simulator makes its own noise. Remove covariance.simulations.")
-        return Problem(study, model, data, {}, _read_guide(study, model, data), (SIMULATOR,), (0,))
+        guide, data = _read_guide(study, model, data)
+        return Problem(study, model, data, {}, guide, (SIMULATOR,), (0,))
     needs_truths = data.simulations is None or "likelihood" in study.study.methods
     truths = _read_truths(study, model, data) if needs_truths else {}
     sources, n_s = tuple(truths) if data.simulations is None else (SIMULATIONS,), _sample_sizes(study, data)
     known = {name: truth for name, truth in truths.items() if truth is not None}
-    guide = _read_guide(study, model, data)
+    guide, data = _read_guide(study, model, data)
     return Problem(
         study,
         model,

@@ -11,6 +11,7 @@ from cmabc_hpc.app.assemble import SIMULATIONS_A_POINT, guide_choice, prepare_pr
 from cmabc_hpc.app.bands import store_bands
 from cmabc_hpc.app.job import Job
 from cmabc_hpc.core.arrays import Array, Record
+from cmabc_hpc.inputs.account import files_read
 from cmabc_hpc.inputs.study.identity import describe_study
 from cmabc_hpc.methods import method_module, run_method
 from cmabc_hpc.methods.fisher import invert_fisher, propagate
@@ -49,7 +50,8 @@ def _bounds(problem: Problem) -> dict[str, Array | None]:
 
 def describe_problem(problem: Problem) -> Record:
     model, prior = problem.model, problem.parameters.prior
-    arrays: Record = {"x": model.x, "x_label": model.x_label, "y_label": model.y_label}
+    x_label, y_label = problem.data.labels.axis_names(model.x_label, model.y_label)
+    arrays: Record = {"x": model.x, "x_label": x_label, "y_label": y_label}
     arrays |= {"lower": prior.lower, "upper": prior.upper}
     arrays |= {f"truth/{name}": truth.values for name, truth in problem.truths.items()}
     arrays |= {f"cramer_rao/{name}": sd for name, sd in _bounds(problem).items() if sd is not None}
@@ -106,6 +108,7 @@ def study_header(problem: Problem, planned: int) -> Record:
 
 def study_notes(problem: Problem, description: Record) -> Iterator[str]:
     study = problem.study
+    yield from files_read(study)
     yield from filter(None, [*problem.data.notes, *problem.model.notes, description.get("note")])
     has_analytic = study.model.kind in ("lensing", "quadratic")
     if has_analytic and study.covariance.convention == "paper" and problem.data.observed is not None:

@@ -44,7 +44,7 @@ def _matrix(key: str, settings: JointPriorSettings) -> Array:
     if isinstance(given, InputFile):
         from cmabc_hpc.inputs.load import read_covariance
 
-        matrix = read_covariance(given, size).matrix()
+        matrix = read_covariance(given, size, names=settings.parameters).matrix()
     elif [len(row) for row in given] == [size] * size:
         matrix = np.array(given)
     else:

@@ -27,7 +27,7 @@ def files(tmp_path, monkeypatch):
     [
         (["data.observed=long.npy"], "has 5 values, but the model gives 4"),
         (["covariance.simulations=sims.npy", "study.n_s=6"], "has 6, and one of them plays the observation"),
-        (["covariance.guide=singular.npy"], "is singular. Give its diagonal"),
+        (["covariance.guide=singular.npy"], "is singular. If it comes from theory"),
         (["covariance.truth=gaussian+ssc"], "this model has no 'gaussian+ssc' covariance"),
         (["covariance.truth=published"], "needs a SACC or twopoint"),
         (["parameters.c.fixed=1"], "the affine model has no such one"),
