@@ -6,7 +6,7 @@ import time
 from typing import TYPE_CHECKING
 
 from cmabc_analysis.status import format_duration
-from cmabc_hpc.app.inference import Plan
+from cmabc_hpc.app.inference import Plan, study_notes
 from cmabc_hpc.core.streams import stream
 from cmabc_hpc.methods import method_module
 from cmabc_hpc.methods.problem import Problem
@@ -49,6 +49,7 @@ def describe_inference(problem: Problem, plan: Plan) -> str:
     call_seconds, size = _call_seconds(problem), problem.size
     seconds, disk, largest = problem.model.preparation_seconds(), 0.0, 0.0
     lines = [f"{problem.study.name}: {sum(map(len, plan.values()))} runs on {size} data points."]
+    lines += study_notes(problem, {})
     for name, keys in plan.items():
         costs = [method_module(name).estimate(problem, key, call_seconds) for key in keys] or [(0, 0)]
         times, sizes = zip(*costs, strict=True)

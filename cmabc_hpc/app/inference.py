@@ -10,6 +10,7 @@ import numpy as np
 from cmabc_hpc.app.assemble import SIMULATIONS_A_POINT, guide_choice, prepare_problem
 from cmabc_hpc.app.bands import store_bands
 from cmabc_hpc.app.job import Job
+from cmabc_hpc.app.sources import remember_sources
 from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.inputs.account import files_read
 from cmabc_hpc.inputs.study.identity import describe_study
@@ -20,6 +21,8 @@ from cmabc_hpc.samplers.pmc.distances.acf import autocorrelation
 from cmabc_hpc.stats.covariances import Covariance
 
 Plan = dict[str, list[RunKey]]
+
+_WARNING = "Warning: "
 
 
 def plan_study(problem: Problem) -> Plan:
@@ -123,6 +126,14 @@ def study_notes(problem: Problem, description: Record) -> Iterator[str]:
         yield "No covariance.guide is given, so all points count alike. Rough variances would narrow the errors."
 
 
+def _tell(job: Job, notes: list[str]) -> None:
+    """A warning is also stored with each run, since a log is soon lost."""
+    for note in notes:
+        job.say(note)
+        if note.startswith(_WARNING):
+            job.caveats.append(note.removeprefix(_WARNING))
+
+
 def run_study(problem: Problem, plan: Plan, job: Job) -> None:
     done = job.store.done("runs")
     for key in done & set(job.unfinished):
@@ -133,10 +144,13 @@ def run_study(problem: Problem, plan: Plan, job: Job) -> None:
     resumed = f"; {stored} are stored and {len(job.unfinished)} under way" if stored or job.unfinished else ""
     job.say(f"{problem.study.name}: {len(planned)} run{'s' * (len(planned) != 1)} on {ranks}{resumed}.")
 
+    # The files' notes come before the model's set-up, which can take minutes.
+    _tell(job, early := list(study_notes(problem, {})))
+    problem.model.log_to(job.store.folder)
     problem = prepare_problem(problem, job.pool)
+    remember_sources(problem.model, job, has_earlier_runs=bool(done or job.unfinished))
     description = problem.model.describe()
-    for note in study_notes(problem, description):
-        job.say(note)
+    _tell(job, [note for note in study_notes(problem, description) if note not in early])
     job.store.save_arrays("model", description)
     job.store.save_arrays("problem", describe_problem(problem))
     _store_datasets(problem, plan, job)
@@ -147,4 +161,5 @@ def run_study(problem: Problem, plan: Plan, job: Job) -> None:
             store_bands(problem, name, job)
         if extras := getattr(method, "extras", None):
             extras(problem, job)
+    remember_sources(problem.model, job, has_earlier_runs=True)
     job.housekeeping()

@@ -12,6 +12,7 @@ MODELS = {
     "quadratic": "cmabc_hpc.models.quadratic",
     "lensing": "cmabc_hpc.models.lensing",
     "python": "cmabc_hpc.models.python",
+    "cosmosis": "cmabc_hpc.models.cosmosis",
     "grid": "cmabc_hpc.models.grid",
 }
 

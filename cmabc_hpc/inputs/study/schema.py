@@ -35,7 +35,9 @@ class CovarianceSettings:
     simulations: InputFile | None = None
     #: Which way a table of simulations runs, where its shape does not tell.
     simulations_in: Literal["auto", "rows", "columns"] = "auto"
-    guide: Literal["gaussian", "poisson", "identity", "published-diagonal"] | InputFile | None = None
+    guide: (
+        Literal["gaussian", "poisson", "identity", "published", "published-diagonal"] | InputFile | None
+    ) = None
     #: The parameters at which the simulations were made, for a guide that changes with them.
     simulated_at: dict[str, float] | None = None
     convention: Literal["paper", "knox"] = "knox"
