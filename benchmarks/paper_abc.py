@@ -2,17 +2,21 @@
 
     python benchmarks/paper_abc.py FOLDER [affine] [quadratic] [lensing]
 
-The results go in FOLDER, and the same command resumes them.
+The results go in FOLDER, and the same command resumes them. It exits with 1 if an error is further from the
+reference than chance and the known differences allow.
 """
 
 import sys
 from pathlib import Path
+from statistics import NormalDist
 
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
 
-from support import run_job, summary
+from cmabc_analysis import open_result
+from cmabc_analysis.statistics import weighted_moments
+from support import run_job
 
 AFFINE_N_S = (15, 26, 58, 125, 755, 1622, 3488, 7500)
 
@@ -48,7 +52,26 @@ CASES = {
         ((20, 40), (0.0055, 0.0076), (0.00540, 0.00763)),
     ],
 }
-PARAMETERS = {"affine": ("a", "b"), "quadratic": ("t", "A"), "lensing": ("Omega_m", "sigma_8")}
+REPLICATES = 50
+
+#: How far sound code may lie from the reference in the log, apart from chance. Our affine errors are up to 15%
+#: above the authors' (docs/paper.md). The other references are rounded to two or three digits.
+ALLOWED = {"affine": 0.15, "quadratic": 0.02, "lensing": 0.02}
+
+#: Chance takes any of the table's cells, two a row, this far out in one benchmark of a hundred.
+SIGMAS = NormalDist().inv_cdf(1 - 0.01 / 2 / (2 * sum(map(len, CASES.values()))))
+
+
+def replicate_errors(folder: Path, group: tuple[int, ...]) -> np.ndarray:
+    """(replicates, 2) standard errors, each a mean over the n_s of `group`, which share one observation."""
+    result = open_result(folder)
+    runs = [[run for run in result.runs(n_s=n_s) if run.has_samples] for n_s in group]
+    if any(len(cell) < REPLICATES for cell in runs):
+        sys.exit(f"{folder} has runs without a posterior.")
+    errors = [
+        [np.sqrt(weighted_moments(run.samples[:, :2], run.weights)[1]) for run in cell] for cell in runs
+    ]
+    return np.mean(errors, axis=0)
 
 
 def case_matches(folder: Path, preset: str, covariance: str, distance: str) -> bool:
@@ -58,24 +81,23 @@ def case_matches(folder: Path, preset: str, covariance: str, distance: str) -> b
         "abc.distance": distance,
         "study.methods": "abc",
         "study.n_s": [n_s for group, _, _ in groups for n_s in group],
-        "study.replicates": 50,
+        "study.replicates": REPLICATES,
     }
     out = folder / f"{preset}-{covariance}-{distance}"
     run_job(preset, "--out", out, settings=settings, timeout=None)
-    rows, limit, passed = summary(out), 0.2 if preset == "affine" else 0.15, True
+    passed = True
     for group, paper, reference in groups:
-        cells = [
-            [r for r in rows if r["n_s"] in group and r["parameter"] == name] for name in PARAMETERS[preset]
-        ]
-        errors = np.array([np.mean([row["se"] for row in cell]) for cell in cells])
-        close = bool(np.all(np.abs(errors / reference - 1) < limit))
+        each = replicate_errors(out, group)
+        errors = each.mean(axis=0)
+        # The reference is a mean of as many runs, and so as uncertain.
+        chance = np.sqrt(2 / REPLICATES) * each.std(axis=0, ddof=1) / errors
+        limits = ALLOWED[preset] + SIGMAS * chance
+        close = bool(np.all(np.abs(np.log(errors / reference)) < limits))
         passed &= close
         print(
             f"{preset}, {covariance}, {distance}, n_s in {group}: SE {errors.round(5)}, paper {paper},",
-            f"over reference {(errors / reference).round(2)},",
-            f"{np.mean([row['draws'] for row in cells[0]]):,.0f} draws in",
-            f"{np.mean([row['iterations'] for row in cells[0]]):.0f} iterations",
-            "" if close else f"MISS (limit {limit:.0%})",
+            f"over reference {(errors / reference).round(2)} +- {chance.round(2)}",
+            "" if close else f"WRONG (limits {limits.round(2)})",
             flush=True,
         )
     return passed
@@ -84,5 +106,5 @@ def case_matches(folder: Path, preset: str, covariance: str, distance: str) -> b
 if __name__ == "__main__":
     if len(sys.argv) < 2:
         sys.exit(__doc__)
-    chosen = [case for case in CASES if case[0] in (sys.argv[2:] or PARAMETERS)]
+    chosen = [case for case in CASES if case[0] in (sys.argv[2:] or ALLOWED)]
     sys.exit(not all([case_matches(Path(sys.argv[1]), *case) for case in chosen]))  # noqa: C419 (run them all)

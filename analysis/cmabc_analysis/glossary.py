@@ -31,15 +31,15 @@ def describe_method(method: str, covariance: str, distance: str) -> str:
     return f"{method}: {what}. Noise: {_NOISES.get(covariance, covariance)}."
 
 
-def shows_coverage(result: Result, row: dict[str, Any]) -> bool:
+def shows_coverage(result: Result, row: dict[str, Any], fewest_runs: int = 2) -> bool:
     """One observation, however often it is analysed, measures no coverage."""
-    return row["coverage68"] is not None and row["replicates"] > 1 and not result.is_observed
+    return row["coverage68"] is not None and row["replicates"] >= fewest_runs and not result.is_observed
 
 
 def chance_sentence(rows: list[dict[str, Any]]) -> str:
     """Say what sound intervals give in the usual number of runs of these rows, if that number is small."""
     [(runs, _)] = Counter(row["coverage_runs"] for row in rows).most_common(1)
-    if runs >= FEWEST_FOR_PERCENT:
+    if not 1 < runs < FEWEST_FOR_PERCENT:
         return ""
     (low68, high68), (low95, high95) = (binomial_range(runs, level) for level in (0.68, 0.95))
     return (

@@ -42,7 +42,7 @@ def _cells(result: Result, row: dict[str, Any]) -> dict[str, str]:
         cells["fiducial" if result.is_observed else "truth"] = f"{row['truth']:.5g}"
     if row["unusable"] and row["replicates"] > 1:
         cells["unusable"] = str(row["unusable"])
-    if shows_coverage(result, row):
+    if shows_coverage(result, row, 1):
         for level in (68, 95):
             share, error = row[f"coverage{level}"], row[f"coverage{level}_error"]
             cells[f"in {level}%"] = format_coverage(share, error, row["coverage_runs"])
@@ -79,7 +79,7 @@ def _footnotes(result: Result, rows: list[dict[str, Any]]) -> Iterator[str]:
         yield "Medians and intervals are means over the runs."
     if any(row["unusable"] and row["replicates"] > 1 for row in rows):
         yield "Unusable runs are left out of every number."
-    if covered := [row for row in rows if shows_coverage(result, row)]:
+    if covered := [row for row in rows if shows_coverage(result, row, 1)]:
         yield f'"in 68%" counts the runs whose 68% interval holds the truth. {chance_sentence(covered)}'.rstrip()
     if (done := result.count("runs")) < result.header["planned"]:
         yield f"The study is unfinished: {done} of {result.header['planned']} runs are stored."

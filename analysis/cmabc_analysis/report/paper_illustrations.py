@@ -76,7 +76,8 @@ def parabola_figure(views: Sequence[View]) -> Iterator[Part]:
     caption = (
         "The lensing spectrum (points) and the quadratic model (lines). Circles are the fiducial cosmology. "
         "Squares have sigma_8 raised by 10%, with the amplitude A refitted; diamonds have Omega_m raised by "
-        "10%, with the tilt t refitted. The published fit has t = 0.306 and A = 0.827."
+        "10%, with the tilt t refitted. The paper chose the parabola's constants so that another spectrum, about a "
+        "third higher than that of its lensing experiment, has t = 0.306 and A = 0.827."
     )
     yield Figure("figure-4", "Figure 4: the parabola and the real spectrum", caption, figure)
 
