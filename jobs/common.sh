@@ -23,23 +23,35 @@ if ! command -v "$PYTHON" >/dev/null; then
 fi
 # A launcher holds several descriptors for each rank.
 ulimit -n "$(ulimit -H -n)" 2>/dev/null || true
-# Since SLURM 22.05, srun does not inherit it.
-export SRUN_CPUS_PER_TASK=${SLURM_CPUS_PER_TASK:-1}
+# srun inherits sbatch's --export, and would keep what the site file has set from the ranks.
+export SLURM_EXPORT_ENV=ALL
+if [[ " ${LAUNCHER[*]} " =~ [/\ ](mpirun|mpiexec|prterun|orterun)[^/\ ]*\  ]]; then
+    # These start one task a node through srun, which holds all of the node's ranks and needs all of its cores.
+    unset SRUN_CPUS_PER_TASK
+elif [[ ${SLURM_CPUS_PER_TASK:-} ]]; then
+    # Since SLURM 22.05, srun does not inherit it.
+    export SRUN_CPUS_PER_TASK=$SLURM_CPUS_PER_TASK
+fi
+# A job that cannot wait for some ranks ends by MPI_Abort, which srun reports as a kill. It leaves its status here.
+export CMABC_EXIT_FILE=$PWD/.cmabc-exit-${SLURM_JOB_ID:-$$}
 
 # Starts Python on every rank, in the background: a shell runs no trap while a command is in the foreground.
 start_ranks() {
+    rm -f "$CMABC_EXIT_FILE"
     "${LAUNCHER[@]}" "$PYTHON" "$@" &
     launcher_id=$!
 }
 
-# Returns the launcher's exit status.
+# Returns the exit status of the ranks.
 wait_for_ranks() {
     local status=0 id=$launcher_id
     # A trap ends `wait` early.
     while kill -0 "$id" 2>/dev/null; do wait "$id" || true; done
     launcher_id=''
     wait "$id" || status=$?
-    return $status
+    if [[ -s $CMABC_EXIT_FILE ]]; then status=$(<"$CMABC_EXIT_FILE"); fi
+    rm -f "$CMABC_EXIT_FILE"
+    return "$status"
 }
 
 requeue() {

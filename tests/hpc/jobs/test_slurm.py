@@ -147,6 +147,44 @@ def test_a_dead_worker_ends_the_job_without_a_requeue(site):
 
 @needs_slurm
 @pytest.mark.slow
+@both_launchers
+def test_a_job_completes_past_a_frozen_rank(site, unbroken):
+    job = site.submit(*STUDY, **MIDWAY)
+    os.kill(site.until_model_waits(job)[0], signal.SIGSTOP)
+    (site.folder / "go").touch()
+    assert settled(job)["JobState"] == "COMPLETED", site.log
+    assert "fell silent" in site.log and not list(site.folder.glob(".cmabc-*"))
+    assert contents(site.folder / "out") == unbroken
+
+
+def _run_as_python(site, script, *options):
+    """Return what `script` prints when the job starts it in place of Python."""
+    (probe := site.folder / "probe").write_text(f"#!/bin/bash\n{script}\n")
+    probe.chmod(0o755)
+    site.set(f"PYTHON='{probe}'")
+    assert settled(site.submit(*options, "study", "a b"))["JobState"] == "COMPLETED", site.log
+    return site.log
+
+
+@needs_slurm
+@pytest.mark.parametrize("export", ["NONE", "OMP_NUM_THREADS=8"])
+def test_the_site_file_reaches_the_ranks_under_any_export(site, export):
+    site.set("export CMABC_CACHE=/scratch/cache")
+    log = _run_as_python(site, 'echo "$CMABC_CACHE $# $3"', "--ntasks=1", f"--export={export}")
+    assert log == "/scratch/cache 3 a b\n"
+
+
+@needs_slurm
+@pytest.mark.slow
+@both_launchers
+@pytest.mark.parametrize("threads", [1, 2])
+def test_the_ranks_have_all_of_the_jobs_cores(site, threads):
+    options = ["--ntasks=3", *[f"--cpus-per-task={threads}"] * (threads > 1)]
+    assert set(_run_as_python(site, "echo $SLURM_CPUS_ON_NODE", *options).split()) == {str(3 * threads)}
+
+
+@needs_slurm
+@pytest.mark.slow
 def test_requeues_are_limited(site):
     site.set("MOST_REQUEUES=0")
     job = site.submit(*STUDY, **MIDWAY)
