@@ -144,7 +144,7 @@ class Running:
         return self._log.read_text()
 
     def ranks(self):
-        """The live ranks, by rank."""
+        """The live ranks, by rank. Where a guard has forked one, the child is the rank."""
         found = {}
         with suppress(psutil.Error):
             self._family.update(self.process.children(recursive=True))
@@ -152,7 +152,9 @@ class Running:
             with suppress(psutil.Error, IndexError):
                 if process.cmdline()[1:3] == ["-m", "cmabc_hpc"]:
                     variables = process.environ()
-                    found[int(variables.get("PMI_RANK", variables.get("PMIX_RANK", 0)))] = process
+                    rank = int(variables.get("PMI_RANK", variables.get("PMIX_RANK", 0)))
+                    if rank not in found or process.ppid() == found[rank].pid:
+                        found[rank] = process
         return found
 
     def note_shared_files(self):

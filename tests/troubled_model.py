@@ -11,6 +11,7 @@ import os
 import signal
 import subprocess
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -59,6 +60,15 @@ def hang_in_compiled_code():
     library, mutex = ctypes.CDLL(None), ctypes.create_string_buffer(128)
     library.pthread_mutex_lock(mutex)
     library.pthread_mutex_lock(mutex)
+
+
+def crunch():
+    """The first process to come here spends 14 s in compiled code that keeps the interpreter's lock."""
+    with suppress(FileExistsError):
+        Path("crunched").touch(exist_ok=False)
+        before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGALRM])
+        ctypes.PyDLL(None).sleep(14)
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def tell_threads():

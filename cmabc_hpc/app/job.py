@@ -19,6 +19,7 @@ from cmabc_hpc.app.progress import Progress
 from cmabc_hpc.core.arrays import Record
 from cmabc_hpc.core.errors import InputError, JobError, Stopped
 from cmabc_hpc.inputs.study.identity import continuing, differences
+from cmabc_hpc.methods.parcels import Parcel
 from cmabc_hpc.methods.problem import RunKey
 from cmabc_hpc.parallel import guard, signals
 from cmabc_hpc.parallel.pool import Pool
@@ -44,7 +45,7 @@ class Job:
         self._warned: set[str] = set()
         self._next_save = self._next_status = time.monotonic() + _STATUS_SECONDS
         self._cpu_at_start = time.process_time()
-        pool.housekeeping, pool.progress = self.housekeeping, self.progress.update
+        pool.housekeeping, pool.progress, pool.say = self.housekeeping, self.progress.update, self.say
 
     def say(self, message: str) -> None:
         self.progress.say(message)
@@ -59,8 +60,21 @@ class Job:
     def finish(self, key: RunKey, record: Record) -> None:
         warnings = "\n".join([*record.get("warnings", "").splitlines(), *self.caveats])
         self.store.add("runs", key._asdict() | record | ({"warnings": warnings} if self.caveats else {}))
+        self._note_finished(key, record.get("warnings", ""))
+
+    @property
+    def takes_parcels(self) -> bool:
+        """Whether workers should encode their runs. The master could then add no caveat."""
+        return self.pool.ranks > 1 and not self.caveats
+
+    def finish_parcel(self, parcel: Parcel) -> None:
+        self.store.add_encoded("runs", parcel.image)
+        for key, warnings in parcel.warnings.items():
+            self._note_finished(key, warnings)
+
+    def _note_finished(self, key: RunKey, warnings: str) -> None:
         self.forget_unfinished(key)
-        for warning in record.get("warnings", "").splitlines():
+        for warning in warnings.splitlines():
             if warning not in self._warned:
                 self._warned.add(warning)
                 where = f" at n_s = {key.n_s}" if key.n_s else ""
@@ -115,6 +129,7 @@ class Job:
             "done": self.progress.done,
             "total": self.progress.total,
             "seconds_left": self.progress.seconds_left,
+            "silent": self.pool.silent,
             **self._usage(),
         }
         with publishing(self.store.folder / "status.json", durable=False) as file:

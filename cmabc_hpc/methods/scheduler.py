@@ -6,9 +6,10 @@ import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from cmabc_hpc.core.arrays import Record
+from cmabc_hpc.methods.parcels import Parcel, ParcelJob, pack
 from cmabc_hpc.methods.problem import Problem, RunKey
 from cmabc_hpc.methods.sharing import Setup, SharedRun, SharedSetup, complete
 from cmabc_hpc.parallel.pool import Finished, Shared
@@ -27,32 +28,41 @@ _SLICE_SECONDS, _SHORT_SLICE_SECONDS = 1.0, 0.05
 _DEAR_SECONDS, _CHEAP_SECONDS = 2.0, 0.02
 
 #: Standard deviations by which to fall short of an iteration's need while there is other work, and to
-#: exceed it when there is none.
-_SURE, _HOPEFUL = -1.5, 0.7
+#: exceed it when there is none. An idle worker is free, and a proposal too few costs all of them a round.
+_SURE, _HOPEFUL = -1.5, (0.5, 2.0)
 
 
 @dataclass
 class _Work:
-    """A run as it travels: not begun (perhaps with a `saved` state), under way, or finished as a `record`."""
+    """A run as it travels: not begun (perhaps with a `saved` state), or under way."""
 
     key: RunKey
     saved: Record | None = None
     run: Run | None = None
-    record: Record | None = None
 
 
-def _advance(problem: Problem, set_up: SetUp, batch: list[_Work], seconds: float) -> list[_Work]:
+class _Report(NamedTuple):
+    """What became of a batch of whole runs. The finished ones are either `records` or in the `parcel`."""
+
+    unfinished: list[_Work]
+    records: dict[RunKey, Record]
+    parcel: Parcel | None
+
+
+def _advance(problem: Problem, set_up: SetUp, batch: list[_Work], seconds: float, packs: bool) -> _Report:
     deadline, model = time.monotonic() + seconds, problem.model
+    records = {}
     for work in batch:
         if work.run is None:
             work.run = start_run(complete(set_up(problem, work.key), model), model, work.saved)
             work.saved = None
         work.run.advance(model, deadline)
         if work.run.stop_reason:
-            work.record, work.run = finished_record(work.run, model), None
+            records[work.key], work.run = finished_record(work.run, model), None
         if time.monotonic() > deadline:
             break
-    return batch
+    parcel = pack(records) if packs else None
+    return _Report([work for work in batch if work.key not in records], {} if parcel else records, parcel)
 
 
 class _Scheduler:
@@ -65,6 +75,7 @@ class _Scheduler:
         self.waiting = deque(sorted(works, key=lambda work: work.saved is None))
         self.shared: list[SharedSetup | SharedRun] = []
         self.progress: dict[RunKey, float] = {}
+        self.parcel_job = job if isinstance(job, ParcelJob) and job.takes_parcels else None
         self.tasks = 0
         self.runs_a_second = 0.0
         is_dear = not self.model.block_size and problem.call_seconds > 0.01
@@ -77,9 +88,12 @@ class _Scheduler:
         are_few = self.left < self.pool.workers
         return draws * run.seconds_per_draw > (_CHEAP_SECONDS if are_few else _DEAR_SECONDS)
 
-    def _finish(self, key: RunKey, record: Record) -> None:
+    def _count_finished(self, key: RunKey) -> None:
         self.left -= 1
         self.progress.pop(key, None)
+
+    def _finish(self, key: RunKey, record: Record) -> None:
+        self._count_finished(key)
         self.job.finish(key, record)
 
     def _settle(self, item: SharedSetup | SharedRun) -> None:
@@ -100,12 +114,12 @@ class _Scheduler:
         # Batches shrink toward the end of the study, so that the workers end it together.
         count = min(0.7 * seconds * self.runs_a_second, len(self.waiting) / (2 * workers - 1))
         batch = [self.waiting.popleft() for _ in range(max(1, int(count)))]
-        self.pool.submit(None, _advance, self.problem, self.set_up, batch, seconds)
+        self.pool.submit(None, _advance, self.problem, self.set_up, batch, seconds, bool(self.parcel_job))
 
     def _issue(self) -> bool:
         while not any(item.issue(_SURE, self.left) for item in self.shared):
             if not self.waiting:
-                return any(item.issue(_HOPEFUL, self.left) for item in self.shared)
+                return any(item.issue(margin, self.left) for margin in _HOPEFUL for item in self.shared)
             if not self.shares_from_start:
                 self._issue_whole_runs()
                 break
@@ -120,22 +134,24 @@ class _Scheduler:
             self.tasks += 1
 
     def _receive_whole_runs(self, finished: Finished) -> None:
-        batch: list[_Work] = finished.result
-        done = [(work.key, work.record) for work in batch if work.record is not None]
-        self.runs_a_second = len(done) / max(finished.seconds, 1e-6)
-        for work in reversed(batch):
+        unfinished, records, parcel = finished.result
+        self.runs_a_second = len(parcel.warnings if parcel else records) / max(finished.seconds, 1e-6)
+        for work in reversed(unfinished):
             if work.run is not None:
                 self.job.keep_unfinished(work.key, unfinished_record(work.run))
                 self.progress[work.key] = work.run.progress
                 if self._is_worth_sharing(work.run):
                     self.shared.append(SharedRun(work.key, work.run, self.problem, self.pool))
                     continue
-            if work.record is None:
-                self.waiting.appendleft(work)
+            self.waiting.appendleft(work)
         # Storing can take a while, which the worker should not wait for.
         self._fill()
-        for key, record in done:
+        for key, record in records.items():
             self._finish(key, record)
+        if parcel and self.parcel_job:
+            for key in parcel.warnings:
+                self._count_finished(key)
+            self.parcel_job.finish_parcel(parcel)
 
     def snapshot(self) -> None:
         for item in self.shared:

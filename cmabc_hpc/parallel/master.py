@@ -1,27 +1,56 @@
-"""The pool of a job with several ranks, as the master sees it."""
+"""The pool of a job with several ranks, as the master sees it.
+
+Tasks are deterministic. So one that is overdue goes to a second worker too, and the first answer counts.
+"""
 
 from __future__ import annotations
 
+import math
+import os
 import time
-from collections import Counter, defaultdict, deque
+from collections import Counter, deque
 from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NoReturn
 
-from cmabc_hpc.core.errors import Stopped
-from cmabc_hpc.parallel.messages import Done, Failed, Goodbye, Hello, Lost, Reference, Task, Watch
+from cmabc_hpc.core.errors import InputError, JobError, Stopped
+from cmabc_hpc.core.log import say
+from cmabc_hpc.parallel.holdings import Holdings, Packed
+from cmabc_hpc.parallel.hosts import Hosts
+from cmabc_hpc.parallel.messages import Alive, Done, Failed, Goodbye, Lost, RollCall
 from cmabc_hpc.parallel.mpi import MASTER, World
-from cmabc_hpc.parallel.neighbour import Neighbour
+from cmabc_hpc.parallel.neighbour import look_at
 from cmabc_hpc.parallel.pool import Finished, Pool, Shared
-from cmabc_hpc.parallel.resources import Node, free_memory
-from cmabc_hpc.parallel.worker import introduce
+from cmabc_hpc.parallel.provenance import Standard
+from cmabc_hpc.parallel.roster import Roster, name_ranks
 
 _LONGEST_SLEEP_SECONDS = 0.002
 
-#: How long the master waits for the next goodbye before it ends the job by force.
-_GOODBYE_SECONDS = 4.0
+#: The roster's clock moves at most this far between two polls: a longer gap was spent not listening.
+_REVIEW_SECONDS = 1.0
 
-#: Each message holds its own copy of the study's data until a worker has taken it.
-_MOST_BYTES_UNDER_WAY = 64 * 2**20
+#: A live worker's task is overdue after this long, and this many times the longest that its function has taken.
+_STRAGGLER_SECONDS, _STRAGGLER_FACTOR = 30.0, 10
+
+#: With no worker left, the master waits this many times the roster's patience for one to come back.
+_LAST_HOPE = 4
+
+#: How long the master waits for the next goodbye, from a worker in a task and from an idle one.
+_BUSY_GOODBYE_SECONDS, _IDLE_GOODBYE_SECONDS = 4.0, 20.0
+
+
+@dataclass(eq=False)
+class _Assignment:
+    """A task, with the workers that have been given it in turn, and when the last one was."""
+
+    tag: Any
+    function: Callable[..., Any]
+    packed: Packed
+    memory: float
+    ranks: list[int] = field(default_factory=list)
+    issued: float = 0.0
 
 
 class MpiPool(Pool):
@@ -29,132 +58,262 @@ class MpiPool(Pool):
         super().__init__()
         self._world = world
         self.ranks, self.workers = world.size, world.size - 1
-        self._idle = deque(range(1, world.size))
-        self._tags: dict[int, Any] = {}
-        self._held: dict[int, set[int]] = defaultdict(set)
-        self._released: dict[int, list[int]] = defaultdict(list)
-        self._hungry: set[int] = set()
+        self._hosts = Hosts(world)
+        self.hosts = len(self._hosts.nodes)
+        self._standard = Standard(self._hosts.name(MASTER))
+        self._roster = Roster(self._hosts.of, self._call_roll)
+        self._idle = list(range(1, world.size))
+        self._busy: dict[int, _Assignment] = {}
+        self._open: set[_Assignment] = set()
+        self._overdue: deque[_Assignment] = deque()
+        self._longest: dict[Callable[..., Any], float] = {}
+        self._holdings = Holdings()
         self._veterans: set[int] = set()
-        self._early_failure: Failed | None = None
-        self._has_lost_rank = False
-        self._meet_workers()
-        self.started = time.monotonic()
+        self._is_checked = self._has_lost_rank = self._had_silent_rank = self._has_told_of_quiet = False
+        self.started = self._last_poll = time.monotonic()
+        self._next_review = _REVIEW_SECONDS
 
-    def _meet_workers(self) -> None:
-        hellos = {MASTER: introduce(self._world)}
-        while len(hellos) < self.ranks:
-            rank, message = self._world.receive(_LONGEST_SLEEP_SECONDS, lambda: None)
-            if isinstance(message, Hello):
-                hellos[rank] = message
-            else:
-                self._early_failure = message
-        self._host = {rank: hello.host for rank, hello in hellos.items()}
-        by_host: dict[str, list[int]] = defaultdict(list)
-        for rank in sorted(hellos):
-            by_host[self._host[rank]].append(rank)
-        self._nodes: dict[str, Node] = {}
-        for host, ranks in by_host.items():
-            cores = len(frozenset().union(*(hellos[rank].cores for rank in ranks)))
-            workers = len(ranks) - (MASTER in ranks)
-            self._nodes[host] = Node(min(cores, workers), free_memory([hellos[r].memory for r in ranks]))
-            for rank, watched in zip(ranks, [*ranks[1:], ranks[0]], strict=True):
-                watch = Watch(watched, hellos[watched].pid)
-                if rank == MASTER:
-                    self._neighbour = Neighbour(watch)
-                else:
-                    self._world.send(rank, watch)
+    @property
+    def silent(self) -> str:
+        return name_ranks(self._roster.silent, self._hosts.of)
+
+    def _check_workers(self) -> None:
+        if self._hosts.failure:
+            raise self._hosts.failure
+        for rank in range(1, self.ranks):
+            if not (loaded := self._hosts.hellos[rank].loaded):
+                raise InputError(
+                    f"{self._hosts.name(rank)} runs an older release of cmabc-hpc than the master. "
+                    "Start every rank in the same Python environment."
+                )
+            self._standard.check(loaded, self._hosts.name(rank))
+        self._is_checked = True
 
     def capacity(self, memory: float) -> int:
-        return sum(node.slots(memory) for node in self._nodes.values())
+        return sum(node.slots(memory) for node in self._hosts.nodes.values())
 
     def _fit_for(self, memory: float) -> list[int]:
-        """The idle workers that may take a hungry task. Those that have had one go first: imports stay."""
-        running = Counter(self._host[rank] for rank in self._hungry)
-        chosen = []
+        """The idle workers that may take a task, the best last."""
+        if not memory:
+            return self._idle
+        host_of, nodes = self._hosts.of, self._hosts.nodes
+        hungry = [rank for rank, assignment in self._busy.items() if assignment.memory]
+        running = Counter(host_of[rank] for rank in hungry)
+        fits_nowhere, chosen = not self.capacity(memory), []
+        # Those that have had a hungry task go first: their imports stay.
         for rank in sorted(self._idle, key=lambda rank: rank not in self._veterans):
-            host = self._host[rank]
             # One task is let through on each node if none seems to fit anywhere, rather than wait for ever.
-            if running[host] < (self._nodes[host].slots(memory) or not self.capacity(memory)):
+            if running[host := host_of[rank]] < (nodes[host].slots(memory) or fits_nowhere):
                 running[host] += 1
                 chosen.append(rank)
-        return chosen
+        if not chosen and all(r in self._roster.silent or self._roster.was_overtaken(r) for r in hungry):
+            return sorted(self._idle, key=lambda rank: nodes[host_of[rank]].slots(memory))[-1:]
+        return chosen[::-1]
 
     def idle(self, memory: float = 0) -> int:
-        return len(self._fit_for(memory) if memory else self._idle)
+        # A caller with no task to wait for must not be turned away by the spare copies of old ones.
+        while not (fit := self._fit_for(memory)) and not self._open:
+            self._listen()
+        return len(fit)
+
+    def _hand(self, assignment: _Assignment, rank: int) -> None:
+        self._idle.remove(rank)
+        self._world.send(rank, self._holdings.task_for(rank, assignment.packed))
+        if assignment.memory:
+            self._veterans.add(rank)
+        assignment.ranks.append(rank)
+        assignment.issued = self._roster.now
+        self._busy[rank] = assignment
+        self._roster.assign(rank)
+
+    def _assignment(
+        self, tag: Any, function: Callable[..., Any], arguments: Any, memory: float
+    ) -> _Assignment:
+        if not self._is_checked:
+            self._check_workers()
+        self._open.add(made := _Assignment(tag, function, self._holdings.pack(function, arguments), memory))
+        return made
 
     def submit(self, tag: Any, function: Callable[..., Any], *arguments: Any, memory: float = 0) -> None:
-        if memory:
-            rank = self._fit_for(memory)[0]
-            self._idle.remove(rank)
-            self._hungry.add(rank)
-            self._veterans.add(rank)
-        else:
-            # The worker that reported last is the one that is still awake.
-            rank = self._idle.pop()
-        held = self._held[rank]
-        new = {a.identity: a.value for a in arguments if isinstance(a, Shared) and a.identity not in held}
-        held.update(new)
-        sent = tuple(Reference(a.identity) if isinstance(a, Shared) else a for a in arguments)
-        self._world.send(rank, Task(function, sent, new, self._released.pop(rank, [])))
-        self._tags[rank] = tag
-        while self._world.unsent_bytes() > _MOST_BYTES_UNDER_WAY:
-            self._look_around()
-            time.sleep(0.001)
+        # The worker that reported last is the one that is still awake.
+        rank = self._fit_for(memory)[-1]
+        self._hand(self._assignment(tag, function, arguments, memory), rank)
+
+    def on_each_host(self, function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
+        chosen = {self._hosts.of[rank]: rank for rank in self._idle}
+        made = [self._assignment(None, function, arguments, 0) for _ in chosen]
+        for assignment, rank in zip(made, chosen.values(), strict=True):
+            self._hand(assignment, rank)
+        answers = [self._next_answer() for _ in made]
+        return {self._hosts.of[rank]: finished.result for rank, finished in answers}
 
     def release(self, shared: Shared[Any]) -> None:
-        for rank, held in self._held.items():
-            if shared.identity in held:
-                held.remove(shared.identity)
-                self._released[rank].append(shared.identity)
+        self._holdings.release(shared)
+
+    def _call_roll(self, rank: int, others: list[int]) -> None:
+        processes = {other: self._hosts.hellos[other].process for other in others}
+        if rank == MASTER:
+            self._roster.see(look_at(processes))
+        else:
+            self._world.send(rank, RollCall(processes))
+
+    def _hand_out_overdue(self) -> None:
+        while self._overdue:
+            assignment = self._overdue[0]
+            if assignment in self._open and self._roster.absent.issuperset(assignment.ranks):
+                if not (fit := self._fit_for(assignment.memory)):
+                    return
+                self._hand(assignment, fit[-1])
+            self._overdue.popleft()
+
+    def _is_straggler(self, assignment: _Assignment) -> bool:
+        usual = self._longest.get(assignment.function, math.inf)
+        limit = max(_STRAGGLER_SECONDS, _STRAGGLER_FACTOR * usual) * 2 ** (len(assignment.ranks) - 1)
+        return self._roster.now - assignment.issued > limit
+
+    def _review(self) -> None:
+        roster = self._roster
+        if newly_silent := roster.review(self._busy):
+            self._had_silent_rank = True
+            self.say(
+                f"Warning: no word from {name_ranks(newly_silent, self._hosts.of)}: frozen, or cut off. "
+                "The other workers take over, and the results stay the same."
+            )
+        self._idle = [rank for rank in self._idle if rank not in roster.absent]
+        self._overdue = deque(each for each in self._open if roster.absent.issuperset(each.ranks))
+        self._hand_out_overdue()
+        for assignment in self._open:
+            # Its worker may well be at work, so it gets only a worker that nobody has a use for.
+            if self._is_straggler(assignment) and (fit := self._fit_for(assignment.memory)):
+                self._hand(assignment, fit[-1])
+        if len(roster.absent) == self.workers:
+            self._face_absence_of_all()
+
+    def _face_absence_of_all(self) -> None:
+        roster = self._roster
+        if (seconds := min(map(roster.quiet_seconds, roster.absent))) < _LAST_HOPE * roster.patience:
+            return
+        if len(roster.silent) == self.workers:
+            raise Stopped(f"every worker is frozen or cut off ({self.silent})", "silent workers")
+        if not self._has_told_of_quiet:
+            self._has_told_of_quiet = True
+            self.say(
+                f"No worker has spoken for {seconds:.0f} s ({name_ranks(roster.absent, self._hosts.of)}). The "
+                "job waits, since a long call of compiled code and a broken network look alike from here."
+            )
 
     def _lose(self, rank: int) -> Stopped:
         self._has_lost_rank = True
-        return Stopped(f"rank {rank} on {self._host[rank]} died, perhaps for lack of memory", "dead worker")
+        return Stopped(f"{self._hosts.name(rank)} died, perhaps for lack of memory", "dead worker")
 
     def _look_around(self) -> None:
-        if (rank := self._neighbour.newly_dead()) is not None:
+        if (rank := self._hosts.neighbour.newly_dead()) is not None:
             raise self._lose(rank)
         self.housekeeping()
 
-    def _look_around_while_waiting(self) -> None:
+    def _receive(self) -> tuple[int, Any] | None:
+        """Return the next message, or None after a review that came first."""
         start = time.monotonic()
-        self._look_around()
-        self.waiting_seconds -= time.monotonic() - start
+        while True:
+            self._look_around()
+            before = time.monotonic()
+            self._roster.now += min(before - self._last_poll, _REVIEW_SECONDS)
+            self._last_poll = before
+            if arrival := self._world.poll():
+                return arrival
+            # Only now, with every message read, can a worker be found quiet.
+            if self._roster.now > self._next_review:
+                self._next_review = self._roster.now + _REVIEW_SECONDS
+                self._review()
+                return None
+            if self._world.sleep(before - start, _LONGEST_SLEEP_SECONDS):
+                start = time.monotonic()
+            self.waiting_seconds += time.monotonic() - before
+
+    def _take_answer(self, rank: int, answer: Done | Failed) -> Finished | None:
+        assignment = self._busy.pop(rank)
+        self._idle.append(rank)
+        if answer.loaded:
+            self._standard.check(answer.loaded, self._hosts.name(rank))
+        if isinstance(answer, Done):
+            self.busy_seconds += answer.seconds
+        if assignment not in self._open:
+            self.wasted_seconds += answer.seconds if isinstance(answer, Done) else 0
+            return None
+        if isinstance(answer, Failed):
+            self._fail(rank, answer.error)
+        self._open.remove(assignment)
+        for earlier in assignment.ranks[: assignment.ranks.index(rank)]:
+            self._roster.overtake(earlier, answer.seconds)
+        self._longest[assignment.function] = max(answer.seconds, self._longest.get(assignment.function, 0))
+        self.tasks_done += 1
+        return Finished(assignment.tag, answer.result, answer.seconds)
+
+    def _fail(self, rank: int, error: BaseException) -> NoReturn:
+        # The master has accepted the study, so an InputError means that the worker finds something else.
+        if isinstance(error, JobError) and (self.hosts > 1 or isinstance(error, InputError)):
+            error.args = (f"{self._hosts.name(rank)}: {error}",)
+        raise error
+
+    def _listen(self) -> tuple[int, Finished] | None:
+        """Deal with one message. Return it, with its sender, if it is the first answer to a task."""
+        if (arrival := self._receive()) is None:
+            return None
+        rank, message = arrival
+        if rank in self._roster.silent:
+            self.say(f"Rank {rank} on {self._hosts.of[rank]} answers again.")
+        if rank in self._roster.absent and rank not in self._busy:
+            self._idle.insert(0, rank)
+        self._roster.hear(rank, was_busy=rank in self._busy)
+        if isinstance(message, Done | Failed):
+            finished = self._take_answer(rank, message)
+            self._hand_out_overdue()
+            return None if finished is None else (rank, finished)
+        if isinstance(message, Alive):
+            self._roster.see(message.frozen)
+            return None
+        raise self._lose(message.rank) if isinstance(message, Lost) else message.error
+
+    def _next_answer(self) -> tuple[int, Finished]:
+        assert self._open, "no task was submitted"
+        while (answer := self._listen()) is None:
+            pass
+        return answer
 
     def wait(self) -> Finished:
-        assert self._tags, "no task was submitted"
-        if self._early_failure:
-            raise self._early_failure.error
-        self._look_around()
-        start = time.monotonic()
-        try:
-            rank, message = self._world.receive(_LONGEST_SLEEP_SECONDS, self._look_around_while_waiting)
-        finally:
-            self.waiting_seconds += time.monotonic() - start
-        if isinstance(message, Lost):
-            raise self._lose(message.rank)
-        if not isinstance(message, Done):
-            raise message.error
-        self._idle.append(rank)
-        self._hungry.discard(rank)
-        self.busy_seconds += message.seconds
-        self.tasks_done += 1
-        return Finished(self._tags.pop(rank), message.result, message.seconds)
+        return self._next_answer()[1]
+
+    def _abort(self, exit_status: int) -> NoReturn:
+        # srun reports the ranks that an abort kills, in place of its status. The job scripts read it here.
+        if path := os.environ.get("CMABC_EXIT_FILE"):
+            with suppress(OSError):
+                Path(path).write_text(f"{exit_status}\n")
+        self._world.abort(exit_status)
 
     def close(self, exit_status: int) -> None:
-        world = self._world
-        if self._has_lost_rank:
-            world.abort(exit_status)
+        world, roster = self._world, self._roster
+        if self._has_lost_rank or len(self._hosts.hellos) < self.ranks:
+            self._abort(exit_status)
         for rank in range(1, self.ranks):
             world.send(rank, Goodbye())
-        present = self.workers
-
-        def give_up_when_late() -> None:
-            if time.monotonic() > deadline:
-                world.abort(exit_status)
-
-        while present:
-            # Only a worker in the middle of a task can be stuck, in compiled code where no tick reaches it.
-            deadline = time.monotonic() + _GOODBYE_SECONDS * (1 if self._tags else 15)
-            present -= isinstance(world.receive(_LONGEST_SLEEP_SECONDS, give_up_when_late)[1], Goodbye)
+        present = set(range(1, self.ranks))
+        start = time.monotonic()
+        while awaited := present - roster.silent:
+            if arrival := world.poll():
+                if isinstance(arrival[1], Goodbye):
+                    present.remove(arrival[0])
+                    start = time.monotonic()
+                continue
+            # A worker in the middle of a task can be in compiled code, where no tick reaches it.
+            limit = _BUSY_GOODBYE_SECONDS if awaited & self._busy.keys() else _IDLE_GOODBYE_SECONDS
+            if time.monotonic() - start > limit:
+                roster.silent |= {r for r in awaited if r in roster.absent or roster.was_overtaken(r)}
+                roster.silent |= awaited - self._busy.keys()
+                break
+            world.sleep(time.monotonic() - start, _LONGEST_SLEEP_SECONDS)
+        if silent := present & roster.silent:
+            say(f"Warning: the job ends without {name_ranks(silent, self._hosts.of)}, which fell silent.")
+        # MPI's own end needs every rank, and fails over a link that has been down.
+        if present or self._had_silent_rank:
+            self._abort(exit_status)
         world.unsent_bytes()

@@ -2,26 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from cmabc_hpc.parallel.neighbour import Process
+from cmabc_hpc.parallel.provenance import Loaded
 from cmabc_hpc.parallel.resources import Memory
 
 
 class Hello(NamedTuple):
-    """A worker's first message: where it runs, and what it finds there."""
+    """A worker's first message: where it runs, and what it finds there.
+
+    The fields with defaults are those that release 0.1 does not send. Its workers are refused by name.
+    """
 
     host: str
     pid: int
     cores: frozenset[int]
     memory: Memory
+    born: float = 0.0
+    doorbell: str = ""
+    loaded: tuple[Loaded, ...] = ()
+
+    @property
+    def process(self) -> Process:
+        return Process(self.pid, self.born)
 
 
-class Watch(NamedTuple):
-    """Names the rank on the same node whose death a worker reports."""
+class Welcome(NamedTuple):
+    """The answer: the rank on the same node whose death the worker reports, and how it reaches the master.
 
-    rank: int
-    pid: int
+    `doorbell` is empty unless the master rings the worker's. `crowding` counts the node's ranks for each core.
+    """
+
+    neighbour: int
+    process: Process
+    doorbell: str
+    crowding: float
 
 
 class Reference(NamedTuple):
@@ -31,25 +47,50 @@ class Reference(NamedTuple):
 
 
 class Task(NamedTuple):
-    function: Callable[..., Any]
-    arguments: tuple[Any, ...]
+    """`call` is the pickle of a function and its arguments, and `new_values` has those of shared values."""
+
+    call: Any
     new_values: dict[int, Any]
     released: list[int]
 
 
 class Done(NamedTuple):
+    """A task's result, with the code and inputs that the worker has loaded since its last message."""
+
     result: Any
     seconds: float
+    loaded: tuple[Loaded, ...] = ()
 
 
 class Failed(NamedTuple):
-    """An exception for the master to raise: a task's, or a `Stopped` when the worker got a signal."""
+    """A task's exception, for the master to raise."""
+
+    error: BaseException
+    loaded: tuple[Loaded, ...] = ()
+
+
+class Signalled(NamedTuple):
+    """The worker got a signal that stops the job."""
 
     error: BaseException
 
 
 class Lost(NamedTuple):
+    """The sender's neighbour has died."""
+
     rank: int
+
+
+class RollCall(NamedTuple):
+    """Asks a worker for a sign of life, and to look at these ranks of its node."""
+
+    processes: dict[int, Process]
+
+
+class Alive(NamedTuple):
+    """The answer to a roll call, and a long task's heartbeat. `frozen` has each rank that could be seen."""
+
+    frozen: dict[int, bool]
 
 
 class Goodbye(NamedTuple):

@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
+from cmabc_hpc.core.log import say
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -35,7 +37,8 @@ class Finished:
 class Pool(ABC):
     """Workers that each take one task at a time. A task is a module-level function and its arguments.
 
-    A task's exception is raised again by `wait`, and so is `Stopped` when the job must end.
+    A task's exception is raised again by `wait`, and so is `Stopped` when the job must end. A task may
+    be run twice, so its result must depend on its arguments alone.
 
     Attributes
     ----------
@@ -43,6 +46,8 @@ class Pool(ABC):
         Called often while the master waits, to save results and notice a stop.
     progress
         Called by a labelled `map` with its label, the items done and their total.
+    say
+        Prints a line for the user.
     busy_seconds, wasted_seconds
         The workers' time in tasks, and the part of it spent on proposals that no population needed.
     waiting_seconds
@@ -51,10 +56,12 @@ class Pool(ABC):
 
     workers: int
     ranks: int
+    hosts: int = 1
 
     def __init__(self) -> None:
         self.housekeeping: Callable[[], None] = lambda: None
         self.progress: Callable[[str, float, int], None] = lambda label, done, total: None
+        self.say: Callable[[str], None] = say
         self.started = time.monotonic()
         self.busy_seconds = 0.0
         self.wasted_seconds = 0.0
@@ -76,6 +83,15 @@ class Pool(ABC):
     @abstractmethod
     def capacity(self, memory: float) -> int:
         """Count the tasks of `memory` bytes that can run at once. 0 if none fits on any node."""
+
+    @property
+    def silent(self) -> str:
+        """Names the workers that are frozen or cut off."""
+        return ""
+
+    def on_each_host(self, function: Callable[..., Result], *arguments: Any) -> dict[str, Result]:
+        """Run a task on one worker of each of several `hosts`, and return the results by host."""
+        return {}
 
     def release(self, shared: Shared[Any]) -> None:  # noqa: B027 (only remote workers hold copies)
         """Let the workers forget a shared argument."""

@@ -19,7 +19,7 @@ import h5py
 import numpy as np
 
 from cmabc_analysis.files import FORMAT_VERSION
-from cmabc_hpc.core.arrays import Record
+from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.store.publish import publishing
 from cmabc_hpc.store.spill import SpillingFile
 
@@ -36,11 +36,15 @@ def _put(group: h5py.Group, name: str, values: Any) -> h5py.Dataset:
     return group.create_dataset(name, data=array, chunks=(rows, *array.shape[1:]), fletcher32=True)
 
 
+def _create(target: Any) -> h5py.File:
+    return h5py.File(target, "w", libver=("v110", "v110"), rdcc_nbytes=0)
+
+
 @contextmanager
 def _new_file(path: Path, header: Record, is_large: bool = False) -> Iterator[h5py.File]:
     with publishing(path) as target:
         image = SpillingFile(target.fileno()) if is_large else io.BytesIO()
-        with h5py.File(image, "w", libver=("v110", "v110"), rdcc_nbytes=0) as file:
+        with _create(image) as file:
             file.attrs["format_version"] = FORMAT_VERSION
             _put(file, "header", np.frombuffer(json.dumps(header).encode(), np.uint8))
             yield file
@@ -72,16 +76,38 @@ def _write_batch(group: h5py.Group, rows: list[Record]) -> None:
             _put(column, "shapes", [array.shape for array in arrays])
 
 
+def _add_rows(batches: h5py.Group, rows: list[Record]) -> None:
+    """The rows that have the same columns make one batch."""
+    alike: dict[frozenset[tuple[str, int]], list[Record]] = {}
+    for row in rows:
+        columns = frozenset((name, getattr(value, "ndim", 0)) for name, value in row.items())
+        alike.setdefault(columns, []).append(row)
+    for batch in alike.values():
+        _write_batch(batches.create_group(str(len(batches))), batch)
+
+
+def as_row(record: Record) -> Record:
+    return {name: np.asarray(v) if isinstance(v, list | tuple) else v for name, v in record.items()}
+
+
+def encode_rows(records: list[Record]) -> Array:
+    """Return the bytes of a file of batches, which `write_rows` copies with their checksums."""
+    image = io.BytesIO()
+    with _create(image) as file:
+        _add_rows(file, [as_row(record) for record in records])
+    return np.frombuffer(image.getbuffer(), np.uint8)
+
+
 def write_rows(
-    path: Path, header: Record, portions: Iterable[list[Record]], *, is_large: bool = False
+    path: Path, header: Record, portions: Iterable[list[Record] | Array], *, is_large: bool = False
 ) -> None:
-    """Write one file of a table. The rows of a portion that have the same columns make one batch."""
+    """Write one file of a table. Each portion is a list of rows, or comes from `encode_rows`."""
     with _new_file(path, header, is_large) as file:
         batches = file.create_group("rows")
-        for rows in portions:
-            alike: dict[frozenset[tuple[str, int]], list[Record]] = {}
-            for row in rows:
-                columns = frozenset((name, getattr(value, "ndim", 0)) for name, value in row.items())
-                alike.setdefault(columns, []).append(row)
-            for batch in alike.values():
-                _write_batch(batches.create_group(str(len(batches))), batch)
+        for portion in portions:
+            if isinstance(portion, list):
+                _add_rows(batches, portion)
+                continue
+            with h5py.File(h5py.h5f.open_file_image(portion)) as encoded:
+                for name in encoded:
+                    batches.copy(encoded[name], str(len(batches)))

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import secrets
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from cmabc_analysis import files
-from cmabc_hpc.core.arrays import Record
+from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.store import hdf5
 from cmabc_hpc.store.publish import TEMPORARY_SUFFIX
 
-_PORTION_BYTES = 16 * 2**20
+#: A table is published once it has this much in memory. Files of that size are never merged.
+_FILE_BYTES = 48 * 2**20
+
+#: Rows are encoded this many bytes at a time, since that takes a copy of them.
+_PORTION_BYTES = 12 * 2**20
 
 #: Past this many files in a table the smallest are merged, into one of at most `_MERGED_BYTES`.
 _MOST_FILES = 32
@@ -26,17 +28,16 @@ def _size(row: Record) -> int:
     return sum(getattr(value, "nbytes", 100) for value in row.values())
 
 
-def _portions(batches: list[files.Batch]) -> Iterator[list[Record]]:
-    rows: list[Record] = []
+def _portions(rows: Iterable[Record]) -> Iterator[list[Record]]:
+    portion: list[Record] = []
     size = 0
-    for batch in batches:
-        for index in range(batch.size):
-            rows.append(batch.row(index))
-            size += _size(rows[-1])
-            if size > _PORTION_BYTES / 4:
-                yield rows
-                rows, size = [], 0
-    yield rows
+    for row in rows:
+        portion.append(row)
+        size += _size(row)
+        if size > _PORTION_BYTES:
+            yield portion
+            portion, size = [], 0
+    yield portion
 
 
 class Store:
@@ -53,6 +54,7 @@ class Store:
         self.header = header
         self.damaged: list[Path] = []
         self._rows: dict[str, list[Record]] = {}
+        self._images: dict[str, list[Array]] = {}
         self._bytes: dict[str, int] = {}
         self._unmergeable: set[Path] = set()
         for leftover in folder.glob(f"*/*{TEMPORARY_SUFFIX}"):
@@ -78,14 +80,21 @@ class Store:
         return {key: batch.row(row) for key, (batch, row) in self._index(table).items()}
 
     def add(self, table: str, record: Record) -> None:
-        row = {name: np.asarray(v) if isinstance(v, list | tuple) else v for name, v in record.items()}
-        self._rows.setdefault(table, []).append(row)
-        self._bytes[table] = self._bytes.get(table, 0) + _size(row)
-        if self._bytes[table] > _PORTION_BYTES:
+        self._rows.setdefault(table, []).append(row := hdf5.as_row(record))
+        self._grow(table, _size(row))
+
+    def add_encoded(self, table: str, image: Array) -> None:
+        """Add the rows that `hdf5.encode_rows` was given."""
+        self._images.setdefault(table, []).append(image)
+        self._grow(table, image.nbytes)
+
+    def _grow(self, table: str, size: int) -> None:
+        self._bytes[table] = self._bytes.get(table, 0) + size
+        if self._bytes[table] > _FILE_BYTES:
             self._publish(table)
 
     def flush(self) -> None:
-        for table in list(self._rows):
+        for table in list(self._bytes):
             self._publish(table)
 
     def replace(self, table: str, rows: list[Record]) -> None:
@@ -101,8 +110,13 @@ class Store:
         return self.folder / table / f"{time.time_ns():x}-{secrets.token_hex(3)}.h5"
 
     def _publish(self, table: str) -> None:
-        hdf5.write_rows(self._new_path(table), self.header, [self._rows[table]])
-        del self._rows[table], self._bytes[table]
+        portions: list[list[Record] | Array] = [
+            *self._images.get(table, []),
+            *_portions(self._rows.get(table, [])),
+        ]
+        hdf5.write_rows(self._new_path(table), self.header, portions, is_large=True)
+        for pending in (self._rows, self._images, self._bytes):
+            pending.pop(table, None)
         paths = [path for path in files.table_files(self.folder, table) if path not in self._unmergeable]
         if len(paths) > _MOST_FILES:
             self._merge_smallest(table, paths)
@@ -113,7 +127,8 @@ class Store:
             return
         try:
             batches = [batch for _, path in smallest for batch in files.read_batches(path)]
-            hdf5.write_rows(self._new_path(table), self.header, _portions(batches), is_large=True)
+            rows = (batch.row(index) for batch in batches for index in range(batch.size))
+            hdf5.write_rows(self._new_path(table), self.header, _portions(rows), is_large=True)
         except files.DamagedFile as error:
             # This job counts its rows as done. Left in place, it is named by readers, and redone by the next.
             self._unmergeable.add(error.path)

@@ -42,13 +42,24 @@ def spoil(path):
 
 
 def test_rows_are_published_by_a_flush_or_when_they_grow_large(store, monkeypatch):
-    monkeypatch.setattr(store_module, "_PORTION_BYTES", 1200)
+    monkeypatch.setattr(store_module, "_FILE_BYTES", 1200)
     for index in range(4):
         store.add("maps", row(index))
     assert stored(store) == [0, 1, 2]
     store.flush()
     store.flush()
     assert stored(store) == [0, 1, 2, 3] and len(paths(store)) == 2
+
+
+def test_rows_that_a_worker_encoded_are_stored_with_their_checksums(store):
+    store.add_encoded("maps", hdf5.encode_rows([row(0), row(1) | {"more": [1, 2]}]))
+    store.add("maps", row(2))
+    store.add_encoded("maps", hdf5.encode_rows([row(3)]))
+    store.flush()
+    assert stored(store) == [0, 1, 2, 3] and store.rows("maps")[1,]["more"].tolist() == [1, 2]
+    [path] = paths(store)
+    spoil(path)
+    assert not store.done("maps") and store.damaged == [path]
 
 
 def test_merging_keeps_files_few_and_loses_nothing_even_for_an_earlier_reader(store):
