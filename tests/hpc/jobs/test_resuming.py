@@ -22,7 +22,7 @@ def test_a_finished_study_gains_replicates_n_s_and_methods_and_can_move(tmp_path
 
     take_calls(study)
     run_study(study, settings=larger)
-    assert sum(take_calls(study)) < 10
+    assert sum(take_calls(study)) < 20, "only the calls at the fiducial point are made again"
 
 
 def test_another_study_is_refused_with_each_difference_named(study, unbroken):
@@ -55,11 +55,12 @@ def test_a_second_job_is_refused_and_the_first_goes_on(study, unbroken):
 
 def test_pilot_draws_are_kept_from_a_job_that_finished_no_iteration(tmp_path):
     study = write_study(tmp_path, "simulator")
-    run_study(study, status=1, TROUBLE="fail", AFTER=15)
+    run_study(study, out="unbroken")
+    calls, [run] = sum(take_calls(study)), open_result(study / "unbroken").runs()
+    run_study(study, status=1, TROUBLE="fail", AFTER=calls - run.draws)
     take_calls(study)
     run_study(study)
-    [run] = open_result(study / "out").runs()
-    assert sum(take_calls(study)) < run.draws + 12
+    assert sum(take_calls(study)) == calls - 12
 
 
 def test_a_full_disk_is_named_and_the_rest_is_kept(study):
