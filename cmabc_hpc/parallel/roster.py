@@ -16,6 +16,9 @@ _QUIET_BEATS, _SILENT_BEATS = 2, 5
 #: The patience with a host that cannot be seen into, over the longest quiet that has ended with an answer.
 _PATIENCE = 3
 
+#: Such a rank is given up after this many times that patience, or the time in which another did its task.
+_GONE = 5
+
 
 def heartbeat_seconds(ranks: int) -> float:
     """Longer in a large job, so that the master gets at most 200 a second."""
@@ -143,7 +146,7 @@ class Roster:
                 self.absent.add(rank)
                 self._doubted.add(rank)
             redone_in = member.overtaken_in
-            is_long_gone = redone_in is not None and seconds > self.patience + _PATIENCE * redone_in
+            is_long_gone = redone_in is not None and seconds > _GONE * max(self.patience, redone_in)
             if seconds > late and (member.is_frozen or is_long_gone or is_cut_off):
                 self.silent.add(rank)
 
