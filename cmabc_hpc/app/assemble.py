@@ -18,6 +18,7 @@ from cmabc_hpc.inputs.study.schema import Study
 from cmabc_hpc.methods.guides import guide_function, poisson_guide
 from cmabc_hpc.methods.probes import probe_model
 from cmabc_hpc.methods.problem import SIMULATIONS, SIMULATOR, Problem
+from cmabc_hpc.methods.warm_up import warm_up
 from cmabc_hpc.models import model_module
 from cmabc_hpc.models.base import Model
 from cmabc_hpc.parallel.pool import Pool
@@ -195,6 +196,7 @@ def _needs_jacobian(problem: Problem) -> bool:
 def prepare_problem(problem: Problem, pool: Pool) -> Problem:
     """Do the model's set-up, and add all that depends on it."""
     model, parameters = problem.model, problem.parameters
+    warm_up(model, pool)
     model.prepare(pool)
     mean, jacobian, seconds = probe_model(model, pool, with_jacobian=_needs_jacobian(problem))
     if model.makes_noise:

@@ -17,15 +17,24 @@ if TYPE_CHECKING:
     from cmabc_hpc.app.job import Job
 
 
-def model_band(problem: Problem, samples: Array, weights: Array, pool: Pool) -> Array | None:
-    """Return the (5, p) quantiles of the model over a posterior, or None if it has no value there."""
-    model = problem.model
-    count = 400 if model.block_size and problem.size < 5000 else 64
+#: Points of a posterior that make its band. The smaller number is one round of calls on 64 ranks.
+_POINTS, _DEAR_POINTS = 400, 60
+
+
+def _points(problem: Problem, samples: Array, weights: Array) -> Array:
+    count = _POINTS if problem.model.block_size and problem.size < 5000 else _DEAR_POINTS
     chosen = weights.cumsum()[:-1].searchsorted((np.arange(count) + 0.5) / count)
-    theta = samples[chosen, : len(problem.parameters.free)]
-    means = pooled_mean(model, pool, theta)
+    return samples[chosen, : len(problem.parameters.free)]
+
+
+def _band(means: Array) -> Array | None:
     means = means[np.isfinite(means).all(axis=1)]
     return np.quantile(means, LEVELS, axis=0) if len(means) else None
+
+
+def model_band(problem: Problem, samples: Array, weights: Array, pool: Pool) -> Array | None:
+    """Return the (5, p) quantiles of the model over a posterior, or None if it has no value there."""
+    return _band(pooled_mean(problem.model, pool, _points(problem, samples, weights)))
 
 
 def store_bands(problem: Problem, method: str, job: Job) -> None:
@@ -34,9 +43,15 @@ def store_bands(problem: Problem, method: str, job: Job) -> None:
         return
     job.store.flush()
     done = job.store.done("bands")
+    points = {}
     for run in open_result(job.store.folder).runs(method=method, replicate=0):
         key = RunKey(run.method, run.covariance, run.distance, run.n_s, 0)
-        if key in done or (samples := run.samples) is None or (weights := run.weights) is None:
-            continue
-        if (band := model_band(problem, samples, weights, job.pool)) is not None:
-            job.store.add("bands", key._asdict() | {"band": band})
+        if key not in done and (samples := run.samples) is not None and (weights := run.weights) is not None:
+            points[key] = _points(problem, samples, weights)
+    # A dear model's cells go out together. A vectorized one's rounding would then depend on which are left.
+    groups = [[key] for key in points] if problem.model.block_size else [list(points)] * bool(points)
+    for keys in groups:
+        means = pooled_mean(problem.model, job.pool, np.concatenate([points[key] for key in keys]))
+        for key, part in zip(keys, np.split(means, len(keys)), strict=True):
+            if (band := _band(part)) is not None:
+                job.store.add("bands", key._asdict() | {"band": band})

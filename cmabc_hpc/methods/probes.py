@@ -33,12 +33,31 @@ def _probe(model: Model, part: str) -> tuple[Array, float]:
     return value, time.perf_counter() - start
 
 
+def _timed_mean(model: Model, theta: Array, row: int) -> tuple[Array, float]:
+    start = time.perf_counter()
+    return model.mean(theta[row][None])[0], time.perf_counter() - start
+
+
+def _probe_in_rounds(model: Model, pool: Pool) -> tuple[Array, Array, float]:
+    """The value goes out with the first round of the derivatives, which saves a dear model a round."""
+    fiducial = model.parameters.fiducial
+    first_round: list[tuple[Array, float]] = []
+
+    def mean(theta: Array) -> Array:
+        if first_round:
+            return pooled_mean(model, pool, theta)
+        found = dict(pool.map(_timed_mean, range(len(theta) + 1), model, np.vstack([fiducial, theta])))
+        first_round.extend(found[row] for row in sorted(found))
+        return np.array([value for value, _ in first_round[1:]])
+
+    jacobian = drive(differentiate(fiducial, model.parameters.prior), mean)
+    return first_round[0][0], jacobian, float(np.median([seconds for _, seconds in first_round]))
+
+
 def probe_model(model: Model, pool: Pool, *, with_jacobian: bool) -> tuple[Array, Array, float]:
     """Return the model's value and derivatives at the fiducial point, and the seconds of one call."""
-    in_one_task = with_jacobian and bool(model.block_size)
-    probes = dict(pool.map(_probe, ["value", "jacobian"][: 1 + in_one_task], model))
-    jacobian = probes["jacobian"][0] if in_one_task else np.empty((0, 0))
-    if with_jacobian and not in_one_task:
-        calls = differentiate(model.parameters.fiducial, model.parameters.prior)
-        jacobian = drive(calls, lambda theta: pooled_mean(model, pool, theta))
+    if with_jacobian and not model.block_size:
+        return _probe_in_rounds(model, pool)
+    probes = dict(pool.map(_probe, ["value", "jacobian"][: 1 + with_jacobian], model))
+    jacobian = probes["jacobian"][0] if with_jacobian else np.empty((0, 0))
     return probes["value"][0], jacobian, min(seconds for _, seconds in probes.values())
