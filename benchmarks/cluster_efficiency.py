@@ -3,7 +3,7 @@
     python benchmarks/cluster_efficiency.py [--ranks 256] [--replicates 1] [--min-acceptance 0.015]
 
 The share is (stored draws x the sleep) / (workers x the job's time), so every overhead and every surplus
-proposal counts against it. The clock starts when each rank has done its imports and reached the master.
+proposal counts against it. The clock starts when every rank has reached the master.
 """
 
 import argparse
@@ -34,11 +34,6 @@ study = { methods = ["abc"], n_s = [20] }
 abc = { distance = "inverse-variance", particles = 200 }
 """
 
-IMPORTS_FIRST = (
-    "import runpy, cmabc_hpc.app.assemble, cmabc_hpc.methods.abc, cmabc_hpc.models.python, "
-    "cmabc_hpc.samplers.pmc.distances.inverse_variance; runpy.run_module('cmabc_hpc', run_name='__main__')"
-)
-
 
 def main(scratch):
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
@@ -53,7 +48,7 @@ def main(scratch):
 
     settings = f"study.replicates={arguments.replicates}", f"abc.min_acceptance={arguments.min_acceptance}"
     out = scratch / "out"
-    words = command(scratch / "study.toml", out, arguments.ranks, *settings, python=("-c", IMPORTS_FIRST))
+    words = command(scratch / "study.toml", out, arguments.ranks, *settings)
     run(words, OMP_NUM_THREADS="1")
 
     job, draws = usage(out), sum(each.draws for each in open_result(out).runs())

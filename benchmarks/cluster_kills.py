@@ -43,6 +43,7 @@ abc = { distance = "inverse-variance", particles = 100 }
 def ranks_of(job):
     """The ranks' processes, and their shared memory, which a killed job leaves behind."""
     ranks = [process for process in family(job) if process.cmdline()[1:3] == ["-m", "cmabc_hpc"]]
+    # Of a rank's two processes, either may be killed.
     paths = {region.path for process in ranks for region in process.memory_maps()}
     return ranks, [Path(path) for path in paths if path.startswith("/dev/shm/")]
 
@@ -56,7 +57,9 @@ def kill_once(words, folder, rng, of_master, mid_write):
             time.sleep(0.01)
         began = time.time()
         ranks, shared_memory = ranks_of(job)
-        victim = rng.choice([process for process in ranks if (process.pid == master) == of_master])
+        victim = rng.choice(
+            [process for process in ranks if (master in (process.pid, process.ppid())) == of_master]
+        )
         time.sleep(rng.uniform(0, 8))
         while mid_write and job.poll() is None and not any(folder.glob("*/*.writing")):
             time.sleep(0.0002)
@@ -105,7 +108,8 @@ def main(scratch):
     print(f"{arguments.kills} kills, {torn} in the middle of a write; the result opened after each")
     print(f"the killed jobs made {draws[-1] / stored_draws(whole):.0%} of the study's draws")
     print(f"time since the last save: {np.mean(losses):.1f} s on average, {max(losses):.1f} s at most")
-    print(f"the same export as the unbroken job: {export(broken) == export(whole)}")
+    assert export(broken) == export(whole), "the export differs from the unbroken job's"
+    print("the export is that of the unbroken job")
 
 
 if __name__ == "__main__":

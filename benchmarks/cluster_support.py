@@ -16,10 +16,10 @@ from cmabc_analysis import open_result
 from cmabc_analysis.export_csv import write_csv
 
 
-def command(study, folder, ranks, *settings, python=("-m", "cmabc_hpc")):
+def command(study, folder, ranks, *settings):
     mpirun = shutil.which("mpirun", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     launcher = [mpirun, "-n", str(ranks)] if ranks > 1 else []
-    return [*launcher, sys.executable, *python, str(study), "--out", str(folder)] + [
+    return [*launcher, sys.executable, "-m", "cmabc_hpc", str(study), "--out", str(folder)] + [
         f"--set={setting}" for setting in settings
     ]
 
