@@ -47,6 +47,19 @@ def test_a_host_with_a_stale_model_stops_the_job_and_is_named(hosts, study, unbr
     assert contents(study / "out") == unbroken
 
 
+def test_a_host_whose_model_gives_other_values_for_no_visible_reason_is_named(hosts, study):
+    model = study / "model.py"
+    model.write_text(model.read_text() + "X = X * (1.01 if os.uname().nodename == 'n3' else 1)\n")
+    refused = run(hosts.command(EVERYWHERE, study, *STUDY), status=2)
+    assert "the model gives other values on n3 than on n1" in refused.stderr
+
+
+def test_a_host_that_lacks_the_model_is_named(hosts, study, tmp_path_factory):
+    hosts.replace("n3", study, tmp_path_factory.mktemp("empty"))
+    refused = run(hosts.command(EVERYWHERE, study, *STUDY), status=2)
+    assert "rank 4 on n3: " in refused.stderr and "model.py" in refused.stderr
+
+
 def test_a_job_finishes_past_a_host_that_is_cut_off(hosts, study, midway, unbroken):
     hosts.set_link("n2", "down")
     (study / "go").touch()
