@@ -15,6 +15,8 @@ from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.inputs.account import files_read
 from cmabc_hpc.inputs.study.identity import describe_study
 from cmabc_hpc.methods import method_module, run_method
+from cmabc_hpc.methods.datasets import dataset_row as dataset_row
+from cmabc_hpc.methods.datasets import dataset_rows
 from cmabc_hpc.methods.fisher import invert_fisher, propagate
 from cmabc_hpc.methods.problem import DatasetKey, Problem, RunKey
 from cmabc_hpc.samplers.pmc.distances.acf import autocorrelation
@@ -68,22 +70,6 @@ def describe_problem(problem: Problem) -> Record:
     return arrays
 
 
-def dataset_row(problem: Problem, key: DatasetKey) -> Record:
-    row = key._asdict() | {"observation": problem.observation(key)}
-    if problem.study.study.truths == "prior":
-        row["truth"] = problem.parameters.with_derived(problem.truth(key)[None])[0]
-    if not key.n_s:
-        return row
-    factor = problem.estimate(key).factor
-    if key.n_s - 1 > problem.size:
-        return row | {"factor_triangle": factor[np.triu(np.ones(factor.shape, bool))]}
-    return row | {"factor": factor}
-
-
-def _dataset_rows(problem: Problem, keys: list[DatasetKey]) -> list[Record]:
-    return [dataset_row(problem, key) for key in keys]
-
-
 def _store_datasets(problem: Problem, plan: Plan, job: Job) -> None:
     done = job.store.done("datasets")
     wanted = dict.fromkeys([*problem.datasets(), *(key.dataset for key in plan.get("likelihood", []))])
@@ -97,7 +83,7 @@ def _store_datasets(problem: Problem, plan: Plan, job: Job) -> None:
     )
     batches = [missing[start : start + step] for start in range(0, len(missing), max(step, 1))]
     memory = 32 * values if values > 2**21 else 0
-    for _, rows in job.pool.map(_dataset_rows, batches, problem, memory=memory, label="observations"):
+    for _, rows in job.pool.map(dataset_rows, batches, problem, memory=memory, label="observations"):
         for row in rows:
             job.store.add("datasets", row)
 

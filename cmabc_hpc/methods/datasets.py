@@ -1,0 +1,24 @@
+"""The stored rows of each replicate's observation and covariance estimate. Workers make them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cmabc_hpc.core.arrays import Record
+from cmabc_hpc.methods.problem import DatasetKey, Problem
+
+
+def dataset_row(problem: Problem, key: DatasetKey) -> Record:
+    row = key._asdict() | {"observation": problem.observation(key)}
+    if problem.study.study.truths == "prior":
+        row["truth"] = problem.parameters.with_derived(problem.truth(key)[None])[0]
+    if not key.n_s:
+        return row
+    factor = problem.estimate(key).factor
+    if key.n_s - 1 > problem.size:
+        return row | {"factor_triangle": factor[np.triu(np.ones(factor.shape, bool))]}
+    return row | {"factor": factor}
+
+
+def dataset_rows(problem: Problem, keys: list[DatasetKey]) -> list[Record]:
+    return [dataset_row(problem, key) for key in keys]
