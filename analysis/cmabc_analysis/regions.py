@@ -19,11 +19,13 @@ SHARES = (0.68, 0.95)
 _CELLS = 128
 #: Kernel widths in cells, from one that makes any sample an ellipse to one that the grid just resolves.
 _WIDTHS = (17.0, 12.0, 8.0, 5.5, 3.5, 2.2, 1.3)
-#: A narrower kernel must save this share of the regions' area, or its detail is taken for noise.
-_WORTH_DETAIL = 0.07
+#: The kernel with the least area times width to this power wins: one half as wide must save 9% of the area.
+_PRICE_OF_DETAIL = -0.14
 _DEGREES_OF_FREEDOM = np.geomspace(0.7, 200, 40)
 #: The grid ends this far beyond the radius that holds 99% of the weight.
 _MARGIN = 1.35
+#: The height of a bell that is added to the density, in units of a kernel that holds all the weight.
+_FAINT = 1e-4
 _FEWEST_EFFECTIVE = 10
 #: Beyond this rank correlation a sample is a line, which has no contours.
 _COLLAPSED = 0.9995
@@ -110,15 +112,21 @@ class Regions:
             kernel = np.exp(-0.5 * (np.subtract.outer(np.arange(_CELLS), np.arange(_CELLS)) / width) ** 2)
             # Over the part of each kernel that lies within the bounds, so that a contour can end on one.
             room = kernel @ allowed @ kernel / np.outer(*[kernel.sum(axis=0)] * 2) + 1e-4
-            density = kernel @ counts @ kernel / room
-            others = (portions * (density.flat[cells] - weights / room.flat[cells])).sum(axis=0)
-            at_particles = np.log(np.maximum(others, 1e-300)) - self._frame.log_area(normal)
-            log_density = np.log(density + 1e-300) - log_area
+            smooth = kernel @ counts @ kernel
+            own = np.kron(kernel[:2, :2], kernel[:2, :2]) @ portions * weights
+            others = (portions * (smooth.flat[cells] - own) / room.flat[cells]).sum(axis=0)
+            at_particles = self._log_density(others, normal)
+            log_density = self._log_density(smooth / room, grid)
             log_density[[0, -1]] = log_density[:, [0, -1]] = log_density.min()  # Closes every contour.
             levels = self._levels(at_particles, SHARES)
             areas = [np.exp(log_area[allowed & (log_density >= level)]).sum() for level in levels]
-            if (area := np.sqrt(np.prod(areas))) < least * (1 - _WORTH_DETAIL):
-                least, self.log_density, self._at_particles = area, log_density, at_particles
+            if (cost := np.sqrt(np.prod(areas)) * width**_PRICE_OF_DETAIL) < least:
+                least, self.log_density, self._at_particles = cost, log_density, at_particles
+
+    def _log_density(self, smooth: Array, normal: Array) -> Array:
+        """Where the kernels reach nothing, a faint bell still says which points lie further out."""
+        bell = _FAINT * np.exp(-(normal**2).sum(axis=-1) / 2)
+        return np.log(np.maximum(smooth, 0) + bell + 1e-300) - self._frame.log_area(normal)
 
     def _allows(self, values: Array) -> Array:
         return np.asarray(((values >= self._bounds[:, 0]) & (values <= self._bounds[:, 1])).all(axis=-1))

@@ -57,6 +57,8 @@ def _describe_job(status: dict[str, Any]) -> list[str]:
     else:
         reason = f": {status['message'].splitlines()[0]}" if status["message"] else "."
         lines = [f"The last job ({where}) is {status['state']}{reason}"]
+    if silent := status.get("silent"):
+        lines.append(f"No word from {silent}; the other workers have taken over.")
     busy = f"workers were busy {status['worker_busy']:.0%} of the time"
     if status["ranks"] > 1:
         busy += f", and the master {status['master_busy']:.0%}"

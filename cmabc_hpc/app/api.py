@@ -19,6 +19,7 @@ from cmabc_hpc.core.errors import InputError, JobError, ModelError
 from cmabc_hpc.core.words import suggest
 from cmabc_hpc.inputs.checks import check_covariance, check_simulations, check_vector
 from cmabc_hpc.inputs.data import Data
+from cmabc_hpc.inputs.guides import vet_guide
 from cmabc_hpc.methods import method_module
 from cmabc_hpc.methods.problem import Problem
 from cmabc_hpc.models.python import PythonModel, Settings
@@ -93,7 +94,7 @@ def _invertible(values: ArrayLike, name: str, size: int) -> Covariance:
     if not covariance.is_invertible:
         raise InputError(
             f"{name} is singular. If it was estimated from simulations, leave it out, and give those as "
-            "simulations. Otherwise add the noise that it lacks to its diagonal."
+            "simulations. Otherwise drop the points that repeat others."
         )
     return covariance
 
@@ -125,11 +126,17 @@ def _guide_at(guide: Guide, parameters: Parameters, size: int, theta: Array) -> 
 
 
 def _with_guide(problem: Problem, guide: ArrayLike | Guide) -> Problem:
-    if not callable(guide):
-        return dataclasses.replace(problem, guide=_invertible(guide, "guide", problem.size))
-    function = partial(_guide_at, guide, problem.parameters, problem.size)
-    theta = problem.parameters.fiducial if problem.simulated_at is None else problem.simulated_at
-    return dataclasses.replace(problem, guide=function(theta), guide_function=function)
+    function = None
+    if callable(guide):
+        function = partial(_guide_at, guide, problem.parameters, problem.size)
+        fixed = function(
+            problem.parameters.fiducial if problem.simulated_at is None else problem.simulated_at
+        )
+    else:
+        fixed = Covariance(check_covariance(guide, "guide", problem.size))
+    doubts = (f"Warning: {doubt}" for doubt in vet_guide(fixed, problem.data, "guide"))
+    data = dataclasses.replace(problem.data, notes=(*problem.data.notes, *doubts))
+    return dataclasses.replace(problem, data=data, guide=fixed, guide_function=function)
 
 
 def _by_name(simulated_at: Any, tables: Mapping[str, Any]) -> Any:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from getdist import loadMCSamples
 from matplotlib.contour import ContourSet
-from scipy import stats
+from scipy import ndimage, stats
 
 from analysis_support import made_up, run_row, t_sample
 from cmabc_analysis.chains import Chain
@@ -53,6 +53,14 @@ def test_regions_follow_the_weights_and_not_the_copies_of_a_chain():
     weights = np.exp(-3 / 8 * (wide**2).sum(axis=1))
     regions = Regions(wide.repeat(3, axis=0), weights.repeat(3) / weights.sum() / 3, ANYWHERE)
     assert abs(regions.extent(0.95)) == pytest.approx(stats.chi(2).ppf(0.95), rel=0.07)
+
+
+def test_a_flat_posterior_is_not_drawn_with_the_detail_of_its_noise():
+    rng, box = np.random.default_rng(6), np.array([[0, 1], [0, 1]])
+    for _ in range(10):
+        weights = rng.gamma(2, size=700)
+        regions = Regions(rng.random((700, 2)), weights / weights.sum(), box)
+        assert ndimage.label(regions.log_density > regions.levels()[0])[1] < 5
 
 
 @pytest.fixture(scope="module")

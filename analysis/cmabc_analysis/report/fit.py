@@ -125,9 +125,10 @@ def _figure(view: View, bands: list[dict[str, Any]], dataset: Dataset) -> Figure
     figure.align_ylabels(grid[:, 0])
     style.legend_above(figure, last="data")
 
-    caption = (
-        f"Replicate {bands[0]['replicate']}{f' at n_s = {n_s}' * bool(n_s)}. Bands hold 68% and 95% of the "
-        "models that the posterior allows. Residuals are from the median model of the top panel"
+    caption = f"Replicate {bands[0]['replicate']}. " * (view.most_replicates > 1)
+    caption += (
+        f"Bands hold 68% and 95% of the models that the posterior{f' at n_s = {n_s}' * bool(n_s)} allows. "
+        "Residuals are from the median model of the top panel"
     )
     caption += f", in standard deviations of {origin}." if origin else "."
     if len(layout.breaks):

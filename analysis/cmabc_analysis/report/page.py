@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from cmabc_analysis.report.escape import UniqueNames, for_file_name, one_line
@@ -38,10 +38,12 @@ td.prose { white-space: normal; min-width: 20rem; overflow-wrap: anywhere; }
 .number { text-align: right; }
 sub, sup { line-height: 0; }
 tbody tr:nth-child(even) { background: #f3f5f7; }
+@media (max-width: 40rem) { body { padding: .5rem .7rem 3rem; } h1 { font-size: 1.4rem; } }
 @media print { .scroll { max-height: none; overflow: visible; } figure { break-inside: avoid; } }
 """
 #: Figures are shown at this many CSS pixels an inch, so that their type is about as large as the page's.
 _PIXELS_PER_INCH = 108
+_FOLDED = ("method", "covariance", "distance", "n_s", "runs")
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,19 @@ def _save_figure(figure: Figure, stem: str, folder: Path) -> str:
     width, height = (round(inches * _PIXELS_PER_INCH) for inches in drawing.get_size_inches())
     image = f'<img src="{base}.png" width="{width}" height="{height}" alt="{_text(figure.title)}">'
     caption = _caption(figure, [(f"{base}.pdf", "PDF"), (f"{base}.png", "PNG")])
-    return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
+    return f'<figure><a href="{base}.png">{image}</a><figcaption>{caption}</figcaption></figure>'
+
+
+def _fold(table: Table) -> tuple[str, Table]:
+    """Move what all the rows have in common into a line, so that a narrow screen has room for their numbers."""
+    shared = {
+        place: f"{name}: {table.rows[0][place]}"
+        for place, name in enumerate(table.header)
+        if name in _FOLDED and len({row[place] for row in table.rows}) == 1
+    }
+    kept = [place for place in range(len(table.header)) if place not in shared]
+    header, *rows = ([row[place] for place in kept] for row in [table.header, *table.rows])
+    return " · ".join(shared.values()), replace(table, header=list(map(str, header)), rows=rows)
 
 
 def _save_table(table: Table, stem: str, folder: Path) -> str:
@@ -79,7 +93,9 @@ def _save_table(table: Table, stem: str, folder: Path) -> str:
     for suffix, _, write in TABLE_FILES:
         (folder / f"tables/{stem}.{suffix}").write_text(write(table), encoding="utf-8")
     caption = _caption(table, [(f"tables/{stem}.{suffix}", name) for suffix, name, _ in TABLE_FILES])
-    return f'{caption}<div class="scroll" tabindex="0">{as_html(table)}</div>'
+    shared, rest = _fold(table)
+    line = f'<p class="caption"><b>{html_prose(shared)}</b></p>' if shared else ""
+    return f'{caption}{line}<div class="scroll" tabindex="0">{as_html(rest)}</div>'
 
 
 def render_section(prefix: str, title: str, parts: Iterable[Part], folder: Path) -> Rendered:

@@ -27,6 +27,8 @@ from cmabc_analysis.statistics import Array, weighted_quantiles
 
 _LINE_STYLES = ("-", "--", "-.", ":")
 _MOST_POINTS = 500
+#: A panel ends this many sizes of the 68% region beyond it. At n_s = 3, the 95% region reaches three.
+_MOST_BEYOND_CORE = 4
 #: A triangle shows all the parameters up to the first number, and beyond it a choice of the second.
 _MOST_PARAMETERS, _CHOSEN_PARAMETERS = 10, 7
 #: What a lensing survey quotes.
@@ -134,7 +136,9 @@ def _draw_pair(axes: Axes, pair: Sample, look: dict[str, Any], is_filled: bool) 
     axes.contour(
         *field, levels, colors=[look["color"]], linestyles=[look["ls"]], linewidths=0.8 if is_filled else 1.2
     )
-    return "contours", regions.extent(0.95)
+    core, whole = regions.extent(0.68), regions.extent(0.95)
+    room = _MOST_BEYOND_CORE * np.ptp(core, axis=1, keepdims=True)
+    return "contours", whole.clip(core[:, :1] - room, core[:, 1:] + room)
 
 
 def _fit(label: Text, inches: float) -> None:
