@@ -18,6 +18,8 @@ from cmabc_analysis.status import format_status
 from cmabc_analysis.text import format_summary
 
 _EXPORTS = {"csv": write_csv, "getdist": write_getdist, "latex": write_latex}
+#: benchmarks/contours.py measures it.
+_FEW_FOR_GETDIST = 5
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -54,6 +56,11 @@ def _export_notes(result: Result, form: str, written: list[Path]) -> Iterator[st
         if joint := [path.with_suffix("") for path in written if path.name.endswith(f"{JOINT}.txt")]:
             which = str(joint[0]) if len(joint) == 1 else f"the roots that end in {JOINT}"
             yield f"Draw contours from {which}. The plain root is for intervals: its contours are too small."
+        if joint and any(2 < run.n_s <= _FEW_FOR_GETDIST for run in runs):
+            yield (
+                f"Up to n_s = {_FEW_FOR_GETDIST}, GetDist's smoothing makes a 95% contour too small. The report's "
+                "hold, as do those of cmabc_hpc.Posterior.load(DIR).to_getdist()."
+            )
         if any(run.n_s == 2 for run in runs):
             yield "Two simulations give no joint region: draw no contours at n_s = 2."
 

@@ -1,8 +1,9 @@
 """Contours of a weighted sample of two parameters that enclose the share that they claim.
 
 An ordinary kernel estimate breaks up in the tails of a t distribution: with one degree of freedom its 95% contour
-holds under 90%. Here the sample is whitened and its tails are drawn in before it is smoothed. The levels come from
-the particles' leave-one-out densities, so smoothing rounds a contour's shape without changing what it holds.
+holds under 90%. Here the sample is straightened and whitened, and its tails are drawn in, before it is smoothed.
+The levels come from the particles' leave-one-out densities, so smoothing rounds a contour's shape without changing
+what it holds.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from cmabc_analysis.statistics import Array, effective_size, weighted_quantiles
 
@@ -26,7 +28,12 @@ _DEGREES_OF_FREEDOM = np.geomspace(0.7, 200, 40)
 _MARGIN = 1.35
 #: The height of a bell that is added to the density, in units of a kernel that holds all the weight.
 _FAINT = 1e-4
-_FEWEST_EFFECTIVE = 10
+#: A sample is straightened if that leaves less than this share of its width.
+_WORTH_BENDING = 0.85
+#: No curve is fitted across a gap of this share of a column's range: it parts two modes, or lies in a long tail.
+_WIDEST_GAP = 0.14
+_FITTING_STEPS = 15
+_FEWEST_EFFECTIVE, _FEWEST_FOR_BEND = 10, 60
 #: Beyond this rank correlation a sample is a line, which has no contours.
 _COLLAPSED = 0.9995
 
@@ -42,21 +49,61 @@ def fills_a_plane(values: Array, weights: Array) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class _Frame:
-    """Maps a t distribution with this centre, root of its shape and `freedom` onto a standard normal."""
+class _Bend:
+    """The ridge of a banana, as a curve in the column `along`. Taking it off the other column keeps areas."""
 
+    along: int
+    curve: Polynomial
+
+    @classmethod
+    def fit(cls, values: Array, weights: Array) -> _Bend | None:
+        """None for a sample that a curve does not follow markedly better than a line."""
+        steps = np.diff(weighted_quantiles(values, weights, np.linspace(0.025, 0.975, 39).tolist()), axis=0)
+        if effective_size(weights) < _FEWEST_FOR_BEND or (steps > _WIDEST_GAP * steps.sum(axis=0)).any():
+            return None
+        best, found = _WORTH_BENDING, None
+        ends = weighted_quantiles(values, weights, [0.005, 0.995])
+        kept = ((values >= ends[0]) & (values <= ends[1])).all(axis=1)
+        for along in (0, 1):
+            x, y = values[:, along], values[:, 1 - along]
+            # With `full`, a column of few distinct values draws no warning.
+            line, curve = (
+                Polynomial.fit(x[kept], y[kept], degree, w=np.sqrt(weights[kept]), full=True)[0]
+                for degree in (1, 4)
+            )
+            straight, bent = weighted_quantiles(
+                abs(np.column_stack([y - line(x), y - curve(x)])), weights, [0.68]
+            )[0]
+            if 0 < bent < best * straight:
+                best, found = bent / straight, cls(along, curve)
+        return found
+
+    def offsets(self, values: Array) -> Array:
+        """Beyond the sample, the curve goes on straight."""
+        x = values[..., self.along]
+        inside, offsets = x.clip(*self.curve.domain), np.zeros(values.shape)
+        offsets[..., 1 - self.along] = self.curve(inside) + self.curve.deriv()(inside) * (x - inside)
+        return offsets
+
+
+@dataclass(frozen=True, eq=False)
+class _Frame:
+    """Maps a bent t distribution with this centre, root of its shape and `freedom` onto a standard normal."""
+
+    bend: _Bend | None
     centre: Array
     root: Array
     freedom: float
 
     @classmethod
     def fit(cls, values: Array, weights: Array) -> _Frame:
+        if bend := _Bend.fit(values, weights):
+            values = values - bend.offsets(values)
         low, centre, high = weighted_quantiles(values, weights, [0.25, 0.5, 0.75])
         scale = high - low
         scaled, shift, shape = (values - centre) / scale, np.zeros(2), np.eye(2)
-        for _ in range(
-            15
-        ):  # The fit of a t distribution with two degrees of freedom, which tails cannot upset.
+        # The fit of a t distribution with two degrees of freedom, which tails cannot upset.
+        for _ in range(_FITTING_STEPS):
             offsets = scaled - shift
             trust = weights / (2 + np.einsum("ij,ij->i", offsets @ np.linalg.inv(shape), offsets))
             shift, shape = trust @ scaled / trust.sum(), 4 * (offsets.T * trust) @ offsets + 1e-12 * np.eye(2)
@@ -69,16 +116,18 @@ class _Frame:
         )
         best = np.argmin(abs(np.log(t_far / t_middle * middle / far)))
         size = np.sqrt(middle / t_middle[best])
-        return cls(centre + scale * shift, size * scale[:, None] * root, _DEGREES_OF_FREEDOM[best])
+        return cls(bend, centre + scale * shift, size * scale[:, None] * root, _DEGREES_OF_FREEDOM[best])
 
     def to_normal(self, values: Array) -> Array:
-        white = (values - self.centre) @ np.linalg.inv(self.root).T
+        straight = values - self.bend.offsets(values) if self.bend else values
+        white = (straight - self.centre) @ np.linalg.inv(self.root).T
         squares = (white**2).sum(axis=-1, keepdims=True) / self.freedom + 1e-300
         return white * np.sqrt(np.log1p(squares) / squares)
 
     def from_normal(self, normal: Array) -> Array:
         squares = (normal**2).sum(axis=-1, keepdims=True) / self.freedom + 1e-300
-        return self.centre + (normal * np.sqrt(np.expm1(squares) / squares)) @ self.root.T
+        straight = self.centre + (normal * np.sqrt(np.expm1(squares) / squares)) @ self.root.T
+        return straight + self.bend.offsets(straight) if self.bend else straight
 
     def log_area(self, normal: Array) -> Array:
         """The log of the parameters' area for a unit of area about these points, but for a constant."""
