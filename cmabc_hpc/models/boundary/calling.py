@@ -70,7 +70,7 @@ class UsersModel(Model):
         _ = self._loaded
 
     def _first_output(self) -> Array:
-        theta = self.parameters.fiducial
+        theta = self.parameters.fiducial.astype(float)
         rng = stream("size") if self.makes_noise else None
         [output] = self._outputs([theta[None] if self.block_size else theta], rng)
         return Markers().void(output.reshape(1, -1))
@@ -102,7 +102,7 @@ class UsersModel(Model):
         """Call the function on each theta, or block of them, in `arguments`."""
         function, generators = self._loaded
         rank, shown = whereabouts.current, self._shown
-        noted = np.asarray(rank.values)[:shown]
+        noted = rank.values[:shown]
         extra, state = ((), None) if rng is None else ((rng,), rng.bit_generator.state)
 
         def calls(seeded: bool) -> list[Array]:
@@ -115,7 +115,7 @@ class UsersModel(Model):
             for theta in arguments:
                 if seeded:
                     seed_globals(key or theta.tobytes())
-                noted[:] = (theta if theta.ndim == 1 else theta[0])[:shown]
+                noted[:] = theta.ravel().data[:shown]
                 outputs.append(self._call(function, theta, extra))
             return outputs
 
@@ -145,7 +145,7 @@ class UsersModel(Model):
         )
 
     def mean(self, theta: Array) -> Array:
-        step = self.block_size
+        step, theta = self.block_size, np.asarray(theta, float)
         arguments = (
             [theta[start : start + step] for start in range(0, len(theta), step)] if step else list(theta)
         )
@@ -157,4 +157,5 @@ class UsersModel(Model):
         return self.markers.void(outputs[0] if len(outputs) == 1 else np.concatenate(outputs))
 
     def simulate(self, theta: Array, *, rng: np.random.Generator) -> Array:
-        return self.markers.void(self._shaped(self._outputs([theta], rng)[0], theta)[None])[0]
+        [output] = self._outputs([np.asarray(theta, float)], rng)
+        return self.markers.void(self._shaped(output, theta))

@@ -67,11 +67,13 @@ class Markers:
         return cls(max(_ROUND_FACTOR * scale, _SMALLEST_MARKER), _ANY_FACTOR * max(scale, 1))
 
     def void(self, rows: Array) -> Array:
-        """Set each row that holds a marker to NaN, in place."""
-        if not rows.size or (rows.max() <= self.round_above and rows.min() >= -self.round_above):
+        """Set a data vector, or each row of them, to NaN if it holds a marker. It works in place."""
+        limit = self.round_above
+        # The first test is the quickest, and passes for all but large blocks.
+        if np.vdot(rows, rows) <= limit * limit < math.inf or (rows.max() <= limit and rows.min() >= -limit):
             return rows
         with np.errstate(all="ignore"):
-            is_marker = np.abs(rows) > self.round_above
+            is_marker = np.abs(rows) > limit
             sizes = np.abs(rows[is_marker])
             power = 10 ** np.round(np.log10(sizes))
             is_round = (np.abs(sizes / power - 1) < _ROUNDING) | (sizes + 1 == power)
