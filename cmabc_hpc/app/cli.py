@@ -90,12 +90,14 @@ def _perform_alone(arguments: argparse.Namespace, started: float) -> None:
         _perform(arguments, None, started)
 
 
-def _connect(size: int | None, rank: int) -> Pool | None:
+def _connect(arguments: argparse.Namespace, size: int | None, rank: int) -> Pool | None:
     """Return the pool on the master. On a worker, serve it, and return None when the job is over."""
     if size != 1:
+        from cmabc_hpc.app.ahead import import_ahead
         from cmabc_hpc.parallel.mpi import MASTER, World
 
         world = World(size, rank)
+        import_ahead(arguments, is_master=world.rank == MASTER)
         if world.rank != MASTER:
             from cmabc_hpc.parallel.worker import serve
 
@@ -113,7 +115,7 @@ def _connect(size: int | None, rank: int) -> Pool | None:
 
 def _run_job(arguments: argparse.Namespace, size: int | None, rank: int, started: float) -> int:
     try:
-        if (pool := _connect(size, rank)) is None:
+        if (pool := _connect(arguments, size, rank)) is None:
             return 0
     except InputError as error:
         # Where the launcher gives only ranks, rank 0 cannot tell that it has company.

@@ -6,7 +6,7 @@ import os
 import traceback
 from abc import abstractmethod
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NoReturn
 
 import numpy as np
@@ -22,6 +22,11 @@ from cmabc_hpc.models.boundary.outputs import Markers, as_numbers
 from cmabc_hpc.parallel import collectives, guard, whereabouts
 from cmabc_hpc.parallel.watch import call_limit
 from cmabc_hpc.stats.parameters import Parameters
+
+#: Gives a row's generator, in the same state each time that it is asked.
+StreamOf = Callable[[int], np.random.Generator]
+
+_FLOAT = np.dtype(float)
 
 
 def _end_forked_child(cause: BaseException | None) -> NoReturn:
@@ -71,57 +76,60 @@ class UsersModel(Model):
 
     def _first_output(self) -> Array:
         theta = self.parameters.fiducial.astype(float)
-        rng = stream("size") if self.makes_noise else None
-        [output] = self._outputs([theta[None] if self.block_size else theta], rng)
+        stream_of = (lambda _: stream("size")) if self.makes_noise else None
+        [output] = self._outputs([theta[None] if self.block_size else theta], stream_of, is_sized=False)
         return Markers().void(output.reshape(1, -1))
 
     def _where(self, theta: Array) -> str:
         more = f" (the first of {len(theta)} rows)" if theta.ndim == 2 and len(theta) > 1 else ""
         return self.parameters.describe(np.atleast_2d(theta)[0]) + more
 
-    def _call(self, function: Callable[..., Any], theta: Array, extra: tuple[object, ...]) -> Array:
-        try:
-            if self.timeout is None:
-                output = function(theta.copy(), *extra)
+    def _timed(self, function: Callable[..., Any], theta: Array, *extra: object) -> Any:
+        with call_limit(self.timeout, partial(self._where, theta.copy())):
+            return function(theta, *extra)
+
+    def _calls(
+        self, arguments: list[Array], stream_of: StreamOf | None, is_sized: bool, seeded: bool
+    ) -> list[Array]:
+        function = self._loaded[0] if self.timeout is None else partial(self._timed, self._loaded[0])
+        shown, outputs = self._shown, []
+        noted = whereabouts.current.values[:shown]
+        is_whole = not self.block_size and shown == len(self.parameters.free)
+        usual_shape = (len(self.x),) if is_sized and not self.block_size else None
+        for index, theta in enumerate(arguments):
+            if seeded:
+                seed_globals((stream_of(index).bit_generator.random_raw(4) if stream_of else theta).tobytes())
+            noted[:] = theta.data if is_whole else theta.ravel().data[:shown]
+            try:
+                output = function(theta.copy(), stream_of(index)) if stream_of else function(theta.copy())
+            except JobError:
+                raise
+            except (Exception, SystemExit) as error:
+                raise ModelError(
+                    f"the model failed at {self._where(theta)}:\n{users_traceback(error)}"
+                ) from error
+            if type(output) is np.ndarray and output.shape == usual_shape and output.dtype is _FLOAT:
+                outputs.append(output.copy())
+            elif (numbers := as_numbers(output)) is not None:
+                outputs.append(self._shaped(numbers, theta) if is_sized else numbers)
             else:
-                with call_limit(self.timeout, lambda: self._where(theta)):
-                    output = function(theta.copy(), *extra)
-        except JobError:
-            raise
-        except (Exception, SystemExit) as error:
-            raise ModelError(
-                f"the model failed at {self._where(theta)}:\n{users_traceback(error)}"
-            ) from error
-        if (numbers := as_numbers(output)) is None:
-            raise ModelError(
-                f"the model returned {output!r:.80} at {self._where(theta)}. It must return numbers."
-            )
-        return numbers
+                raise ModelError(
+                    f"the model returned {output!r:.80} at {self._where(theta)}. It must return numbers."
+                )
+        return outputs
 
-    def _outputs(self, arguments: list[Array], rng: np.random.Generator | None = None) -> list[Array]:
+    def _outputs(
+        self, arguments: list[Array], stream_of: StreamOf | None, *, is_sized: bool = True
+    ) -> list[Array]:
         """Call the function on each theta, or block of them, in `arguments`."""
-        function, generators = self._loaded
-        rank, shown = whereabouts.current, self._shown
-        noted = rank.values[:shown]
-        extra, state = ((), None) if rng is None else ((rng,), rng.bit_generator.state)
-
-        def calls(seeded: bool) -> list[Array]:
-            key, outputs = b"", []
-            if seeded and rng is not None and state is not None:
-                # The simulator gets its generator as it came, on a second try too.
-                rng.bit_generator.state = state
-                key = rng.bit_generator.random_raw(4).tobytes()
-                rng.bit_generator.state = state
-            for theta in arguments:
-                if seeded:
-                    seed_globals(key or theta.tobytes())
-                noted[:] = theta.ravel().data[:shown]
-                outputs.append(self._call(function, theta, extra))
-            return outputs
-
+        generators, rank = self._loaded[1], whereabouts.current
+        if generators.is_untried and len(arguments) > 1:
+            # The first call goes alone, since it may have to be made again.
+            first = self._outputs(arguments[:1], stream_of)
+            return first + self._outputs(arguments[1:], stream_of and (lambda index: stream_of(index + 1)))
         try:
             rank.enter_model(self._activity + self.remark)
-            return generators.run(calls)
+            return generators.run(partial(self._calls, arguments, stream_of, is_sized))
         except ModelError as error:
             if whereabouts.current is not rank:
                 _end_forked_child(error.__cause__)
@@ -145,17 +153,20 @@ class UsersModel(Model):
         )
 
     def mean(self, theta: Array) -> Array:
-        step, theta = self.block_size, np.asarray(theta, float)
-        arguments = (
-            [theta[start : start + step] for start in range(0, len(theta), step)] if step else list(theta)
-        )
-        # The first call goes alone, since it may have to be made again.
-        first = self._outputs(arguments[:1]) if self._loaded[1].is_untried else []
-        outputs = list(map(self._shaped, first + self._outputs(arguments[len(first) :]), arguments))
+        step, theta = self.block_size, np.ascontiguousarray(theta, float)
         if not step:
-            return self.markers.void(np.array(outputs))
-        return self.markers.void(outputs[0] if len(outputs) == 1 else np.concatenate(outputs))
+            return self.markers.void(np.array(self._outputs(list(theta), None)))
+        blocks = self._outputs([theta[start : start + step] for start in range(0, len(theta), step)], None)
+        return self.markers.void(blocks[0] if len(blocks) == 1 else np.concatenate(blocks))
+
+    def simulate_rows(self, theta: Array, stream_of: StreamOf) -> Array:
+        return self.markers.void(np.array(self._outputs(list(np.ascontiguousarray(theta, float)), stream_of)))
 
     def simulate(self, theta: Array, *, rng: np.random.Generator) -> Array:
-        [output] = self._outputs([np.asarray(theta, float)], rng)
-        return self.markers.void(self._shaped(output, theta))
+        state = rng.bit_generator.state
+
+        def rewound(_: int) -> np.random.Generator:
+            rng.bit_generator.state = state
+            return rng
+
+        return self.simulate_rows(theta[None], rewound)[0]

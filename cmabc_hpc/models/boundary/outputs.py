@@ -67,7 +67,7 @@ class Markers:
         return cls(max(_ROUND_FACTOR * scale, _SMALLEST_MARKER), _ANY_FACTOR * max(scale, 1))
 
     def void(self, rows: Array) -> Array:
-        """Set a data vector, or each row of them, to NaN if it holds a marker. It works in place."""
+        """Set each row that holds a marker to NaN, in place."""
         limit = self.round_above
         # The first test is the quickest, and passes for all but large blocks.
         if np.vdot(rows, rows) <= limit * limit < math.inf or (rows.max() <= limit and rows.min() >= -limit):

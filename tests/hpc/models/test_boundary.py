@@ -110,6 +110,9 @@ def test_global_generators_follow_the_proposal_wherever_they_are_first_used(mode
     draws = [first.simulate(np.array([1.8]), rng=stream(n)) for n in range(200)]
     backwards = [second.simulate(np.array([1.8]), rng=stream(n)) for n in reversed(range(200))]
     np.testing.assert_array_equal(draws, backwards[::-1])
+    # Here the first row draws from rng alone.
+    together = model_of(body).simulate_rows(np.array([[1.0], [1.8], [1.8]]), stream)
+    np.testing.assert_array_equal(together[1:], draws[1:3])
     # Four standard errors of the variance of 600 values.
     assert np.var(draws, axis=0).mean() == pytest.approx(1 + 1 / 12, abs=0.25)
 
