@@ -8,7 +8,9 @@ from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.methods.problem import Problem, RunKey
 from cmabc_hpc.methods.scheduler import schedule_runs
 from cmabc_hpc.methods.sharing import Setup
-from cmabc_hpc.samplers.calibrated.setup import Evidence, prepare_sampler
+from cmabc_hpc.samplers.calibrated.corrections import block_starts
+from cmabc_hpc.samplers.calibrated.evidence import Evidence
+from cmabc_hpc.samplers.calibrated.setup import prepare_sampler
 
 if TYPE_CHECKING:
     from cmabc_hpc.methods.base import Job
@@ -24,7 +26,12 @@ def set_up(problem: Problem, key: RunKey) -> Setup:
         problem.simulations(key.dataset),
         problem.guide,
         problem.parameters.prior,
+        block_starts(problem.model.x),
         (problem.study.seed, *key),
+        # A mock's noise is that at the fiducial point, where the study's guide already is.
+        problem.guide_function if problem.data.observed is not None else None,
+        problem.simulated_at,
+        problem.noise_is_fixed,
     )
     return prepare_sampler(evidence, problem.study.calibrated)
 
@@ -44,5 +51,5 @@ def execute(problem: Problem, keys: list[RunKey], job: Job) -> None:
 
 def estimate(problem: Problem, key: RunKey, call_seconds: float) -> tuple[float, float]:
     particles, free = problem.study.calibrated.particles, len(problem.parameters.free)
-    calls = 2 * particles + 120 * free
+    calls = 1.2 * particles + 200 + 130 * free
     return calls * (call_seconds + 1e-5 * free + 2e-8 * problem.size), 8.0 * particles * (2 * free + 4)

@@ -1,73 +1,127 @@
-"""The weighting of the data: the guide covariance, shrunk toward the simulations as they grow in number."""
+"""The weighting of the data: the guide, corrected by the simulations, and their noise as such weights see it."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.samplers.calibrated.corrections import Correction, learn_correction
+from cmabc_hpc.samplers.calibrated.folds import MOST_FOLDS
+from cmabc_hpc.samplers.calibrated.shrinkage import Shrinkage, best_shrinkage
 from cmabc_hpc.stats.covariances import Covariance
 
-#: With fewer simulations, shrinking gains almost no width, and the guide alone is exact.
-FEWEST_TO_SHRINK = 8
+#: What a correction must gain in 2 ln(likelihood). It is the best of many, and a marginal one costs coverage.
+_CORRECTION_GAIN = 20.0
+
+#: The sample covariance's weight, unless another is clearly better. It costs a right guide under 1% in width.
+_USUAL_WEIGHT = 1 / 3
+
+#: With fewer rows the usual weight is zero: it would gain almost no width, and the guide alone is exact.
+_FEWEST_FOR_USUAL = 7
+
+#: So many simulations measure the noise along any one direction to 10%, which is all that `probes` are for.
+_MOST_PROBES = 48
+
+
+def contrasts(simulations: Array) -> Array:
+    """Return n_s - 1 independent rows of zero mean with the simulations' covariance (a Householder reflection)."""
+    centred = simulations - simulations.mean(axis=0)
+    return centred[1:] - centred[0] / (1 + np.sqrt(len(centred)))
 
 
 class Metric:
-    """Whitens by T = G + kappa sum_j a_j a_j', where a_j are the centred simulations.
+    """Whitens by T: the guide, then a `Correction`, then shrinkage toward the sample covariance, then one scale.
 
-    G is the guide, scaled to the simulations' mean variance, and kappa = 1 / (3p). That is the weight
-    3p / (3p + nu) on the guide and the rest on the sample covariance. No p x p matrix is formed unless
-    n_s > p, and the sample covariance is never inverted.
-
-    Attributes
+    Parameters
     ----------
-    freedom
-        The effective number of independent points in the noise, as the guide weights them.
+    noise
+        (nu, p) independent draws of zero mean.
+    signal, starts
+        The simulations' mean and the marks of the blocks, from which smooth variances are learnt.
+    learns
+        Without it, T is the guide times one number.
     """
 
-    def __init__(self, guide: Covariance, simulations: Array, *, shrink: bool) -> None:
-        count, size = simulations.shape
-        self._guide = guide
-        white = guide.whiten(simulations - simulations.mean(axis=0))
-        self._scale = float(np.sqrt(np.vdot(white, white) / ((count - 1) * size))) or 1.0
-        white /= self._scale
-        gram = white @ white.T if count <= size else white.T @ white
-        self.freedom = _effective_freedom(gram, count - 1, size)
-        self._kappa = 1 / (3 * size) if shrink and count >= FEWEST_TO_SHRINK else 0.0
-        if self._kappa:
-            squares, vectors = np.linalg.eigh(gram)
-            roots = np.sqrt(1 + self._kappa * squares.clip(0))
-            if count <= size:
-                self._modes, self._gains = white.T @ vectors, -self._kappa / (roots * (1 + roots))
-            else:
-                self._modes, self._gains = vectors, 1 / roots - 1
+    def __init__(
+        self, guide: Covariance, noise: Array, signal: Array, starts: Array, *, learns: bool
+    ) -> None:
+        self.nu, size = noise.shape
+        self._guide, self._noise = guide, guide.whiten(noise)
+        self._correction: Correction | None = None
+        self._shrinkage = Shrinkage(np.zeros(1), np.zeros(1))
+        if learns and self.nu > 1 and size > 1 and self._noise.any():
+            self._learn(signal / np.sqrt(guide.variances), starts)
+        self._is_refitted = self.nu <= MOST_FOLDS and bool(self._correction or np.ptp(self._shrinkage.kappas))
+        self._held_out = self._corrected(self._noise)
+        if self._is_refitted:
+            self._held_out = np.vstack([self._corrected(row[None], j) for j, row in enumerate(self._noise)])
+        self._variance = float(np.mean(self._held_out**2)) or 1.0
+        self._scale = np.sqrt(self._variance * self._shrinkage.inflation)
 
-    def by_guide(self, rows: Array) -> Array:
-        """Whiten by the scaled guide alone, under which a simulation's squared length averages p."""
-        return self._guide.whiten(rows) / self._scale
+    def _learn(self, signal: Array, starts: Array) -> None:
+        usual = _USUAL_WEIGHT * (self.nu >= _FEWEST_FOR_USUAL)
+        self._shrinkage = plain = best_shrinkage(self._noise, usual)
+        if not (learnt := learn_correction(self._noise, signal, starts)):
+            return
+        (deviations, correlations), gains = learnt
+        shrinkage = best_shrinkage(learnt[0].whiten(self._noise), usual)
+        # One mode that moves many points together also looks like a correlation of neighbours.
+        wins = gains + shrinkage.gains > plain.gains + _CORRECTION_GAIN
+        if not wins.any():
+            return
+        self._correction = Correction(deviations ** wins[:, None], correlations * wins[:, None])
+        kappas = np.where(wins, shrinkage.kappas, plain.kappas)
+        self._shrinkage = (shrinkage if wins[-1] else plain)._replace(kappas=kappas)
+
+    def _corrected(self, rows: Array, fit: int = -1) -> Array:
+        return self._correction.whiten(rows, fit) if self._correction else rows
 
     def whiten(self, rows: Array) -> Array:
-        white = self.by_guide(rows)
-        if self._kappa:
-            white += (white @ self._modes * self._gains) @ self._modes.T
-        return white
+        return self._shrinkage.whiten(self._corrected(self._guide.whiten(rows))) / self._scale
 
-    def held_out_noise(self, simulations: Array, basis: Array) -> Array:
-        """Return F, with F'F the covariance of the summaries ``whiten(y) @ basis``.
+    def _own_white(self, count: int) -> tuple[Array, Array]:
+        """The first simulations whitened by T, and the weight that T gives to each one's outer product."""
+        white = self._shrinkage.whiten(self._corrected(self._noise[:count])) / self._scale
+        return white, self._shrinkage.kappas[-1] * self._scale**2
 
-        Each simulation is measured by weights made without it, since weights made with it have learnt its
-        noise. Taking a_j out of T is a rank-one change, which only rescales that simulation's summary.
+    def probes(self) -> Array:
+        """Return A, for which |A v|^2 estimates the variance of the noise along a whitened direction v."""
+        white, kappa = self._own_white(_MOST_PROBES)
+        return white / ((1 - kappa * np.sum(white**2, axis=1)) * np.sqrt(len(white)))[:, None]
+
+    def held_out_errors(self, directions: Array) -> Array:
+        """Return the (nu, k) amplitudes of `directions` in each simulation, fitted with weights made without it.
+
+        Weights made with a simulation have learnt its noise, and would understate it. The (k, p) `directions`
+        must be orthonormal once whitened.
         """
-        count = len(simulations)
-        white = self.whiten(simulations - simulations.mean(axis=0))
-        summaries = white @ basis
-        outside = np.einsum("ij,ij->i", white, white) - np.einsum("ij,ij->i", summaries, summaries)
-        return summaries / ((1 - self._kappa * count / (count - 1) * outside) * np.sqrt(count - 1))[:, None]
+        if not self._is_refitted:
+            white, kappa = self._own_white(self.nu)
+            errors = white @ self.whiten(directions).T
+            return errors / (1 - kappa * (np.sum(white**2, axis=1) - np.sum(errors**2, axis=1)))[:, None]
+        size, rows = len(directions), np.vstack([self._guide.whiten(directions), self._noise])
+        errors = np.empty((self.nu, size))
+        for held, kappa in enumerate(self._shrinkage.kappas[:-1]):
+            white = self._corrected(rows, held)
+            products = white @ white.T
+            if kappa:
+                kept = size + np.flatnonzero(np.arange(self.nu) != held)
+                others = products[kept]
+                products -= others.T @ np.linalg.solve(np.eye(len(kept)) / kappa + others[:, kept], others)
+            errors[held] = np.linalg.solve(products[:size, :size], products[:size, size + held])
+        return errors
 
+    def misfit(self, residual: Array) -> tuple[float, float]:
+        """Return a residual's mean square over a simulation's, and the independent points in that ratio.
 
-def _effective_freedom(gram: Array, nu: int, size: int) -> float:
-    """Estimate tr(C)^2 / tr(C^2), erring low where the simulations can hardly tell."""
-    trace, squares = np.trace(gram) / nu, np.vdot(gram, gram) / nu**2
-    if nu < 3 or not trace:
-        return min(size, 3)
-    unbiased = nu**2 / ((nu - 1) * (nu + 2)) * (squares - trace**2 / nu)
-    return float(np.clip(trace**2 / max(unbiased, 1e-300) * nu / (nu + 4), 1, size))
+        The second is tr(C)^2 / tr(C^2) of the noise, erring low where the simulations can hardly tell.
+        """
+        white = self._corrected(self._guide.whiten(residual[None]))
+        ratio, rows = float(np.mean(white**2)) / self._variance, self._held_out[:_MOST_PROBES]
+        count, size = rows.shape
+        gram = rows @ rows.T
+        trace, squares = np.trace(gram) / count, np.vdot(gram, gram) / count**2
+        if count < 3 or not trace:
+            return ratio, min(size, 3)
+        unbiased = count**2 / ((count - 1) * (count + 2)) * (squares - trace**2 / count)
+        return ratio, float(np.clip(trace**2 / max(unbiased, 1e-300) * count / (count + 4), 1, size))

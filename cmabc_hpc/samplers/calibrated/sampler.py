@@ -1,90 +1,186 @@
-"""The calibrated method as the PMC engine sees it."""
+"""The calibrated method as the PMC engine sees it, with either kind of proposal."""
 
 from __future__ import annotations
 
-import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array, Record
-from cmabc_hpc.samplers.calibrated.compression import Compression
-from cmabc_hpc.samplers.calibrated.guided import GuidedProposal
-from cmabc_hpc.samplers.calibrated.surrogate import Surrogate, nearest_surrogate
-from cmabc_hpc.samplers.pmc.population import Population
+from cmabc_hpc.samplers.calibrated.chains import Chains
+from cmabc_hpc.samplers.calibrated.mode import Mode, nearest_modes
+from cmabc_hpc.samplers.calibrated.noise import log_sum
+from cmabc_hpc.samplers.calibrated.surrogate import aim
+from cmabc_hpc.samplers.pmc.population import Population, effective_size
 from cmabc_hpc.samplers.pmc.proposals import Proposal
 from cmabc_hpc.samplers.pmc.sampler import Sampler, Trial
 from cmabc_hpc.samplers.pmc.settings import PmcSettings
 from cmabc_hpc.samplers.protocols import Model
 
+#: A guided run goes on until this share of its particles is effective.
+_ADEQUATE = 0.5
+
+#: Below this effective sample, or this share of fewer particles, quantiles are mostly chance.
+_FEWEST_EFFECTIVE, _LEAST_SHARE = 30, 0.1
+
+#: A weight this far below 1, in ln, is as good as none, and still gives a finite distance.
+_LOWEST_LOG_WEIGHT = -200.0
+
+#: The threshold widens for noise beyond so many standard deviations, where detail does not matter.
+_FAR = 3.0
+
+#: A growth of the rest's chi-square beyond this counts as distance, which keeps populations from false matches.
+_GROSS_GROWTH = 25.0
+
 
 @dataclass(eq=False)
 class CalibratedSampler(Sampler):
-    """`guided` is the first iteration's proposal. Where it is None, populations are perturbed as usual."""
+    """A proposal's residuals are its summaries' excess over noise without blur, and then ln(pair weight / weight).
+
+    Attributes
+    ----------
+    chains
+        Those of each mode.
+    log_heights, shares
+        What is added to each mode's log density in theta, and its share of the posterior.
+    """
 
     settings: PmcSettings
     key: tuple[int | str, ...]
-    compression: Compression
-    surrogates: list[Surrogate]
-    guided: GuidedProposal | None
-    surrogate_error: float
+    chains: list[Chains]
+    log_heights: Array
+    shares: Array
     warnings: list[str]
-    setup_calls: int = 0
+    unusable: str = ""
+
+    edition = 2
+    keeps_residuals = True
 
     def __post_init__(self) -> None:
-        self.noise_distance = self.compression.typical_length
+        self.fewest_effective = min(_FEWEST_EFFECTIVE, _LEAST_SHARE * self.settings.particles)
+        size = len(self.modes[0].centre)
+        # The median length of a unit normal vector, by Wilson and Hilferty's approximation.
+        self.noise_distance = float(np.sqrt(size * (1 - 2 / (9 * size)) ** 3))
 
-    def proposal(
-        self, model: Model, previous: Population | None, threshold: float
-    ) -> Proposal | GuidedProposal:
-        if self.guided is None:
-            return super().proposal(model, previous, threshold)
-        if previous is None:
-            return self.guided
-        scatter = max(threshold / self.noise_distance, self.surrogate_error, 1e-6)
-        return dataclasses.replace(self.guided, scatter=scatter)
+    @property
+    def modes(self) -> list[Mode]:
+        return self.chains[0].walker.surrogate.modes
 
-    def trial(
-        self,
-        proposal: Proposal | GuidedProposal,
-        count: int,
-        evaluate: Callable[[Array], Array],
-        *,
-        rng: np.random.Generator,
-    ) -> Trial:
-        compression = self.compression
-        if isinstance(proposal, GuidedProposal):
-            theta, noise, aimed_weights = proposal.draw(count, rng=rng)
-        else:
-            theta, noise = proposal.draw(count, rng=rng), compression.noise(count, rng=rng)
-        summaries, penalty = compression(evaluate(theta))
-        residuals, leniency = summaries[:, : compression.matched] + noise, compression.leniency(noise)
-        distances = np.sqrt(np.einsum("ij,ij->i", residuals, residuals) / leniency**2 + penalty)
-
-        def log_weights(rows: Array) -> Array:
-            drawn = (
-                proposal.log_weights(theta[rows]) if isinstance(proposal, Proposal) else aimed_weights[rows]
-            )
-            # A wider threshold accepts more, in proportion to its volume.
-            volume = compression.matched * np.log(leniency[rows])
-            return drawn + compression.weak_log_density(summaries[rows]) - volume
-
-        return Trial(theta, residuals, distances, log_weights)
+    def _groups(self, owners: Array) -> Iterator[tuple[int, Array]]:
+        for index in range(len(self.chains)):
+            if len(rows := np.flatnonzero(owners == index)):
+                yield index, rows
 
     def shifts(self, population: Population, residuals: Array) -> Array:
-        """Use the surrogate's local slope: one linear fit would be ruled by the tails, and blind to curvature."""
-        particles, prior = population.particles, self.surrogates[0].prior
-        nearest = nearest_surrogate(self.surrogates, particles)
-        shifts = np.zeros_like(particles)
-        for index, surrogate in enumerate(self.surrogates):
-            if len(theta := particles[nearest == index]):
-                targets = surrogate(theta)[0][:, : residuals.shape[1]] - residuals[nearest == index]
-                slack = np.minimum(prior.width, prior.sd)
-                shifts[nearest == index] = (
-                    surrogate.solve(targets, np.ones(len(theta)), theta, theta, slack).theta - theta
-                )
+        """Follow the surrogate: one linear fit would be ruled by the tails, and blind to curvature."""
+        particles, shifts = population.particles, np.zeros_like(population.particles)
+        owners = np.where(residuals[:, :-1].any(axis=1), nearest_modes(self.modes, particles), -1)
+        for index, rows in self._groups(owners):
+            shifts[rows] = (
+                _moved(self.chains[index], particles[rows], -residuals[rows, :-1]) - particles[rows]
+            )
         return shifts
 
-    def columns(self) -> Record:
-        return {"best_fit": self.surrogates[0].centre, "proposal": "guided" if self.guided else "population"}
+    def columns(self, population: Population | None, residuals: Array) -> Record:
+        record: Record = {"best_fit": self.modes[0].centre}
+        if population is not None:
+            weights = population.weights * np.exp(residuals[:, -1])
+            record["joint_weights"] = weights / weights.sum()
+        return record
+
+
+def _moved(chains: Chains, theta: Array, changes: Array) -> Array:
+    """Return the points near `theta` at which the surrogate's summaries differ by `changes`."""
+    surrogate, chart = chains.walker.surrogate, chains.walker.chart
+    x = chart.place.x_of(theta)
+    with np.errstate(all="ignore"):
+        found = aim(
+            lambda at: surrogate.summaries(chart.bend(at)),
+            chart.straighten(x),
+            surrogate.summaries(x) + changes,
+        )
+    return chart.place.locate(chart.bend(found))[0]
+
+
+class GuidedSampler(CalibratedSampler):
+    """Proposals come from the chains. A proposal's weight W is its real density over the surrogate's.
+
+    Its distance is u / W with a uniform u, so it is accepted with the probability min(1, W threshold), and weighted
+    to make up for that (rejection control; Liu, Chen & Wong 1998). A lower threshold gives more even weights.
+    """
+
+    first_threshold = 1.0
+
+    def proposal(self, model: Model, previous: Population | None, threshold: float) -> float:
+        return threshold
+
+    def has_converged(self, last: Population) -> bool:
+        return effective_size(last.weights) >= _ADEQUATE * len(last.weights)
+
+    def trial(
+        self, proposal: float, count: int, evaluate: Callable[[Array], Array], *, rng: np.random.Generator
+    ) -> Trial:
+        groups = list(self._groups(rng.choice(len(self.shares), count, p=self.shares)))
+        size = len(self.modes[0].centre)
+        theta, residuals, log_weights = np.empty((count, size)), np.empty((count, size + 1)), np.empty(count)
+        pulls = {}
+        for index, rows in groups:
+            states = self.chains[index].draw(len(rows), rng=rng)
+            theta[rows], pulls[index] = self.modes[index].coordinates.locate(states.x)
+            log_weights[rows] = -states.log_target
+        means = evaluate(theta)
+        for index, rows in groups:
+            mode = self.modes[index]
+            law, measured = mode.law, mode.measure(mode.changes(means[rows]), pulls[index], mode.view)
+            components = law.log_components(law.squares(measured.summaries) + measured.penalties)
+            single = log_sum(components + law.single)
+            residuals[rows, :-1] = -law.sharpening(
+                measured.summaries, np.exp(components + law.single - single[:, None])
+            )
+            residuals[rows, -1] = log_sum(components + law.pair) - single
+            log_weights[rows] += single
+        distances = rng.random(count) * np.exp(-np.maximum(log_weights, _LOWEST_LOG_WEIGHT))
+        return Trial(
+            theta, residuals, distances, lambda rows: np.maximum(log_weights[rows], -np.log(proposal))
+        )
+
+    def columns(self, population: Population | None, residuals: Array) -> Record:
+        return super().columns(population, residuals) | {"proposal": "guided"}
+
+
+class PopulationSampler(CalibratedSampler):
+    """Perturbs populations as `abc` does. The distance lies between a proposal's summaries and a draw of noise."""
+
+    def trial(
+        self, proposal: Proposal, count: int, evaluate: Callable[[Array], Array], *, rng: np.random.Generator
+    ) -> Trial:
+        theta = proposal.draw(count, rng=rng)
+        means, size = evaluate(theta), theta.shape[1]
+        residuals, distances, factors = np.empty((count, size + 1)), np.empty(count), np.empty(count)
+        for index, rows in self._groups(nearest_modes(self.modes, theta)):
+            mode = self.modes[index]
+            law, place = mode.law, mode.coordinates
+            pulls = place.locate(place.x_of(theta[rows]))[1]
+            summaries, penalties = mode.measure(mode.changes(means[rows]), pulls, mode.view)
+            labels = rng.choice(len(law.w), len(rows), p=np.exp(law.pair))
+            noise = law.draw(labels, rng=rng)
+            noise += law.sharpening(noise, np.eye(len(law.w))[labels])
+            units = np.maximum(np.sqrt(law.level), np.sqrt(np.mean(noise**2, axis=1)) / _FAR)
+            penalty = penalties[np.arange(len(rows)), labels] + 2 * (
+                self.log_heights.max() - self.log_heights[index]
+            )
+            squares = np.sum((summaries - noise) ** 2, axis=1) / units**2
+            distances[rows] = np.sqrt(squares + np.maximum(penalty - _GROSS_GROWTH, 0))
+            residuals[rows] = np.column_stack([summaries - noise, (law.pair - law.single)[labels]])
+            # A wider threshold accepts more, in proportion to its volume.
+            factors[rows] = (
+                place.log_density_ratio(pulls) - penalty / 2 - size * np.log(units) - residuals[rows, -1]
+            )
+        factors -= proposal.prior.log_density(theta)
+        return Trial(
+            theta, residuals, distances, lambda rows: proposal.log_weights(theta[rows]) + factors[rows]
+        )
+
+    def columns(self, population: Population | None, residuals: Array) -> Record:
+        return super().columns(population, residuals) | {"proposal": "population"}

@@ -1,120 +1,110 @@
-"""Prepares a calibrated run: best fit, summaries, surrogate. It never sees the true covariance."""
+"""Prepares a calibrated run: the metric, the modes, and a trained surrogate with its chains for each."""
 
 from __future__ import annotations
-
-import dataclasses
-from collections.abc import Iterator
 
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.streams import stream
-from cmabc_hpc.samplers.calibrated.best_fit import Calling, Fit, best_fits
-from cmabc_hpc.samplers.calibrated.compression import Compression
-from cmabc_hpc.samplers.calibrated.directions import find_directions
-from cmabc_hpc.samplers.calibrated.guided import GuidedProposal
-from cmabc_hpc.samplers.calibrated.metric import Metric
-from cmabc_hpc.samplers.calibrated.sampler import CalibratedSampler
-from cmabc_hpc.samplers.calibrated.surrogate import Surrogate
-from cmabc_hpc.samplers.calibrated.training import train
-from cmabc_hpc.samplers.pmc.proposals import Proposal
+from cmabc_hpc.samplers.calibrated import verdict
+from cmabc_hpc.samplers.calibrated.batches import together
+from cmabc_hpc.samplers.calibrated.carrying import UNPLACED, carrier, place_simulations
+from cmabc_hpc.samplers.calibrated.descent import Objective
+from cmabc_hpc.samplers.calibrated.evidence import Evidence
+from cmabc_hpc.samplers.calibrated.metric import Metric, contrasts
+from cmabc_hpc.samplers.calibrated.mode import Mode
+from cmabc_hpc.samplers.calibrated.sampler import CalibratedSampler, GuidedSampler, PopulationSampler
+from cmabc_hpc.samplers.calibrated.search import find_fits
+from cmabc_hpc.samplers.calibrated.settling import log_evidence
+from cmabc_hpc.samplers.calibrated.training import Trained, train
+from cmabc_hpc.samplers.pmc.population import normalise
 from cmabc_hpc.samplers.pmc.settings import CalibratedSettings
 from cmabc_hpc.stats.covariances import Covariance
-from cmabc_hpc.stats.priors import Prior
+from cmabc_hpc.stats.derivatives import Calling
 
-#: The scatter of aimed proposals over the tolerance. The better half of them then lies safely within it.
-_SCATTER = 0.65
+#: The guide's variance along the difference of two modes counts for so many simulations.
+_GUIDE_WORTH = 4
 
-_FALSE_ALARM = 1e-3
+#: A mode whose share seems this far below the largest, in ln, is not sampled. One above the second is told of.
+_NEGLIGIBLE, _NOTABLE = 10.0, 0.02
 
+#: A surrogate with this mean error in ln(density) has failed. Up to so many parameters, populations do better then.
+_FAILED, _MOST_FOR_POPULATIONS = 1.0, 4
 
-def _is_reached(fit: Surrogate, surrogates: list[Surrogate]) -> bool:
-    """Whether a surrogate would aim at this other fit, which then lies on a ridge with its own."""
-    theta, targets = fit.centre[None], fit.known_values[:1, : len(fit.solved)]
-    for other in surrogates:
-        found = other.solve(targets, np.ones(1), next(other.starts(theta, targets)), theta, fit.prior.width)
-        if np.linalg.norm(fit(found.theta)[0][:, : len(fit.solved)] - targets) < 3:
-            return True
-    return False
+#: Proposals that keep this correlation with their chains have hardly moved.
+_SLOW = 0.6
 
 
-def _is_out_of_reach(best: Fit, observation: Array, metric: Metric, nu: int) -> bool:
-    """An F test of the best fit's residual against the scatter of the simulations."""
-    ratio = np.mean(metric.by_guide((best.mean - observation)[None]) ** 2)
-    if ratio < 1 + 3 * np.sqrt(2 / metric.freedom):
-        return False
-    from scipy.special import fdtrc
-
-    return bool(fdtrc(metric.freedom, metric.freedom * nu, ratio) < _FALSE_ALARM)
-
-
-def _warnings(best: Fit, modes: int, observation: Array, metric: Metric, n_s: int) -> Iterator[str]:
-    if n_s <= len(best.theta):
-        yield (
-            "n_s is no more than the number of free parameters. Intervals of single parameters hold, "
-            "but joint regions and contours do not."
-        )
-    if _is_out_of_reach(best, observation, metric, n_s - 1):
-        yield (
-            "the model cannot reach the data: its best fit misses by more than the simulations scatter. "
-            "Check the model, the units and the prior's range before you trust the intervals."
-        )
-    if modes > 1:
-        yield "separate points fit about equally well, so look at the whole posterior as well as its intervals."
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Evidence:
-    """All that a run is told. `key` starts its random streams."""
-
-    observation: Array
-    simulations: Array
-    guide: Covariance
-    prior: Prior
-    key: tuple[int | str, ...]
+def _log_heights(modes: list[Mode], metric: Metric) -> Array:
+    """Judge the residuals that the summaries discard by a t law, since the noise between modes is uncertain."""
+    outside = np.array([mode.outside for mode in modes])
+    squares = np.sum(outside**2, axis=1)
+    apart = outside - outside[squares.argmin()]
+    variances = np.sum((apart @ metric.probes().T) ** 2, axis=1) / (np.sum(apart**2, axis=1) + 1e-300)
+    freedom = metric.nu + _GUIDE_WORTH
+    excess = (squares - squares.min()) / variances.clip(1)
+    return np.array([mode.log_offset for mode in modes]) - (freedom + 1) / 2 * np.log1p(excess / freedom)
 
 
 def _prepare(evidence: Evidence, settings: CalibratedSettings) -> Calling[CalibratedSampler]:
-    observation, prior, n_s = evidence.observation, evidence.prior, len(evidence.simulations)
-    metric = Metric(evidence.guide, evidence.simulations, shrink=settings.shrinkage)
-    rng = stream(*evidence.key, "set-up")
+    observation, prior, key = evidence.observation, evidence.prior, (*evidence.key, "set-up")
+    noise, signal = contrasts(evidence.simulations), evidence.simulations.mean(axis=0)
 
-    def misfit(means: Array) -> Array:
-        return metric.whiten(means - observation)
+    def weigh(guide: Covariance, noise: Array) -> Metric:
+        return Metric(guide, noise, signal, evidence.starts, learns=settings.shrinkage)
 
-    fits = yield from best_fits(misfit, prior, rng=rng)
-    directions = yield from find_directions(fits[0], misfit, prior, n_s - 1)
-    compression = Compression(metric, observation, evidence.simulations, fits[0], directions)
-    project, solved = compression.project, directions.solved
-    first, *others = (
-        Surrogate(f.theta, project(f.residual), project(f.jacobian), prior, solved) for f in fits
+    metric, warnings = weigh(evidence.guide, noise), []
+    found, origin = yield from together(
+        [
+            find_fits(Objective(observation, metric.whiten, prior), stream(*key)),
+            place_simulations(evidence, metric, stream(*key, "simulations")),
+        ]
     )
-    surrogates, scatter = [first], _SCATTER * (settings.tolerance or 0.4)
-    proposal = GuidedProposal(
-        compression, surrogates, Proposal(prior.part(first.drawn)), scatter, settings.defensive
+    if evidence.guide_function is not None:
+        guide = evidence.guide_function(found.fits[0].theta)
+        carry = None if evidence.noise_is_fixed else carrier(evidence, metric, origin, guide)
+        warnings += [UNPLACED] * (carry is None and not evidence.noise_is_fixed)
+        metric = weigh(guide, carry(noise) if carry else noise)
+
+    modes = [Mode(fit, observation, metric, prior, settings) for fit in found.fits]
+    log_heights = _log_heights(modes, metric) if len(modes) > 1 else np.zeros(1)
+    rough = log_heights + [mode.coordinates.log_volume for mode in modes]
+    kept = np.flatnonzero(rough >= rough.max() - _NEGLIGIBLE)
+    modes, log_heights, shares = [modes[index] for index in kept], log_heights[kept], np.ones(1)
+    trained: list[Trained] = yield from together(
+        [train(modes, i, stream(*key, i)) for i in range(len(modes))]
     )
-    trained = yield from train(proposal, rng)
-    for other in others:
-        surrogates += [other] * (not _is_reached(other, surrogates))
-    if len(surrogates) > 1:
-        trained = yield from train(proposal, rng)
-    guided, error = None, 0.0
-    if trained and settings.proposal == "guided":
-        guided, error = dataclasses.replace(trained[0], scatter=max(scatter, trained[1])), trained[1]
-    warnings = list(_warnings(fits[0], len(surrogates), observation, metric, n_s))
-    return CalibratedSampler(settings, evidence.key, compression, surrogates, guided, error, warnings)
+    chains = [each.chains for each in trained]
+    if len(modes) > 1:
+        rng = stream(*key, "evidence")
+        shares = normalise(rough[kept] + [log_evidence(each.walker, rng) for each in chains])
+
+    misses, is_gross = verdict.judge_fit(found.fits[0].mean - observation, metric)
+    has_failed = (
+        shares @ [each.error for each in trained] > _FAILED and len(prior.lower) <= _MOST_FOR_POPULATIONS
+    )
+    is_guided = settings.proposal == "guided" and (is_gross or not has_failed)
+    warnings += [verdict.NO_REGIONS] * (metric.nu == 1 and len(prior.lower) > 1)
+    warnings += [verdict.OUT_OF_REACH] * misses
+    warnings += [verdict.SEVERAL_MODES] * int(np.count_nonzero(shares > _NOTABLE) > 1)
+    warnings += [verdict.MISSING_MODES] * found.is_incomplete
+    warnings += [verdict.SLOW_CHAINS] * int(is_guided and shares @ [each.memory for each in chains] > _SLOW)
+    kind = GuidedSampler if is_guided else PopulationSampler
+    return kind(
+        settings, evidence.key, chains, log_heights, shares, warnings, verdict.GROSS_MISFIT * is_gross
+    )
 
 
 def prepare_sampler(evidence: Evidence, settings: CalibratedSettings) -> Calling[CalibratedSampler]:
-    steps, calls = _prepare(evidence, settings), 0
+    steps, calls, met_invalid = _prepare(evidence, settings), 0, False
     means = None
     while True:
         try:
-            # Where the model gives NaN, the arithmetic on it is expected.
-            with np.errstate(invalid="ignore", over="ignore"):
+            # Where the model gives NaN, or a surrogate is far off, the arithmetic on that is expected.
+            with np.errstate(all="ignore"):
                 theta = next(steps) if means is None else steps.send(means)
         except StopIteration as end:
-            end.value.setup_calls = calls
+            end.value.setup_calls, end.value.met_invalid = calls, met_invalid
             return end.value
-        calls += len(theta)
         means = yield theta
+        calls, met_invalid = calls + len(theta), met_invalid or not np.isfinite(means).all()

@@ -1,97 +1,62 @@
-"""Teaches the surrogates where proposals will fall, and tunes the guided proposal on them."""
+"""Teaches a mode's surrogate where proposals will fall, in few and wide rounds of model calls."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from cmabc_hpc.core.arrays import Array
-from cmabc_hpc.samplers.calibrated.best_fit import Calling
-from cmabc_hpc.samplers.calibrated.guided import GuidedProposal
-from cmabc_hpc.samplers.calibrated.surrogate import nearest_surrogate
-from cmabc_hpc.samplers.pmc.kernels import fit_kernel
-from cmabc_hpc.samplers.pmc.population import Population, normalise
-from cmabc_hpc.samplers.pmc.proposals import Proposal
+from cmabc_hpc.samplers.calibrated.chains import Chains, Walker
+from cmabc_hpc.samplers.calibrated.mode import Measured, Mode
+from cmabc_hpc.samplers.calibrated.settling import settle
+from cmabc_hpc.samplers.calibrated.surrogate import Surrogate
+from cmabc_hpc.samplers.pmc.adjustment import reflect
+from cmabc_hpc.stats.derivatives import Calling
 
-_MOST_ROUNDS = 10
-_MOST_POINTS = 3000
+_MOST_ROUNDS = 7
 
-#: Aiming is given up if fewer than one attempt in this many is worth a model call.
-_MOST_ATTEMPTS = 300
-
-#: At least this share of the cases is kept, which bounds the surrogate's work.
-_FEWEST_KEPT = 0.02
-
-#: The free parameters get a new kernel while the effective share of the cases is below this.
-_EFFICIENT = 0.15
-_KERNEL_PARTICLES = 64
+#: The mean error of the log density at new points: below the first the surrogate stays as it is, and below the
+#: second it learns them and ends. A point's error counts up to the third.
+_EXACT, _GOOD, _WORST = 0.05, 0.3, 2.0
 
 
-def _effective_share(merit: Array) -> float:
-    weights = normalise(merit)
-    return float(1 / (weights @ weights) / len(weights))
+class Trained(NamedTuple):
+    """`error` is that of the log density, at the last points before they were learnt."""
+
+    chains: Chains
+    error: float
 
 
-def _refit(free: Proposal, drawn: Array, merit: Array, rng: np.random.Generator) -> Proposal:
-    """A PMC step on the surrogate. The best cases count alike, so that no single one takes over."""
-    weights = normalise(np.minimum(merit, np.sort(merit)[-_KERNEL_PARTICLES // 4]))
-    particles = drawn[rng.choice(len(drawn), _KERNEL_PARTICLES, p=weights)]
-    alike = np.full(_KERNEL_PARTICLES, 1 / _KERNEL_PARTICLES)
-    population = Population(particles, alike, alike, threshold=1, draws=len(drawn))
-    return Proposal(free.prior, fit_kernel("gaussian", population, 1, free.prior), defensive=0.2)
+def round_size(size: int) -> int:
+    """Points for `size` parameters. Three rounds fix a quadratic's main terms; at 12, one fills 256 ranks."""
+    return max(48, min(21 * size, 150 + 10 * size))
 
 
-def _full_merit(merit: Array) -> float:
-    """The merit below which most of the posterior lies, unless that would drop too many cases."""
-    ordered = np.sort(merit)
-    ratios = np.exp(np.maximum(ordered - ordered[-1], -600))
-    below = ratios.cumsum()
-    kept = (below / ratios + np.arange(len(merit))[::-1]) / len(merit)
-    return float(ordered[min(below.searchsorted(0.8 * below[-1]), (kept >= _FEWEST_KEPT).sum() - 1)])
+def _error(mode: Mode, real: Measured, copy: Measured) -> float:
+    return float(np.fmin(np.abs(mode.log_proposal(real) - mode.log_proposal(copy)), _WORST).mean())
 
 
-def _tune(proposal: GuidedProposal, steps: int, rng: np.random.Generator) -> GuidedProposal:
-    drawn = proposal.surrogates[0].drawn
-    count = 512 if len(drawn) else 48
-    cases = proposal.cases(count, rng=rng)
-    if _effective_share(cases.merit) < _EFFICIENT:
-        count *= 4
-        cases = proposal.cases(count, rng=rng)
-    for _ in range(steps if len(drawn) else 0):
-        if _effective_share(cases.merit) > _EFFICIENT:
+def train(modes: list[Mode], index: int, rng: np.random.Generator) -> Calling[Trained]:
+    mode, surrogate = modes[index], Surrogate(modes, index)
+    place, count = mode.coordinates, round_size(len(mode.centre))
+    x = place.x_of(reflect(place.locate(Walker.plain(surrogate).draw(count, rng=rng).x)[0], place.prior))
+    known_theta, known_changes = [], []
+    chains, error = None, _WORST
+    for _ in range(_MOST_ROUNDS):
+        theta = place.locate(x)[0].clip(place.prior.lower, place.prior.upper)
+        changes = mode.changes((yield theta))
+        is_valid = np.isfinite(np.einsum("ij,ij->i", changes, changes))
+        x, changes = x[is_valid], changes[is_valid]
+        known_theta.append(theta[is_valid])
+        known_changes.append(changes)
+        if len(x):
+            error = _error(mode, mode.measure(changes, place.locate(x)[1], mode.view), surrogate(x).measured)
+        if error < _EXACT:
             break
-        proposal = replace(proposal, free=_refit(proposal.free, cases.theta[:, drawn], cases.merit, rng))
-        cases = proposal.cases(count, rng=rng)
-    return replace(proposal, full_merit=_full_merit(cases.merit))
-
-
-def train(proposal: GuidedProposal, rng: np.random.Generator) -> Calling[tuple[GuidedProposal, float] | None]:
-    """Return the tuned proposal and the surrogates' typical error where it falls, or None if aiming fails."""
-    compression, size = proposal.compression, len(proposal.surrogates[0].centre)
-    count = len(proposal.surrogates) * max(32, (size + 1) * (size + 2))
-    for _ in range(np.clip(_MOST_POINTS // count, 2, _MOST_ROUNDS)):
-        proposal = _tune(proposal, 1, rng)
-        explorer = replace(proposal, defensive=0.0, boost=8 if compression.nu < 4 else 3)
-        theta, noise, _ = explorer.draw(count, rng=rng, most_attempts=_MOST_ATTEMPTS * count)
-        if len(theta) < count:
-            return None
-        summaries, _ = compression((yield theta))
-        leniency, is_valid = compression.leniency(noise), np.isfinite(summaries).all(axis=1)
-        if not is_valid.any():
-            return None
-        errors, source = np.empty(count), nearest_surrogate(proposal.surrogates, theta)
-        for index, surrogate in enumerate(proposal.surrogates):
-            rows = is_valid & (source == index)
-            wrong = surrogate(theta[rows])[0] - summaries[rows]
-            wrong[:, : compression.matched] /= leniency[rows, None]
-            wrong[:, compression.matched :] /= 1 + np.abs(summaries[rows, compression.matched :])
-            errors[rows] = np.linalg.norm(wrong, axis=1)
-            surrogate.learn(theta[rows], summaries[rows])
-        typical, large = np.quantile(errors[is_valid], [0.6, 0.9])
-        if large < proposal.scatter / 2:
+        if sum(map(len, known_theta)) > 2 * len(mode.centre) + 2:
+            surrogate = Surrogate(modes, index, np.concatenate(known_theta), np.concatenate(known_changes))
+        chains = settle(surrogate, rng)
+        if error < _GOOD:
             break
-    misses = np.linalg.norm(summaries[:, : compression.matched] + noise, axis=1) / leniency
-    if np.median(misses[is_valid]) > 4 * proposal.scatter * compression.typical_length:
-        return None
-    return _tune(proposal, 3, rng), float(typical)
+        x = chains.states.x[rng.permutation(len(chains.states.x))[:count]]
+    return Trained(chains or settle(surrogate, rng), error)

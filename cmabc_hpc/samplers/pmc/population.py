@@ -60,6 +60,11 @@ def normalise(log_weights: Array) -> Array:
     return weights
 
 
+def effective_size(weights: Array) -> float:
+    """Kish's effective sample size, of weights that sum to 1."""
+    return float(1 / (weights @ weights))
+
+
 def moments(particles: Array, weights: Array) -> tuple[Array, Array]:
     """Return the weighted mean and covariance. One particle with all the weight gives the unweighted spread."""
     mean = weights @ particles

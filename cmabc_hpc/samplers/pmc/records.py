@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from cmabc_hpc.core.arrays import Array, Record
-from cmabc_hpc.samplers.pmc.adjustment import reflect
-from cmabc_hpc.samplers.pmc.diagnostics import run_warnings
+from cmabc_hpc.core.arrays import Record
+from cmabc_hpc.samplers.pmc.diagnostics import run_warnings, why_unusable
 from cmabc_hpc.samplers.pmc.population import Accepted, Population
 from cmabc_hpc.samplers.pmc.run import Run
 from cmabc_hpc.samplers.pmc.sampler import Sampler
@@ -28,16 +27,11 @@ def _history(run: Run) -> Record:
     return record
 
 
-def _posterior_sample(run: Run, model: Model) -> Array:
-    last = run.populations[-1]
-    if not run.settings.regression:
-        return last.particles
-    return reflect(last.particles + run.sampler.shifts(last, run.residuals), model.parameters.prior)
-
-
 def finished_record(run: Run, model: Model) -> Record:
-    theta = _posterior_sample(run, model) if run.populations else None
-    record = _history(run) | run.sampler.columns()
+    theta, last = run.sample, run.populations[-1] if run.populations else None
+    record = _history(run) | run.sampler.columns(last, run.residuals)
+    if reason := why_unusable(run):
+        record["unusable"] = reason
     record["stop_reason"] = run.stop_reason
     record["warnings"] = "\n".join([*run.sampler.warnings, *run_warnings(run, theta, model.parameters)])
     record["model_calls"] = run.sampler.setup_calls + run.draws + run.surplus
@@ -49,15 +43,17 @@ def finished_record(run: Run, model: Model) -> Record:
 
 def unfinished_record(run: Run) -> Record:
     record = _history(run) | {"surplus": run.surplus, "tried": run.tried, "residuals": run.residuals}
+    record |= {"edition": run.sampler.edition, "pending_reason": run.pending_reason}
     if run.parts:
         record |= {f"open_{name}": column for name, column in Accepted.join(run.parts)._asdict().items()}
     return record
 
 
 def start_run(sampler: Sampler, model: Model, saved: Record | None = None) -> Run:
-    """Begin a run, or take it up where `unfinished_record` left it."""
+    """Begin a run, or take it up where `unfinished_record` left it, if that was with the same proposals."""
     run = Run(sampler)
-    if saved is not None:
+    if saved is not None and saved.get("edition", Sampler.edition) == sampler.edition:
+        run.pending_reason = saved.get("pending_reason", "")
         if count := len(saved["thresholds"]):
             stacked = [np.split(saved[name], count) for name in _STACKED]
             rows = zip(*stacked, saved["thresholds"].tolist(), saved["iteration_draws"].tolist(), strict=True)

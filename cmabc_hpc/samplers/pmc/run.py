@@ -13,8 +13,16 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import ModelError
+from cmabc_hpc.samplers.pmc.adjustment import reflect
 from cmabc_hpc.samplers.pmc.population import Accepted, Outcome, Population, normalise
-from cmabc_hpc.samplers.pmc.sampler import CALL_BLOCK, NO_THRESHOLD, Iteration, Sampler, try_proposals
+from cmabc_hpc.samplers.pmc.sampler import (
+    CALL_BLOCK,
+    NO_THRESHOLD,
+    Adjusted,
+    Iteration,
+    Sampler,
+    try_proposals,
+)
 from cmabc_hpc.samplers.protocols import Model
 
 #: An iteration is given up when it has taken this many times the draws that min_acceptance allows.
@@ -48,6 +56,10 @@ class Run:
     ----------
     residuals
         Those of the last population.
+    sample
+        The posterior's particles, once the run has stopped. None without a population.
+    pending_reason
+        Why the iterations ended, while the particles that the regression moved are still being tried.
     tried, found, parts
         The open iteration: proposals absorbed, how many of them were accepted, and those.
     surplus
@@ -61,7 +73,8 @@ class Run:
         self.settings = sampler.settings
         self.populations: list[Population] = []
         self.residuals: Array = np.empty((0, 0))
-        self.stop_reason = ""
+        self.sample: Array | None = None
+        self.stop_reason = self.pending_reason = ""
         self.tried = self.found = 0
         self.parts: list[Accepted] = []
         self.draws = self.invalid = self.surplus = 0
@@ -69,14 +82,20 @@ class Run:
         self.iteration: Iteration
 
     @property
+    def _keeps_half(self) -> bool:
+        return not self.populations and self.sampler.first_threshold == NO_THRESHOLD
+
+    @property
     def wanted(self) -> int:
-        """How many more accepted proposals the open iteration needs. The first keeps the best half."""
-        return self.settings.particles * (1 if self.populations else 2) - self.found
+        """How many more accepted proposals the open iteration needs."""
+        return self.settings.particles * (2 if self._keeps_half else 1) - self.found
 
     @property
     def limit(self) -> int:
         """The number of proposals at which the open iteration is given up."""
         settings = self.settings
+        if self.pending_reason:
+            return settings.particles
         budget = settings.max_draws - (self.draws - self.tried)
         if not settings.min_acceptance:
             return budget
@@ -85,7 +104,7 @@ class Run:
     @property
     def acceptance(self) -> float:
         """A forecast for the open iteration: the last one's rate, revised by what has come in."""
-        rate = 0.9 * self.populations[-1].acceptance if self.populations else 1.0
+        rate = 0.9 * self.populations[-1].acceptance if self.populations and not self.pending_reason else 1.0
         trust = 20
         return (self.found + trust) / (self.tried + trust / rate)
 
@@ -97,31 +116,46 @@ class Run:
         if self.populations:
             shares.append(settings.min_acceptance / self.populations[-1].acceptance)
         elif settings.tolerance:
-            shares.append(self.found / (2 * settings.particles))
+            shares.append(self.found / (self.found + self.wanted))
         return min(0.99, max(shares))
 
     def open_iteration(self, model: Model) -> None:
         """Set up the iteration that follows the populations so far, or the reason why none does."""
         previous = self.populations[-1] if self.populations else None
-        threshold: float | None = NO_THRESHOLD
+        threshold: float | None = self.sampler.first_threshold
+        reason = self.pending_reason
         if previous is not None:
-            self.stop_reason = self._reason_to_stop(previous)
+            reason = reason or self._reason_to_stop(previous)
             threshold = _next_threshold(previous.distances, self.settings.quantile, previous.threshold)
-        if self.stop_reason or threshold is None:
-            self.stop_reason = self.stop_reason or "threshold"
+        if reason or threshold is None:
+            self._conclude(model, reason or "threshold")
             return
         first = block = CALL_BLOCK
         if model.block_size:
             # One large block that should nearly suffice, then small ones, so that few draws go to waste.
-            expected = previous.draws if previous else 2 * self.settings.particles
-            first = min(model.block_size, expected * 9 // 8 + 64 if previous else expected)
+            expected = previous.draws if previous else self.found + self.wanted
+            first = min(model.block_size, expected if self._keeps_half else expected * 9 // 8 + 64)
             block = min(model.block_size, expected // 6 + 128)
         proposal = self.sampler.proposal(model, previous, threshold)
         self.iteration = Iteration(len(self.populations), threshold, proposal, first, block)
 
+    def _conclude(self, model: Model, reason: str) -> None:
+        """Make the sample. If the model lacks a value anywhere, first try each point that the regression gives."""
+        self.sample = particles = self.populations[-1].particles if self.populations else None
+        if particles is not None and self.settings.regression:
+            shifts = self.sampler.shifts(self.populations[-1], self.residuals)
+            self.sample = reflect(particles + shifts, model.parameters.prior)
+            if (self.invalid or self.sampler.met_invalid) and shifts.any():
+                if not self.pending_reason:
+                    self.pending_reason, self.tried, self.found, self.parts = reason, 0, 0, []
+                block = min(model.block_size, len(particles)) or CALL_BLOCK
+                self.iteration = Iteration(-1, NO_THRESHOLD, Adjusted(self.sample), block, block)
+                return
+        self.stop_reason = reason
+
     def _reason_to_stop(self, last: Population) -> str:
         settings = self.settings
-        if settings.tolerance and last.threshold <= settings.tolerance * self.sampler.noise_distance:
+        if self.sampler.has_converged(last):
             return "tolerance"
         if last.acceptance <= settings.min_acceptance:
             return "min_acceptance"
@@ -152,11 +186,18 @@ class Run:
                 "Check the model, and the parameters' min and max."
             )
         elif self.tried >= self.limit:
-            self.stop_reason = "max_draws" if self.draws >= self.settings.max_draws else "min_acceptance"
+            self._conclude(model, "max_draws" if self.draws >= self.settings.max_draws else "min_acceptance")
 
     def _close_iteration(self, model: Model) -> None:
         accepted, threshold = Accepted.join(self.parts), self.iteration.threshold
-        if not self.populations:
+        if self.pending_reason:
+            # A particle that would move to where the model has no value stays where it was.
+            self.sample = np.where(
+                accepted.distances[:, None], self.populations[-1].particles, accepted.theta
+            )
+            self.stop_reason = self.pending_reason
+            return
+        if self._keeps_half:
             accepted = accepted.select(
                 np.sort(accepted.distances.argsort(kind="stable")[: self.settings.particles])
             )

@@ -45,6 +45,16 @@ class Sampler(ABC):
         The median distance that noise alone causes. `settings.tolerance` is a share of it.
     setup_calls
         Model calls made before the first proposal.
+    met_invalid
+        Whether the model had no value at one of those.
+    first_threshold
+        That of the first iteration. Without one, it keeps the better half of its proposals.
+    keeps_residuals
+        Whether `columns` needs them, even without a regression.
+    unusable, fewest_effective
+        Why no posterior of this run can be trusted, if so; and the effective sample below which it has collapsed.
+    edition
+        It rises whenever the proposals change, so that a run saved with other ones starts afresh.
     """
 
     settings: PmcSettings
@@ -52,6 +62,12 @@ class Sampler(ABC):
     noise_distance: float
     warnings: list[str]
     setup_calls: int = 0
+    met_invalid: bool = False
+    first_threshold: float = NO_THRESHOLD
+    keeps_residuals: bool = False
+    unusable: str = ""
+    fewest_effective: float = 2.0
+    edition: int = 1
 
     def proposal(self, model: Model, previous: Population | None, threshold: float) -> Any:
         """Return what `trial` draws from in the iteration after `previous`."""
@@ -63,13 +79,30 @@ class Sampler(ABC):
     ) -> Trial:
         """Draw `count` proposals inside the prior, and measure them. `evaluate` is the model."""
 
+    def has_converged(self, last: Population) -> bool:
+        """Whether another iteration would change nothing that matters."""
+        tolerance = self.settings.tolerance
+        return bool(tolerance and last.threshold <= tolerance * self.noise_distance)
+
     def shifts(self, population: Population, residuals: Array) -> Array:
         """Return how far each particle would move if its simulation matched the observation."""
         return regression_shifts(population.particles, population.weights, residuals)
 
-    def columns(self) -> Record:
-        """Return whatever else to store with the run."""
+    def columns(self, population: Population | None, residuals: Array) -> Record:
+        """Return whatever else to store with the run, given its last population."""
         return {}
+
+
+class Adjusted(NamedTuple):
+    """In place of a proposal: particles that a regression has moved, to be tried in turn for having a value."""
+
+    theta: Array
+
+    def trial(self, rows: slice, evaluate: Callable[[Array], Array]) -> Trial:
+        """The distance is 1 where the model has no value, and 0 elsewhere."""
+        theta = self.theta.take(range(rows.start, rows.stop), axis=0, mode="wrap")
+        distances = 1.0 - np.isfinite(evaluate(theta)).all(axis=1)
+        return Trial(theta, np.empty((len(theta), 0)), distances, lambda chosen: np.zeros(len(chosen)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +141,10 @@ def _try_block(model: Model, sampler: Sampler, iteration: Iteration, start: int,
     key = (*sampler.key, iteration.number, index)
     part = range(start - first, stop - first)
     evaluate = model.mean if model.block_size else lambda theta: _evaluate_part(model, key, part, theta)
-    trial = sampler.trial(iteration.proposal, end - first, evaluate, rng=stream(*key))
+    if isinstance(iteration.proposal, Adjusted):
+        trial = iteration.proposal.trial(slice(first, end), evaluate)
+    else:
+        trial = sampler.trial(iteration.proposal, end - first, evaluate, rng=stream(*key))
     distances = trial.distances[part.start : part.stop]
     rows = (distances <= iteration.threshold).nonzero()[0]
     if part.start:
@@ -118,7 +154,8 @@ def _try_block(model: Model, sampler: Sampler, iteration: Iteration, start: int,
     else:
         # Rounding in a matrix product depends on its shape, which must not depend on how a block was split.
         log_weights = trial.log_weights(np.arange(end - first))[rows]
-    residuals = trial.residuals[rows] if sampler.settings.regression else np.empty((len(rows), 0))
+    keeps_residuals = sampler.settings.regression or sampler.keeps_residuals
+    residuals = trial.residuals[rows] if keeps_residuals else np.empty((len(rows), 0))
     accepted = Accepted(rows + first, trial.theta[rows], trial.distances[rows], log_weights, residuals)
     is_all_finite = math.isfinite(distances @ distances)
     return Outcome(

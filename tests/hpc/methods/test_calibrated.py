@@ -1,17 +1,11 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import stats
 
 from cmabc_analysis.statistics import weighted_quantiles
 from cmabc_hpc import ModelError, infer
 from cmabc_hpc.app.assemble import ready_problem
 from cmabc_hpc.app.study import load_study
-from cmabc_hpc.samplers.calibrated.metric import Metric
-from cmabc_hpc.samplers.calibrated.surrogate import Surrogate
-from cmabc_hpc.stats.covariances import Covariance
-from cmabc_hpc.stats.priors import Prior
 from pmc_support import assert_distributed, grid_cdf, records
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -57,7 +51,28 @@ def test_the_prior_of_one_parameter_leaves_the_tails_of_another_whole(half_range
     design, observed, simulations = np.array([X**0, slope]), noise(1)[0], noise(2, seed=5)
     priors = {"a": WIDE, "b": (-half_range, half_range)}
     posterior = sample(observed, simulations, lambda theta: theta @ design, priors, particles=5000)
-    assert_distributed(posterior["a"], posterior.weights, exact_t(design, observed, simulations)[0].cdf)
+    exact = exact_t(design, observed, simulations)[0]
+    assert_distributed(posterior["a"], posterior.weights, exact.cdf, levels=(0.025, 0.975))
+
+
+@pytest.mark.parametrize("n_s", [2, 4])
+def test_a_normal_prior_adds_its_own_known_part_to_the_student_t(n_s):
+    """With fewer simulations than parameters, and noise that the guide has wrong."""
+    design, observed, simulations = X ** np.arange(6)[:, None], noise(1)[0], noise(n_s, seed=n_s)
+    sd, rng = np.array([np.inf, 0.3, 0.1, 0.3, 0.03, 0.1]), np.random.default_rng(0)
+    normal = [{"min": -1e4, "max": 1e4, "prior": "normal", "mean": 0.0, "sd": each} for each in sd[1:]]
+    priors = dict(zip("abcdef", [WIDE, *normal], strict=True))
+    posterior = sample(observed, simulations, lambda theta: theta @ design, priors)
+    centred = simulations - simulations.mean(axis=0)
+    weighted = design / SIGMA**2 / np.mean(simulations.var(axis=0, ddof=1) / SIGMA**2)
+    count = 100_000
+    noises = (
+        rng.standard_normal((count, n_s)) @ centred @ weighted.T / np.sqrt(rng.chisquare(n_s - 1, (count, 1)))
+    )
+    scores = weighted @ observed + noises + rng.standard_normal((count, 6)) / sd
+    exact = scores @ np.linalg.inv(weighted @ design.T + np.diag(sd**-2))
+    for values, reference in zip(posterior.samples.T, exact.T, strict=True):
+        assert_distributed(values, posterior.weights, stats.ecdf(reference).cdf.evaluate)
 
 
 @pytest.mark.parametrize("kernel", ["student", "local"])
@@ -75,12 +90,6 @@ NONLINEAR = {
     "curved": (np.exp, {"min": -3, "max": 3}, 0.25),
     "cut by the edge": (np.positive, {"min": 0.95, "max": 3}, 1.0),
     "beyond the edge": (np.positive, {"min": 1.3, "max": 3}, 1.0),
-    "normal prior": (np.positive, {"min": -3, "max": 3, "prior": "normal", "mean": 0.8, "sd": 0.1}, 1.0),
-    "ruled by the prior": (
-        np.positive,
-        {"min": -3, "max": 3, "prior": "normal", "mean": 1.0, "sd": 0.01},
-        1.0,
-    ),
     "two modes": (np.square, {"min": -2, "max": 3}, 1.0),
     "fold": (np.square, {"min": -2, "max": 3}, 0.0),
     "no effect": (lambda theta: 1 + 1e-4 * theta, {"min": -2, "max": 3}, 1.0),
@@ -95,9 +104,7 @@ def test_the_posterior_is_that_of_the_real_model_and_prior(case, n_s):
     posterior = sample(observed, simulations, lambda theta: function(theta) * X**0, {"a": table})
     grid = np.linspace(table["min"], table["max"], 20_001)
     density = exact_t(X[None] ** 0, observed, simulations)[0].pdf(function(grid))
-    if "sd" in table:
-        density *= stats.norm.pdf(grid, table["mean"], table["sd"])
-    assert 1 / (posterior.weights @ posterior.weights) > 600
+    assert 1 / (posterior.weights @ posterior.weights) > 2000
     assert_distributed(posterior["a"], posterior.weights, grid_cdf(grid, density))
     assert any("separate points" in warning for warning in posterior.warnings) or case != "two modes"
 
@@ -145,7 +152,9 @@ def test_nuisance_parameters_with_tight_priors_give_the_normal_posterior():
     observed, simulations = noise(1)[0], noise(2000, seed=5)
     tight = {"min": -1, "max": 1, "prior": "normal", "mean": 0.0, "sd": 0.1}
     priors = {f"c{index}": (-3, 3) if index < 2 else tight for index in range(8)}
-    posterior = sample(observed, simulations, lambda theta: theta @ design, priors, particles=2000)
+    posterior = sample(
+        observed, simulations, lambda theta: theta @ design, priors, particles=2000, shrinkage=True
+    )
     fit = np.linalg.pinv(design / SIGMA) / SIGMA[:, None]
     precision = np.linalg.inv(np.cov((simulations @ fit).T))
     covariance = np.linalg.inv(precision + np.diag([0, 0] + [100] * 6))
@@ -162,40 +171,6 @@ def test_false_matches_of_the_summaries_are_ruled_out():
     posterior = sample(wave(9.0) + noise(1)[0], noise(5, seed=1), wave, {"frequency": (1, 30)}, particles=800)
     lower, upper = posterior.interval("frequency", 0.99)
     assert 8.7 < lower < 9 < upper < 9.3
-
-
-@pytest.mark.parametrize(("n_s", "size"), [(9, 20), (30, 6)])
-def test_held_out_noise_equals_refitting_without_each_simulation(n_s, size):
-    rng = np.random.default_rng(1)
-    simulations = rng.standard_normal((n_s, size)) @ rng.standard_normal((size, size))
-    guide, jacobian = rng.uniform(1, 3, size), rng.standard_normal((2, size))
-    metric = Metric(Covariance(guide), simulations, shrink=True)
-    basis, triangle = np.linalg.qr(metric.whiten(jacobian).T)
-    in_parameters = np.linalg.solve(triangle, metric.held_out_noise(simulations, basis).T).T
-    scaled_guide = np.diag(guide) * np.mean(simulations.var(axis=0, ddof=1) / guide)
-    for held, row in enumerate(in_parameters):
-        others = np.delete(simulations, held, axis=0)
-        weighted = np.linalg.solve(scaled_guide + (n_s - 2) * np.cov(others.T) / (3 * size), jacobian.T)
-        fit = np.linalg.solve(jacobian @ weighted, weighted.T @ (simulations[held] - others.mean(axis=0)))
-        np.testing.assert_allclose(row, fit * np.sqrt(n_s - 1) / n_s)
-
-
-@given(seed=st.integers(0, 999), size=st.integers(1, 4))
-def test_the_surrogate_interpolates_and_knows_its_derivatives(seed, size):
-    rng = np.random.default_rng(seed)
-    surrogate = Surrogate(
-        np.zeros(size),
-        np.zeros(size),
-        3 * np.eye(size),
-        Prior.uniform([-5] * size, [5] * size),
-        np.arange(size),
-    )
-    theta = rng.standard_normal((30, size))
-    surrogate.learn(theta, np.sinh(theta))
-    np.testing.assert_allclose(surrogate(theta)[0], np.sinh(theta), atol=1e-4)
-    point, steps = rng.standard_normal(size), 1e-4 * np.eye(size)
-    differences = (surrogate(point + steps)[0] - surrogate(point - steps)[0]) / 2e-4
-    np.testing.assert_allclose(surrogate(point[None])[1][0], differences, atol=1e-3)
 
 
 @pytest.mark.parametrize("n_s", [2, pytest.param(10, marks=pytest.mark.slow)])

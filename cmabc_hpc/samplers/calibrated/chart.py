@@ -1,0 +1,68 @@
+"""A shear of the coordinates that straightens a curved degeneracy, so that a chain can cross it in one step.
+
+The directions are cut into tiers of like strength. Each tier is shifted by a polynomial in the weaker tiers. That
+keeps volumes, so any chart leaves the posterior as it is, and a poor one costs only steps.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.samplers.calibrated.coordinates import Coordinates
+from cmabc_hpc.samplers.calibrated.regression import Polynomial, fit_polynomial
+from cmabc_hpc.samplers.calibrated.surrogate import closeness
+
+#: A tier spans at most this ratio of strengths. Directions below the second are too weak to bend visibly.
+_TIER_RATIO, _WEAK = 3.0, 1.5
+
+#: A bend of this share of the noise hardly slows a chain. The terms that a tier may take to get there.
+_STRAIGHT, _MOST_TERMS = 0.15, 80
+
+
+def _tiers(strengths: Array) -> list[slice]:
+    """Every tier but the weakest, which nothing shifts, from weak to strong."""
+    tiers, start = [], 0
+    for index, strength in enumerate(strengths):
+        if strengths[start] > _WEAK and strength < max(strengths[start] / _TIER_RATIO, _WEAK):
+            tiers.append(slice(start, index))
+            start = index
+    return tiers[::-1]
+
+
+def _weaker_part(place: Coordinates, x: Array, tier: slice) -> Array:
+    """Theta with this tier and the stronger ones at the centre."""
+    return place.locate(np.where(np.arange(x.shape[1]) < tier.stop, place.origin, x))[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """Maps between x and straightened coordinates, in which the summaries are again roughly the coordinates."""
+
+    place: Coordinates
+    shifts: tuple[tuple[slice, Polynomial], ...] = ()
+
+    @classmethod
+    def through(cls, place: Coordinates, x: Array, summaries: Array) -> Chart:
+        weights = closeness(np.einsum("ij,ij->i", summaries, summaries), x.shape[1])
+        shifts = []
+        for tier in _tiers(place.strengths):
+            bends, tolerance = (x - summaries)[:, tier], _STRAIGHT * weights.mean()
+            if np.mean(np.linalg.norm(bends, axis=1) * weights) > 2 * tolerance:
+                shift = fit_polynomial(_weaker_part(place, x, tier), bends, weights, tolerance, _MOST_TERMS)
+                shifts.append((tier, shift))
+        return cls(place, tuple(shifts))
+
+    def bend(self, straight: Array) -> Array:
+        x = straight.copy()
+        for tier, shift in self.shifts:
+            x[:, tier] += shift(_weaker_part(self.place, x, tier))
+        return x
+
+    def straighten(self, x: Array) -> Array:
+        straight = x.copy()
+        for tier, shift in self.shifts:
+            straight[:, tier] -= shift(_weaker_part(self.place, x, tier))
+        return straight

@@ -1,0 +1,141 @@
+"""The law of the summaries' noise: Student's t from the simulations, plus the prior's own normal part.
+
+With w = chi2_nu / nu, the noise is normal with the covariance S / w + B. The integral over w is a sum over a
+grid in ln w, so the law is a mixture of a few normal *components*.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cmabc_hpc.core.arrays import Array
+
+#: The grid's spacing, in standard deviations of ln w. The sum then gives the t quantiles to 0.1%.
+_SPACING = 1.3
+
+#: Components of less weight than this are left out, and those whose noise is over e^8 times the simulations'.
+_LEAST_WEIGHT, _LOWEST_LOG_W = 1e-6, -16.0
+
+#: The share of proposals that follow the heavier tails of pairs, so that their weights are bounded too.
+_PAIR_SHARE = 0.3
+
+
+def _widening(size: int) -> float:
+    """The defensive proposals' variance over the others'. In many dimensions, more would not overlap them."""
+    return 1 + 2 / size**0.5 + 12 / size
+
+
+def log_sum(terms: Array) -> Array:
+    """Return ln(sum(exp(terms))) of each row."""
+    top = terms.max(axis=1).clip(-1e300)
+    return top + np.log(np.exp(terms - top[:, None]).sum(axis=1))
+
+
+def _grid_weights(log_w: Array, nu: int, freedom: int) -> Array:
+    """The weights of the grid if nu w follows chi-square with `freedom` degrees."""
+    logs = freedom / 2 * log_w - nu / 2 * np.exp(log_w)
+    weights = np.exp(logs - logs.max())
+    return weights / weights.sum()
+
+
+def _grid(nu: int) -> Array:
+    spacing = _SPACING * np.sqrt(2 / (nu + 2))
+    log_w = spacing * np.arange(int(max(_LOWEST_LOG_W / spacing, -40)), 8)
+    return log_w[_grid_weights(log_w, nu, max(1, nu - 1)) > _LEAST_WEIGHT]
+
+
+class NoiseLaw:
+    """All in coordinates where the guide expects unit noise.
+
+    Parameters
+    ----------
+    errors
+        (nu, d) noise of each simulation.
+    data_part
+        The (d, d) share of the unit covariance that the guide expects from the data. The rest is B.
+    caps
+        A direction's noise grows with 1 / w up to this standard deviation only. Beyond it the prior's bounds
+        would cut the noise, and with it the tails of all the other directions.
+    blur
+        The ABC kernel. It thickens the law to this share of the expected noise, in any direction that the few
+        simulations leave thinner. `sharpening` undoes it.
+    defensive
+        The share of proposals that are drawn more widely.
+
+    Attributes
+    ----------
+    single, pair
+        The components' log weights for intervals, and for regions of two parameters.
+    level
+        The simulations' noise variance over the expected one, if that is less than 1.
+    """
+
+    def __init__(self, errors: Array, data_part: Array, caps: Array, blur: float, defensive: float) -> None:
+        nu, size = errors.shape
+        log_w = _grid(nu)
+        self.w, self.widening = np.exp(log_w), _widening(size)
+        single, pair = _grid_weights(log_w, nu, nu), _grid_weights(log_w, nu, max(1, nu - 1))
+        mixed = (1 - _PAIR_SHARE) * single + _PAIR_SHARE * pair
+        self._shares = np.concatenate([(1 - defensive) * mixed, defensive * mixed])
+        self.single, self.pair, self._log_shares = (
+            np.log(each + 1e-300) for each in (single, pair, self._shares)
+        )
+
+        sample, prior_part = errors.T @ errors / nu, np.eye(size) - data_part
+        self.level = float(np.clip(np.trace(sample) / (np.trace(data_part) + 1e-300), 1e-12, 1))
+        growths = np.minimum(
+            self.w[:, None] ** -0.5, np.maximum(1, caps / np.sqrt(sample.diagonal() + 1e-300))
+        )
+        growths = growths[:, :, None] * growths[:, None]
+        # Rounding can leave the prior's part just below zero.
+        expected = np.linalg.cholesky(growths * self.level * data_part + prior_part + 1e-13 * np.eye(size))
+        inverse = np.linalg.inv(expected)
+        sizes, axes = np.linalg.eigh(inverse @ (growths * sample + prior_part) @ inverse.mT)
+        blurred = np.maximum(sizes, blur**2)
+        self._roots = (expected @ axes * np.sqrt(blurred)[:, None]).mT
+        self._whitenings = inverse.mT @ axes / np.sqrt(blurred)[:, None]
+        self._side_by_side = np.hstack(list(self._whitenings))
+        self._log_volumes = np.log(np.einsum("gii->gi", expected) * np.sqrt(blurred)).sum(axis=1)
+        self._thinning = np.sqrt(sizes.clip(0) / blurred) - 1
+
+    def squares(self, noise: Array) -> Array:
+        """Return the (n, components) chi-squares of `noise`."""
+        white = (noise @ self._side_by_side).reshape(len(noise), len(self.w), -1)
+        return np.einsum("ngi,ngi->ng", white, white)
+
+    def log_components(self, squares: Array) -> Array:
+        """Return the (n, components) log densities, up to one constant."""
+        return -self._log_volumes - squares / 2
+
+    def proposal_components(self, squares: Array, least: Array | float = 0.0) -> Array:
+        """Return the terms of the proposals' log density, with a second half for the defensive ones.
+
+        Those are widened about the `least` chi-squares within the prior, or they would swamp a fit at its edge.
+        """
+        wide = least + (squares - least) / self.widening + self._roots.shape[1] * np.log(self.widening)
+        return np.hstack([self.log_components(squares), self.log_components(wide)]) + self._log_shares
+
+    def labels(self, count: int, *, rng: np.random.Generator) -> Array:
+        """Draw the components of proposals."""
+        return self._shares.cumsum()[:-1].searchsorted(rng.random(count), side="right")
+
+    def draw(self, labels: Array, *, rng: np.random.Generator) -> Array:
+        """Draw noise from each of the components `labels`."""
+        is_wide, components = np.divmod(labels, len(self.w))
+        noise = rng.standard_normal((len(labels), self._roots.shape[1]))
+        noise[is_wide > 0] *= np.sqrt(self.widening)
+        for component in np.flatnonzero(np.bincount(components)):
+            rows = components == component
+            noise[rows] = noise[rows] @ self._roots[component]
+        return noise
+
+    def sharpening(self, noise: Array, shares: Array) -> Array:
+        """Return the change in `noise` that undoes the blur, given its (n, components) shares in the components."""
+        changes = np.zeros_like(noise)
+        for each in np.flatnonzero(self._thinning.any(axis=1)):
+            changes += (
+                shares[:, each, None]
+                * (noise @ self._whitenings[each] * self._thinning[each])
+                @ self._roots[each]
+            )
+        return changes
