@@ -8,6 +8,7 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.inputs.roles import Role, role_of
 
 #: Two x are the same within this share, which admits a format of three digits and a half.
 _SAME_X = 2e-3
@@ -39,7 +40,14 @@ class Axis:
             np.sqrt(lower * upper) if is_logarithmic else (lower + upper) / 2, name, (upper - lower) / 2
         )
 
-    def part(self, points: Array) -> Axis:
+    @property
+    def is_index(self) -> bool:
+        """Whether these are only the numbers of the bins, which say nothing of another file's x."""
+        return (
+            counts_up(self.x) if not self.name else role_of(self.name) == Role.INDEX and may_be_index(self.x)
+        )
+
+    def part(self, points: Array | slice) -> Axis:
         return replace(self, x=self.x[points], slack=None if self.slack is None else self.slack[points])
 
     def __str__(self) -> str:
@@ -73,11 +81,14 @@ def looks_like_x(values: Array) -> bool:
 
 
 def is_disordered(x: Array) -> bool:
-    """Whether x falls more often than it does where one spectrum ends and the next begins."""
-    return len(x) > 1 and not looks_like_x(x) and 3 * int((np.diff(x) < 0).sum()) > len(x) - 1
+    """Whether x falls other than where one spectrum ends and the next begins."""
+    if len(x) < 2 or looks_like_x(x):
+        return False
+    runs = np.diff([0, *np.flatnonzero(np.diff(x) < 0) + 1, len(x)])
+    return len(runs) > 1 and bool(runs.min() < 3 or runs.mean() < 5)
 
 
-def _is_even(values: Array, tolerance: float) -> bool:
+def is_even(values: Array, tolerance: float) -> bool:
     """Whether the steps are equal, or those of the logarithm."""
     for scaled in (values, np.log(values)) if values.min() > 0 else (values,):
         steps = np.diff(scaled)
@@ -88,15 +99,20 @@ def _is_even(values: Array, tolerance: float) -> bool:
 
 def stands_apart(line: Array, others: Array) -> bool:
     """Whether a line without a name is a coordinate, and not one more of the rows `others`."""
-    rises = looks_like_x(line)
-    if len(line) < 3 or not (rises or looks_like_x(line[::-1])):
+    if len(line) < 3 or not np.ptp(line):
         return False
-    others = others[:100]
-    if is_whole(line) and np.mean(others == others.round()) < 0.1:
-        return True
-    if len(line) > 5 and _is_even(line, 1e-3) and not _is_even(others[-1], 1e-2):
-        return True
-    if not rises or len(others) < 2:
+    others, ordered = others[:100], np.sort(line)
+    rises = looks_like_x(line)
+    if rises or looks_like_x(line[::-1]) or len(line) > 5:
+        if is_whole(line) and np.mean(others == others.round()) < 0.1 and (rises or looks_like_x(ordered)):
+            return True
+        if len(line) > 5 and is_even(ordered, 1e-3) and not is_even(np.sort(others[-1]), 1e-2):
+            return True
+    if not rises:
+        # A simulation in other units keeps the shape of the others.
+        is_vast = ordered[0] > _APART**2 * np.abs(others).max()
+        return bool(is_vast and np.ptp(np.log(line / np.abs(others).max(axis=0).clip(1e-300))) > 0.5)
+    if len(others) < 2:
         return False
     centre = others.mean(axis=0)
     distance = np.abs(line - centre)
@@ -168,7 +184,7 @@ class Points:
 
     def locate(self, axis: Axis | None, length: int, source: str) -> Array:
         """Return where a file of `length` points has each of these: by x if both have it, else by position."""
-        if axis is not None and self.axis is not None:
+        if axis is not None and self.axis is not None and not (axis.is_index and counts_up(axis.x)):
             if (order := self.by_x(axis)) is None:
                 repeats = len(np.unique(axis.x)) < length
                 raise InputError(

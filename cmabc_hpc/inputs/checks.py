@@ -66,14 +66,41 @@ def check_vector(values: ArrayLike, name: str) -> Array:
     return array.ravel()
 
 
+def count_step(rows: Array) -> float:
+    """The unit of counts, even scaled or less their mean; zero for numbers that are no counts."""
+    rows = rows[:20, :200]
+    if np.array_equal(rows, rows.round()) and np.abs(rows).max() < 2**53:
+        return 1.0
+    gaps = np.abs(rows[1:] - rows[0])
+    gaps = gaps[gaps > 0]
+    if len(gaps) < 6 or gaps.max() > 1e3 * gaps.min():
+        return 0.0
+    steps = [1.0] * bool(gaps.min() > 0.5) + [gaps.min() / parts for parts in (1, 2, 3, 4)]
+    return next(
+        (float(step) for step in steps if np.abs(gaps / step - (gaps / step).round()).max() < 0.01), 0.0
+    )
+
+
 def may_coincide(rows: Array) -> bool:
     """Whether these are such short vectors of small counts that two may be the same by chance."""
-    choices = np.log1p(rows.std(axis=0) * np.sqrt(4 * np.pi)).sum()
-    return bool(choices < np.log(1e6 * len(rows) ** 2) and np.array_equal(rows, rows.round()))
+    if not (step := count_step(rows)):
+        return False
+    return bool(np.log1p(rows.std(axis=0) / step * np.sqrt(4 * np.pi)).sum() < np.log(1e6 * len(rows) ** 2))
+
+
+def _constant_points(rows: Array) -> Array:
+    """The points that have one value in all rows, but for counts that may tie, to judge by their neighbours."""
+    is_constant = (rows == rows[0]).all(axis=0)
+    constant, varying = np.flatnonzero(is_constant), np.flatnonzero(~is_constant)
+    if not len(constant) or not len(varying) or not (step := count_step(rows)):
+        return constant
+    sides = varying[np.clip(np.searchsorted(varying, constant) + np.array([[-1], [0]]), 0, len(varying) - 1)]
+    tie = np.minimum(step / rows.std(axis=0)[sides].min(axis=0), 0.6)
+    return constant[(len(rows) - 1) * np.log(tie) < np.log(1e-7)]
 
 
 def check_simulations(values: ArrayLike, name: str, labels: Sequence[str] | None = None) -> Array:
-    """Return (n, p) simulations that all differ and vary at every point. `labels` name them in messages."""
+    """Return (n, p) simulations that differ, and vary at every point. `labels` name them in messages."""
     array = as_floats(values, name)
     if array.ndim != 2 or len(array) < 2:
         raise InputError(
@@ -89,7 +116,7 @@ def check_simulations(values: ArrayLike, name: str, labels: Sequence[str] | None
                 f"{name}: simulations {pair} are identical, which makes the scatter look too small. Remove "
                 "one, and check that each simulation had its own seed."
             )
-    if len(constant := np.flatnonzero((array == array[0]).all(axis=0))):
+    if len(constant := _constant_points(array)):
         more = f", as do {len(constant) - 1:,} more" if len(constant) > 1 else ""
         raise InputError(
             f"{name}: column {constant[0] + 1} is constant: that point has the value "

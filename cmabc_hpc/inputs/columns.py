@@ -84,6 +84,11 @@ class Columns:
         )
         return series if is_pair else []
 
+    def _brackets_x(self, pair: list[int], points: Points) -> bool:
+        lower, upper = self.table.values[:, pair].T
+        is_band = len(lower) > 5 and bool((lower < upper).all())
+        return is_band and points.by_x(Axis.between(lower, upper, "")) is not None
+
     def mark_coordinates(self, points: Points) -> None:
         """Find, at the table's sides, an index or x that no name gives away."""
         values = self.table.values
@@ -99,6 +104,9 @@ class Columns:
             self.roles[column] = Role.INDEX if counts_up(line) and not is_x else Role.AXIS
             return True
 
+        if len(rest) > 3 and self._brackets_x(rest[:2], points) and not self._brackets_x(rest[-2:], points):
+            self.roles[rest[0]] = self.roles[rest[1]] = Role.AXIS
+            rest = rest[2:]
         for done in range(min(_MOST_COORDINATES, len(rest))):
             # The next columns may be coordinates too, so the last ones are a second reference.
             if not mark(rest[0], rest[1:], rest[max(1, min(_MOST_COORDINATES - done, len(rest) - 2)) :]):
@@ -130,12 +138,10 @@ class Columns:
             return Axis(numbers)
         if may_be_index(numbers) or not (names_x(names[0]) or not names[0][:1].isalpha()):
             return None
-        # A line of numbers above the table may also be a simulation that was commented out.
-        data = self.table.values[:, self.having(Role.MEMBER, Role.VALUE, Role.UNKNOWN, Role.ERROR)[:100]].T
-        is_label = len(data) and (
-            stands_apart(np.sort(numbers), data) if is_whole(numbers) else stands_apart(numbers, data)
-        )
-        return Axis(numbers) if is_label or names_x(names[0]) else None
+        data = self.table.values[:, self.having(Role.MEMBER, Role.VALUE, Role.UNKNOWN)[:100]].T
+        # Numbers in a comment may as well be a simulation that was put out of use.
+        is_doubtful = self.table.is_turned and self.table.is_commented and not names_x(names[0])
+        return None if is_doubtful and not (len(data) and stands_apart(numbers, data)) else Axis(numbers)
 
     def axis(self, points: Points) -> Axis | None:
         """The table's x. Of several that could be, the one that the data have."""
@@ -159,7 +165,9 @@ class Columns:
                 f"{self.table.source}: {listing([self.table.label(index) for index in (first, *others)])} all "
                 f"look like x, or like the edges of bands. Name them, as in 'ell_min ell_max', or {fix}."
             )
-        return next(iter([*centres, *between]), None) or self._in_row_names(points)
+        unnamed = [Axis(values[:, 0].copy())] * (self.roles[0] == Role.INDEX and not self.name(0))
+        unnamed = [axis for axis in unnamed if not may_be_index(axis.x)]
+        return next(iter([*centres, *between, *unnamed]), None) or self._in_row_names(points)
 
     def check_order(self) -> None:
         """Without x points go by position, so refuse labels such as b1, b10, b2 that tell of another order."""

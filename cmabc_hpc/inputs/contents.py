@@ -39,6 +39,8 @@ class Contents:
         What must stay before a choice of columns after the colon: an array, a sheet or a decimal mark.
     spare_x
         A column of x that the user did not pick. It can still tell the order of the points.
+    is_commented
+        Whether the header is a comment.
     is_turned, is_widened
         Whether these columns are the file's rows, or were gathered from a long table.
     """
@@ -52,6 +54,7 @@ class Contents:
     chosen: bool = False
     prefix: tuple[str, ...] = ()
     spare_x: Array | None = None
+    is_commented: bool = False
     is_turned: bool = False
     is_widened: bool = False
 

@@ -34,7 +34,9 @@ def _estimates(data: Data) -> Iterator[Array]:
 
 def _follows(guide: Array, estimate: Array, count: int) -> bool:
     """Whether the guide is the estimate, its root or its inverse at some scale, more closely than by chance."""
-    if not estimate.all():
+    # Counts may tie, and the user has then put something else in place of a zero.
+    guide, estimate = guide[estimate > 0], estimate[estimate > 0]
+    if len(guide) < 2:
         return False
     spread = min(np.ptp(np.log(guide) - power * np.log(estimate)) / abs(power) for power in (1, 0.5, -1))
     # An estimate scatters about the truth by sqrt(2 / count), and far less in ratio between correlated points.
@@ -44,6 +46,8 @@ def _follows(guide: Array, estimate: Array, count: int) -> bool:
 
 def _follows_correlations(matrix: Array, rows: Array) -> bool:
     """Whether the guide's correlations between neighbours are those of the simulations, maybe shrunk."""
+    if not np.ptp(rows, axis=0).all():
+        return False
     white = (rows - rows.mean(axis=0)) / rows.std(axis=0)
     sample, scale = (white[:, 1:] * white[:, :-1]).mean(axis=0), np.sqrt(np.diag(matrix))
     guide = np.diag(matrix, 1) / scale[1:] / scale[:-1]

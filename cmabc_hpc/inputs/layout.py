@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections import Counter
 from dataclasses import dataclass
@@ -40,6 +41,7 @@ class Layout:
     skipped: frozenset[int]
     row_names: tuple[str, ...]
     row_title: str
+    is_commented: bool
 
 
 def _sample(lines: list[Line]) -> list[Line]:
@@ -113,10 +115,18 @@ def _with_corner(line: Line, below: Line, separator: str | None, width: int) -> 
     return cells
 
 
+def _numbers_some_columns(cells: list[str]) -> bool:
+    """Whether names such as ell or mean stand beside pandas's 0, 1, 2, ..."""
+    numbers = [int(cell) for cell in cells if re.fullmatch(r"\d{1,9}", cell, re.ASCII)]
+    words = [cell for cell in cells if is_label(cell) and role_of(cell) != Role.UNKNOWN]
+    is_series = len(numbers) > 1 and all(after == before + 1 for before, after in itertools.pairwise(numbers))
+    return is_series and bool(words) and len(numbers) + len(words) + (cells[0] == "") == len(cells)
+
+
 def _is_numeric_header(cells: list[str], rows: list[list[str]]) -> bool:
     """Whether numbers, such as multipoles or seeds, name the columns of `rows` after a corner that is none."""
     rows = [row for row in rows if len(row) == len(cells) and all(map(is_number, row[1:]))]
-    if len(cells) < 2 or not rows or not all(map(is_number, cells[1:])):
+    if len(cells) < 2 or not rows or is_number(cells[0]) or not all(map(is_number, cells[1:])):
         return False
     if cells[0]:
         return is_number(rows[0][0]) and is_label(cells[0]) and role_of(cells[0]) in (Role.AXIS, Role.INDEX)
@@ -203,8 +213,9 @@ def find_layout(
         is_under_names = any(len(split_cells(over.text, separator)) == width for over in lines[:start][-1:])
         if line is not lines[-1] and not is_under_names and any(map(is_number, cells)):
             header = _with_corner(line, lines[start + 1], separator, width)
-            below = (split_cells(under.text, separator) for under in lines[start + 1 : start + 4])
-            if len(header) == width and not is_number(header[0]) and _is_numeric_header(header, list(below)):
+            below = [split_cells(under.text, separator) for under in lines[start + 1 : start + 4]]
+            is_header = _numbers_some_columns(header) and tuple(map(is_number, header)) != pattern
+            if len(header) == width and (is_header or _is_numeric_header(header, below)):
                 continue
         if tuple(map(is_number, cells)) == pattern or (cells and _may_be_data(cells, width)):
             break
@@ -216,7 +227,7 @@ def find_layout(
         named = split_cells(above[-1].text, separator)
         if len(named) > width and body[0].text.count(separator) >= len(named) - 1:
             raise InputError(f"{source}: column {width + 1} ('{named[width][:40]}') has no values.")
-    return Layout(separator, body, width, headers, *_row_names(body, separator, pattern, headers))
+    return Layout(separator, body, width, headers, *_row_names(body, separator, pattern, headers), not above)
 
 
 def _row_names(

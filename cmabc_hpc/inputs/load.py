@@ -18,7 +18,6 @@ from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.labels import without_log10
 from cmabc_hpc.inputs.matrices import Found, find_covariance, in_order_of
 from cmabc_hpc.inputs.observation import read_observation
-from cmabc_hpc.inputs.roles import Role, role_of
 from cmabc_hpc.inputs.simulations import read_simulations
 from cmabc_hpc.inputs.study.files import InputFile
 from cmabc_hpc.inputs.tables import read_contents
@@ -53,7 +52,7 @@ def _with_axis(data: Data, axis: Axis | None, study: Study, ref: InputFile) -> D
     """Take x from a plain table."""
     if axis is None:
         return data
-    if study.model.kind in _MODELS_OF_ELL and role_of(axis.name) == Role.INDEX and may_be_index(axis.x):
+    if study.model.kind in _MODELS_OF_ELL and axis.name and axis.is_index:
         return replace(data, x=None, labels=replace(data.labels, axis=None))
     axis = linear_axis(axis, study, ref)
     if is_disordered(axis.x) and study.model.kind not in _MODELS_OF_ELL:
@@ -64,14 +63,9 @@ def _with_axis(data: Data, axis: Axis | None, study: Study, ref: InputFile) -> D
 def points_of(data: Data) -> Points:
     """The points that any further file must supply."""
     vectors = data.simulations if data.observed is None else data.observed
-    axis = data.labels.axis
-    if axis is not None and data.kept is not None:
-        axis = axis.part(data.kept)
-    # Bin numbers are no x to match by.
-    if axis is not None and role_of(axis.name) == Role.INDEX and may_be_index(axis.x):
-        axis = None
-    elif data.x is not None:
-        axis = Axis(data.x, slack=axis.slack if axis else None)
+    saved, axis, kept = data.labels.axis, None, slice(None) if data.kept is None else data.kept
+    if data.x is not None and not (saved and saved.is_index):
+        axis = Axis(data.x, slack=saved.part(kept).slack if saved else None)
     return Points(None if vectors is None else vectors.shape[-1], data.kept, axis)
 
 
@@ -174,12 +168,11 @@ def _locate(found: Found, points: Points, source: str) -> tuple[Array, str]:
     axis, length = found.axis, len(found.values)
     by_position = points.by_position(length)
     if axis is not None and points.axis is not None and points.by_x(axis) is None:
-        if np.array_equal(np.sign(np.diff(axis.x[by_position])), np.sign(np.diff(points.axis.x))):
+        is_alike = np.array_equal(np.sign(np.diff(axis.x[by_position])), np.sign(np.diff(points.axis.x)))
+        if is_alike:
             return by_position, "" if may_be_index(
                 axis.x
             ) else f"{points.mismatch(axis)}. It is read by position."
-        if np.array_equal(axis.x, np.arange(length) + axis.x[0]):
-            return by_position, ""
     return points.locate(axis, length, source), ""
 
 

@@ -46,6 +46,8 @@ def _from_entries(contents: Contents, points: Points) -> Found | None:
     """A matrix from rows of (i, j, value): all of it or one triangle, with or without its zeros."""
     if contents.values.shape[1] < 3:
         return None
+    if contents.values.shape[1] == 3 and Columns.by_name(contents).having(Role.VALUE, Role.ERROR) == [0]:
+        contents = replace(contents, values=contents.values[:, [1, 2, 0]])
     labels, index = np.unique(contents.values[:, :2], return_inverse=True)
     rows, columns = index.reshape(-1, 2).T
     size = len(labels)
@@ -122,7 +124,7 @@ def _from_list(contents: Contents, points: Points) -> Found | None:
             "variances, under the name 'variance'."
         )
     others = columns.having(Role.VALUE, Role.SUMMARY, Role.MEMBER, Role.UNKNOWN)
-    column = (usable[0] if len(usable) == 1 else None) if usable else plain_column(columns, others)
+    column = (usable[0] if len(usable) == 1 else None) if usable else plain_column(columns, others, points)
     if column is None:
         if not table.names and len(columns.roles) > 4:
             return None

@@ -12,6 +12,7 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.inputs.axes import is_whole
+from cmabc_hpc.inputs.checks import count_step
 
 _CHANCE = 1e-4
 #: What programs write for a missing value; the last three are HEALPix's, netCDF's and a short integer's.
@@ -27,6 +28,8 @@ _MARKS = np.array(
 )
 #: These are marks only among numbers that are neither whole nor repeated.
 _PLAIN_MARKS = np.array([-1.0, 0.0, 99.0, 999.0])
+#: A statistic of numbers that were saved with a few digits is known to this share.
+_SAME_STATISTIC = 5e-3
 #: The numbers looked at in one step, which bounds the memory.
 _BLOCK = 2**20
 
@@ -48,7 +51,7 @@ def is_discrete(rows: Array) -> bool:
     """Whether these are counts in some unit, among which zeros and ties are natural."""
     rows = rows[:20, :200]
     values = rows[(rows != 0) & (np.ptp(rows, axis=1, keepdims=True) > 0) & ~np.isin(rows, _MARKS)]
-    return is_whole(values) or len(np.unique(values)) < 0.9 * len(values)
+    return is_whole(values) or count_step(rows) > 0 or len(np.unique(values)) < 0.9 * len(values)
 
 
 def _distance(values: Array, others: Array, floor: Array | float) -> Array:
@@ -63,8 +66,9 @@ def _distance(values: Array, others: Array, floor: Array | float) -> Array:
 
 def _step(rows: Array) -> float:
     """The least scatter that counts can be known to have: their smallest step."""
-    levels = np.unique(rows[:20, :200])
-    return 1.0 if is_whole(levels) else float(np.median(np.diff(levels))) if is_discrete(rows) else 0.0
+    if step := count_step(rows):
+        return step
+    return float(np.median(np.diff(np.unique(rows[:20, :200])))) if is_discrete(rows) else 0.0
 
 
 def flat_member(rows: Array) -> Oddity | None:
@@ -107,9 +111,10 @@ def mean_member(rows: Array) -> Oddity | None:
     members, step = np.arange(len(rows)), _step(rows)
     for _ in range(min(3, len(rows) - 2) if rows.shape[1] > 2 else 0):
         part = rows[members]
-        spread = part.std(axis=0)
-        if not spread.all():
+        part = part[:, np.ptp(part, axis=0) > 0]
+        if part.shape[1] < 3:
             return None
+        spread = part.std(axis=0)
         offsets = np.abs(part - part.mean(axis=0))
         distances = np.sqrt(np.mean((offsets / spread) ** 2, axis=1))
         nearest, second = np.argsort(distances)[:2]
@@ -120,6 +125,27 @@ def mean_member(rows: Array) -> Oddity | None:
         if chance < np.log(_CHANCE**2) and 50 * distances[nearest] < distances[second]:
             return Oddity(int(members[nearest]))
         members = np.delete(members, distances.argmax())
+    return None
+
+
+def summary_member(rows: Array) -> tuple[int, str] | None:
+    """A first or last member that is another statistic of the others, and the name of that."""
+    rows = rows[:, sample_points(rows)]
+    count, size = rows.shape
+    for member in (count - 1, 0) if count > 2 and size > 3 and not is_whole(rows) else ():
+        line, others = rows[member], np.delete(rows, member, axis=0)
+        spreads = [others.std(axis=0, ddof=lost) for lost in (0, 1)]
+        statistics = [("standard deviation", spread) for spread in spreads]
+        statistics += [("variance", spread**2) for spread in spreads]
+        statistics += [("standard error", spreads[1] / np.sqrt(count - 1)), ("sum", others.sum(axis=0))]
+        for name, values in statistics:
+            if (np.abs(line - values) < _SAME_STATISTIC * np.minimum(np.abs(values), 1e3 * spreads[0])).all():
+                return member, name
+        if (
+            not is_discrete(others)
+            and (np.abs(line - np.median(others, axis=0)) < _SAME_STATISTIC * spreads[0]).all()
+        ):
+            return member, "median"
     return None
 
 
@@ -135,7 +161,7 @@ def far_member(rows: Array) -> Oddity | None:
     core = rows[order[: count - max(1, count // 4)]]
     suspects = order[len(core) :]
     sizes = np.median(_distance(rows[suspects], core, _step(rows)), axis=1)
-    freedom = np.clip((len(core) - 1) * min(size / 3, 2.5), 1, 4)
+    freedom = np.clip((len(core) - 1) * min(size / 3, 3), 1, 5)
     if sizes.max() > 1.5 * (count / _CHANCE) ** (1 / freedom):
         return Oddity(int(suspects[sizes.argmax()]), size=float(sizes.max()))
     return None

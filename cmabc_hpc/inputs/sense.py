@@ -52,14 +52,17 @@ def _strays(data: Data, rows: Array) -> list[str]:
         if abs(rows[odd.member, odd.point]) <= 1:
             return [message]
         raise InputError(message)
-    if odd := oddities.mean_member(rows):
+    mean = oddities.mean_member(rows)
+    if summary := (mean.member, "mean") if mean else oddities.summary_member(rows):
         raise InputError(
-            f"{source}: {member(odd.member)} is the mean of the others, and no simulation, {harm}. Remove it, and "
-            "any other summary such as their standard deviation."
+            f"{source}: {member(summary[0])} is the {summary[1]} of the others, and no simulation, {harm}. Remove "
+            "it, and any other summary of them."
         )
-    # Two simulations need a third vector to tell which of them strays.
-    with_observed = rows if len(rows) > 2 or data.observed is None else np.vstack([rows, data.observed])
-    if (odd := oddities.far_member(with_observed)) and odd.member < len(rows):
+    odd = oddities.far_member(rows)
+    if not odd and len(rows) < 5 and data.observed is not None:
+        # Among so few, the observation helps to tell which one strays.
+        odd = oddities.far_member(np.vstack([rows, data.observed]))
+    if odd and odd.member < len(rows):
         return [
             f"{source}: {member(odd.member)} lies {odd.size:,.0f} standard deviations from the others at a typical "
             f"point, {harm}. If it is no simulation like them, remove it."
@@ -80,7 +83,7 @@ def _misfit(observed: Array, mean: Array) -> float:
 def _scale(data: Data, observed: Array, rows: Array) -> list[str]:
     """Simulations need not have the observation's mean, or any; but one that they do have must be like it."""
     mean, spread = rows.mean(axis=0), rows.std(axis=0, ddof=1)
-    if (usable := (observed != 0) & (mean != 0)).mean() <= 0.5:
+    if (usable := (observed != 0) & (mean != 0) & (spread > 0)).mean() <= 0.5:
         return []
     observed, mean, spread = observed[usable], mean[usable], spread[usable]
     source = data.labels.simulations

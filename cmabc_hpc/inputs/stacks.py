@@ -149,6 +149,8 @@ def _does_not_fit(contents: Contents, points: Points, direction: str) -> InputEr
     fix = "Each needs the observation's points, and no others."
     if len(series) == size < width:
         fix = f"To read the points alone, add {contents.choice(series)} to the file's name in the study."
+    elif not contents.names and size and width < 6 and len(contents.values) % size == 0:
+        fix = "If it has a row for each point of each simulation, name its columns, as in '# sim ell C_ell'."
     elif 0 < width - size < size and direction != "columns":
         last = contents.choice(range(width - size, width))
         fix = f"If the points are the last {size:,} columns, add {last} to the file's name in the study."

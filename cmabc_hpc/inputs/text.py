@@ -138,5 +138,6 @@ def read_text(
         places=columns,
         chosen=bool(picks),
         spare_x=spare_x,
+        is_commented=layout.is_commented,
         prefix=(*prefix, *(word for word in words if word not in picks)),
     )

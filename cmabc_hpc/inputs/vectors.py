@@ -9,7 +9,7 @@ import numpy as np
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.account import note
-from cmabc_hpc.inputs.axes import Axis, Points, counts_up, is_whole, looks_like_x
+from cmabc_hpc.inputs.axes import Axis, Points, counts_up, is_even, is_whole, looks_like_x
 from cmabc_hpc.inputs.columns import COORDINATES, Columns
 from cmabc_hpc.inputs.contents import Contents, listing
 from cmabc_hpc.inputs.data import Data
@@ -17,6 +17,9 @@ from cmabc_hpc.inputs.labels import Labels
 from cmabc_hpc.inputs.roles import Role, names_y, role_of
 from cmabc_hpc.inputs.study.files import InputFile
 from cmabc_hpc.inputs.tables import read_contents
+
+#: A power law on a regular grid is regular too, but a spectrum's values are smaller than this.
+_SMALLEST_X = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +40,11 @@ def upright(contents: Contents) -> Columns:
     if width == 1 or columns.having(Role.AXIS) or (contents.chosen and width == 2):
         return columns
     turned = Columns.by_name(contents.turned()) if rows < width or rows <= 8 else columns
+    is_named = turned.having(Role.AXIS, Role.EDGE) or (
+        not contents.names and turned.having(Role.ERROR, Role.INDEX)
+    )
     is_two_rows = rows == 2 and width > 3 and looks_like_x(contents.values[0])
-    return turned if rows == 1 or is_two_rows or turned.having(Role.AXIS) else columns
+    return turned if rows == 1 or is_two_rows or is_named else columns
 
 
 def take(columns: Columns, column: int, points: Points) -> Vector:
@@ -53,18 +59,15 @@ def take(columns: Columns, column: int, points: Points) -> Vector:
 
 
 def _likely_y(columns: Columns, candidates: list[int]) -> int:
-    """For advice only: the first candidate after those that rise together, as an index, edges and x do."""
+    """For advice only: the first candidate that is not like an index, an edge or x."""
     values, last = columns.table.values, None
     for index in candidates[:-1]:
         line = values[:, index]
-        if not looks_like_x(np.sort(line) if last is None and is_whole(line) else line):
+        is_regular = len(line) > 3 and is_even(np.sort(line), 0.2) and np.abs(line).max() > _SMALLEST_X
+        is_like_x = is_regular or looks_like_x(line) or (is_whole(line) and not is_whole(values))
+        if not is_like_x or (last is not None and (np.abs(line - last) > np.maximum(line, last) * 0.9).any()):
             return index
-        if (
-            last is not None
-            and not (np.abs(line - last) <= np.maximum(np.abs(line), np.abs(last)) * 0.9).all()
-        ):
-            return index
-        last = None if counts_up(line) else line
+        last = None if counts_up(np.sort(line)) else line
     return candidates[-1]
 
 
@@ -86,34 +89,43 @@ def unclear(columns: Columns, candidates: list[int], what: str) -> InputError:
         if not named
         else named[len(named) > 1 and is_whole(table.values[:, named[0]])]
     )
-    x = columns.having(Role.AXIS) or [i for i in candidates if i < y and not counts_up(table.values[:, i])]
+    x = columns.having(Role.AXIS) or [
+        i
+        for i in candidates
+        if (i < y or (len(candidates) == 2 and i != y and looks_like_x(table.values[:, i])))
+        and not counts_up(table.values[:, i])
+    ]
     if len(candidates) == 2 and not named and not looks_like_x(table.values[:, candidates[0]]):
         start += ", which do not look like a rising x followed by y"
     return InputError(
         f"{start}. Say which columns to read, by name or number, after the file's name in the study: "
         f"{table.choice([*x, y] if len(x) == 1 else [y])} if {table.label(y)} holds {what}."
+        + " Or name them in a first line, as in '# ell C_ell error'."
+        * (not table.names)
     )
 
 
-def plain_column(columns: Columns, candidates: list[int]) -> int | None:
+def plain_column(columns: Columns, candidates: list[int], points: Points) -> int | None:
     """The only candidate, or the second of two that are x and y by their order alone."""
     table = columns.table
     if len(columns.roles) == 1 and (table.chosen or table.is_turned):
+        columns.roles[0] = Role.VALUE
         return 0
     if len(candidates) == 2 and not columns.having(Role.AXIS, Role.EDGE, Role.ERROR):
         x, y = candidates
-        if table.chosen or (looks_like_x(table.values[:, x]) and not names_y(columns.name(x))):
+        is_x = looks_like_x(table.values[:, x]) or points.by_x(Axis(table.values[:, x])) is not None
+        if table.chosen or (is_x and not names_y(columns.name(x))):
             columns.roles[x] = Role.AXIS
             return y
     return candidates[0] if len(candidates) == 1 else None
 
 
-def find_vector(contents: Contents, points: Points | None = None) -> Vector:
+def find_vector(contents: Contents, points: Points) -> Vector:
     columns = upright(contents)
     table = columns.table
     candidates = columns.having(Role.VALUE, Role.SUMMARY, Role.MEMBER, Role.UNKNOWN)
     candidates = [index for index in candidates if index not in columns.pair()] or candidates
-    y = plain_column(columns, candidates)
+    y = plain_column(columns, candidates, points)
     if y is None and len(named := [index for index in candidates if names_y(columns.name(index))]) == 1:
         # Beside y, a column of unknown use may be x, which must not be lost.
         others = [index for index in candidates if index < named[0]]
@@ -126,13 +138,13 @@ def find_vector(contents: Contents, points: Points | None = None) -> Vector:
     if len(columns.roles) == 2 and columns.roles[1 - y] == Role.INDEX and columns.name(1 - y):
         # Bin numbers serve as x for cuts and figures.
         columns.roles[1 - y] = Role.AXIS if role_of(columns.name(1 - y)) == Role.INDEX else Role.INDEX
-    return take(columns, y, points or Points())
+    return take(columns, y, points)
 
 
 def read_plain_observation(ref: InputFile) -> Data:
     """Return all the points of a table that is no survey's file, with x as it has it."""
     contents = read_contents(ref)
-    vector = find_vector(contents)
+    vector = find_vector(contents, Points())
     axis = vector.axis
     place = f" from {vector.place}" if vector.place else ""
     note(ref, f"{len(vector.y):,} points{place}, {f'with {axis}' if axis else 'y alone'}", vector.left_out)

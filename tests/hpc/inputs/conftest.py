@@ -1,9 +1,12 @@
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from cmabc_hpc.app.study import study_from_table
-from cmabc_hpc.inputs.load import load_data
+from cmabc_hpc.inputs.account import files_read
+from cmabc_hpc.inputs.load import load_data, read_covariance
+from cmabc_hpc.inputs.sense import vet
 from cmabc_hpc.inputs.study.files import InputFile
 
 
@@ -23,13 +26,28 @@ def saved():
     return save
 
 
+def _study(kind, keys):
+    covariance = {key: keys.pop(key) for key in ("simulations", "simulations_in", "guide") if key in keys}
+    tables = {"model": {"kind": kind}, "parameters": {"a": {"min": 0, "max": 1}}}
+    return study_from_table(tables | {"data": keys, "covariance": covariance})
+
+
 @pytest.fixture
 def load():
     """Load the data of a study with these [data] keys, and `simulations` and `simulations_in`."""
+    return lambda kind="affine", **keys: load_data(_study(kind, keys))
+
+
+@pytest.fixture
+def read():
+    """Read and vet as a job does, with `guide` too. The result has `data`, `guide`, `lines` and `warnings`."""
 
     def run(kind="affine", **keys):
-        covariance = {key: keys.pop(key) for key in ("simulations", "simulations_in") if key in keys}
-        tables = {"model": {"kind": kind}, "parameters": {"a": {"min": 0, "max": 1}}}
-        return load_data(study_from_table(tables | {"data": keys, "covariance": covariance}))
+        study = _study(kind, keys)
+        data, guide = load_data(study), study.covariance.guide
+        guide = guide and read_covariance(guide, len(data.observed), data.kept, data.x)
+        lines = [*files_read(study), *vet(data, guide)]
+        warnings = [line for line in lines if line.startswith("Warning: ")]
+        return SimpleNamespace(data=data, guide=guide and guide.values, lines=lines, warnings=warnings)
 
     return run
