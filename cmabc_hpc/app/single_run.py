@@ -17,7 +17,7 @@ from cmabc_analysis.memory import MemoryResult
 from cmabc_hpc.app.assemble import prepare_problem
 from cmabc_hpc.app.bands import model_band
 from cmabc_hpc.app.bar import progress_bar
-from cmabc_hpc.app.inference import dataset_row, describe_problem, study_header, study_notes
+from cmabc_hpc.app.inference import describe_problem, study_header, study_notes
 from cmabc_hpc.app.memory import MemoryJob
 from cmabc_hpc.app.origin import Origin
 from cmabc_hpc.app.posterior import Posterior
@@ -25,6 +25,7 @@ from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError, JobError
 from cmabc_hpc.core.streams import stream
 from cmabc_hpc.methods import run_method
+from cmabc_hpc.methods.datasets import dataset_row
 from cmabc_hpc.methods.problem import Problem, RunKey
 from cmabc_hpc.models.base import Model
 from cmabc_hpc.parallel.pool import Pool
@@ -109,6 +110,18 @@ def _add_band(origin: Origin, problem: Problem, pool: Pool) -> None:
         origin.result.tables["bands"] = [origin.key._asdict() | {"band": band}]
 
 
+def _tell(notes: list[str], say: Callable[[str], None]) -> list[str]:
+    """Issue the notes' warnings and return them. `say` gets the rest."""
+    doubts = []
+    for plain, _, doubt in (note.partition("Warning: ") for note in notes):
+        if plain:
+            say(plain)
+        if doubt:
+            doubts.append(doubt)
+            warnings.warn(doubt, stacklevel=4)
+    return doubts
+
+
 def solve(
     problem: Problem, key: RunKey, *, workers: int, progress: bool | None, say: Callable[[str], None]
 ) -> Posterior:
@@ -116,19 +129,14 @@ def solve(
     header = study_header(problem, 1)
     if problem.data.observed is not None and header["study"]["data"]["observed"] is None:
         header["study"]["data"]["observed"] = "array"
+    # The files' notes come before the model's set-up, which can take minutes.
+    doubts = _tell(early := list(study_notes(problem, {})), say)
     with _open_pool(workers) as pool, progress_bar("setting up", progress) as pool.progress:
         problem = prepare_problem(problem, pool)
         if workers > 1:
             _check_copy(problem, pool)
         arrays = {"model": problem.model.describe(), "problem": describe_problem(problem)}
-        doubts = []
-        for note in study_notes(problem, arrays["model"]):
-            plain, _, doubt = note.partition("Warning: ")
-            if plain:
-                say(plain)
-            if doubt:
-                doubts.append(doubt)
-                warnings.warn(doubt, stacklevel=3)
+        doubts += _tell([note for note in study_notes(problem, arrays["model"]) if note not in early], say)
         job = MemoryJob(pool)
         run_method(problem, key.method, [key], job)
         record = key._asdict() | job.records[key]

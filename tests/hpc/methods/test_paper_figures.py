@@ -36,6 +36,12 @@ def test_the_parabola_mimics_the_real_spectrum():
     assert arrays["fits"][1, 1] > arrays["fits"][0, 1] and arrays["fits"][2, 0] > arrays["fits"][0, 0]
 
 
+def test_the_authors_own_spectrum_of_the_lensing_experiment_is_lower_than_their_parabola(public_data):
+    ell, spectrum = np.loadtxt(public_data / "authors" / "spectrum_0.306_0.827.txt").T
+    fits = paper_figures.fit_parabolas(ell, np.array([spectrum] * 3), np.array([0.306, 0.827]))
+    assert fits[0] == pytest.approx([0.31, 0.66], abs=0.005)
+
+
 def test_another_model_is_refused():
     with pytest.raises(InputError, match="needs the lensing model"):
         paper_figures.plan(problem_of("quadratic"), "paper-figures")
