@@ -19,12 +19,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from multiprocessing.connection import Connection, wait
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 
 from cmabc_hpc.core.errors import InputError, JobError, ModelError
-from cmabc_hpc.parallel.messages import Done, Failed, Reference, Task
+from cmabc_hpc.parallel.messages import Done, Failed, Reference
 from cmabc_hpc.parallel.pool import Finished, Pool, Shared
 from cmabc_hpc.parallel.resources import this_node
 
@@ -34,6 +34,13 @@ _COPY_ADVICE = "Move the function and what it needs into a .py file and import i
 
 #: How often the caller does its housekeeping, and a worker looks whether the caller is alive.
 _LOOK_SECONDS = 0.25
+
+
+class _Task(NamedTuple):
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    new_values: dict[int, Any]
+    released: list[int]
 
 
 @dataclass(eq=False)
@@ -95,7 +102,7 @@ class ProcessPool(Pool):
         new = {identity: value for identity, value in shared.items() if identity not in worker.held}
         sent = tuple(Reference(each.identity) if isinstance(each, Shared) else each for each in arguments)
         try:
-            message = cloudpickle.dumps(Task(function, sent, new, worker.released))
+            message = cloudpickle.dumps(_Task(function, sent, new, worker.released))
         except Exception as error:
             raise InputError(f"workers: the model cannot be copied ({error}). {_COPY_ADVICE}") from None
         try:
@@ -163,7 +170,7 @@ def _end_with(caller: int) -> None:
 
 def _perform(message: bytes, values: dict[int, Any]) -> Done | Failed:
     try:
-        task: Task = pickle.loads(message)
+        task: _Task = pickle.loads(message)
     except Exception as error:
         return Failed(InputError(f"workers: a worker cannot load the model ({error}). {_COPY_ADVICE}"))
     values |= task.new_values
