@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -61,6 +61,10 @@ class Model(ABC):
     def simulate(self, theta: Array, *, rng: np.random.Generator) -> Array:
         """Return one noisy data vector at one point. Only a model that `makes_noise` can."""
         raise TypeError("this model gives only a mean")
+
+    def simulate_rows(self, theta: Array, stream_of: Callable[[int], np.random.Generator]) -> Array:
+        """Simulate each row of `theta`, with the new generator that `stream_of` makes from its index."""
+        return np.array([self.simulate(row, rng=stream_of(index)) for index, row in enumerate(theta)])
 
     def jacobian(self, theta: Array) -> Array:
         """Return the (d, p) derivatives at one point."""
