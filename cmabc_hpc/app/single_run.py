@@ -24,7 +24,7 @@ from cmabc_hpc.app.posterior import Posterior
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError, JobError
 from cmabc_hpc.core.streams import stream
-from cmabc_hpc.methods import run_method
+from cmabc_hpc.methods import METHODS, run_method
 from cmabc_hpc.methods.datasets import dataset_row
 from cmabc_hpc.methods.problem import Problem, RunKey
 from cmabc_hpc.models.base import Model
@@ -47,7 +47,7 @@ def _libraries() -> Any:
 
 
 @contextmanager
-def _open_pool(workers: int) -> Iterator[Pool]:
+def _open_pool(workers: int, method: str) -> Iterator[Pool]:
     """BLAS gets one thread here as on every worker and rank, because the number of threads changes its rounding."""
     if (
         isinstance(workers, bool)
@@ -63,7 +63,7 @@ def _open_pool(workers: int) -> Iterator[Pool]:
             return
         from cmabc_hpc.parallel.processes import ProcessPool
 
-        pool, status = ProcessPool(int(workers)), JobError.exit_status
+        pool, status = ProcessPool(int(workers), [METHODS[method]]), JobError.exit_status
         try:
             yield pool
             status = 0
@@ -131,7 +131,7 @@ def solve(
         header["study"]["data"]["observed"] = "array"
     # The files' notes come before the model's set-up, which can take minutes.
     doubts = _tell(early := list(study_notes(problem, {})), say)
-    with _open_pool(workers) as pool, progress_bar("setting up", progress) as pool.progress:
+    with _open_pool(workers, key.method) as pool, progress_bar("setting up", progress) as pool.progress:
         problem = prepare_problem(problem, pool)
         if workers > 1:
             _check_copy(problem, pool)

@@ -6,6 +6,7 @@ They never import the caller's script: cloudpickle carries the functions that it
 
 from __future__ import annotations
 
+import importlib
 import os
 import pickle
 import signal
@@ -15,7 +16,7 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from multiprocessing.connection import Connection, wait
@@ -29,7 +30,7 @@ from cmabc_hpc.parallel.pool import Finished, Pool, Shared
 from cmabc_hpc.parallel.resources import this_node
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-_START = "import sys; sys.path[:] = sys.argv[2:]; from {} import serve; serve(int(sys.argv[1]))"
+_START = "import sys; sys.path[:] = sys.argv[1:]; from {here} import serve; serve({descriptor}, {modules!r})"
 _COPY_ADVICE = "Move the function and what it needs into a .py file and import it, or leave out workers."
 
 #: How often the caller does its housekeeping, and a worker looks whether the caller is alive.
@@ -51,12 +52,13 @@ class _Worker:
     released: list[int] = field(default_factory=list)
 
 
-def _start_worker() -> _Worker:
+def _start_worker(modules: Sequence[str]) -> _Worker:
     ours, theirs = socket.socketpair()
     threads = dict.fromkeys(_THREAD_VARIABLES, os.environ.get("OMP_NUM_THREADS") or "1")
+    start = _START.format(here=__name__, descriptor=theirs.fileno(), modules=list(modules))
     with theirs:
         process = subprocess.Popen(
-            [sys.executable, "-c", _START.format(__name__), str(theirs.fileno()), *map(str, sys.path)],
+            [sys.executable, "-c", start, *map(str, sys.path)],
             stdin=subprocess.DEVNULL,
             env=threads | dict(os.environ),
             pass_fds=[theirs.fileno()],
@@ -76,13 +78,13 @@ def _death(worker: _Worker) -> ModelError:
 
 
 class ProcessPool(Pool):
-    """`close` ends the workers, and must be called."""
+    """The workers import `modules` at once, rather than each at its first task. `close` must be called."""
 
-    def __init__(self, workers: int) -> None:
+    def __init__(self, workers: int, modules: Sequence[str] = ()) -> None:
         super().__init__()
         self.workers, self.ranks = workers, workers + 1
         self._node = this_node()
-        self._all = [_start_worker() for _ in range(workers)]
+        self._all = [_start_worker(modules) for _ in range(workers)]
         self._idle = list(self._all)
         self._tags: dict[_Worker, Any] = {}
         self._hungry: set[_Worker] = set()
@@ -188,10 +190,12 @@ def _perform(message: bytes, values: dict[int, Any]) -> Done | Failed:
         return Failed(JobError(f"a worker failed unexpectedly:\n{traceback.format_exc()}"))
 
 
-def serve(descriptor: int) -> None:
+def serve(descriptor: int, modules: Sequence[str]) -> None:
     """Be a worker: do the tasks that come through `descriptor`, until the caller closes it or dies."""
     threading.Thread(target=_end_with, args=[os.getppid()], daemon=True).start()
     os.set_inheritable(descriptor, False)
+    for module in modules:
+        importlib.import_module(module)
     connection = Connection(descriptor)
     values: dict[int, Any] = {}
     with suppress(EOFError, ConnectionError):
