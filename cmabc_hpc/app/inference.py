@@ -90,6 +90,7 @@ def _store_datasets(problem: Problem, plan: Plan, job: Job) -> None:
 
 def study_header(problem: Problem, planned: int) -> Record:
     header = describe_study(problem.study, "inference", planned, problem.data.simulations)
+    header["observed"] = problem.data.observed is not None
     header["defaults"] |= problem.model.implied
     header["identity"] |= problem.model.identity
     return header

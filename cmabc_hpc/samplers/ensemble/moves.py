@@ -13,6 +13,9 @@ from cmabc_hpc.stats.priors import Prior
 #: Tails that cover a skewed posterior, yet cost a normal one of 30 parameters few acceptances.
 _FREEDOM = 20
 
+#: Neighbours fix a local shape only in few dimensions. The cost of that grows as the square of the centres.
+_MOST_FOR_LOCAL, _NEIGHBOURS_A_PARAMETER, _MOST_CENTRES = 6, 4, 128
+
 
 class FittedMove(moves.RedBlueMove):
     """Proposes afresh from a Student-t that is fitted to the other half of the walkers.
@@ -53,12 +56,42 @@ class FittedMove(moves.RedBlueMove):
         return theta, factors + jacobians + ((old**2).sum(axis=1) - (new**2).sum(axis=1)) / 2
 
 
+class LocalMove(moves.RedBlueMove):
+    """Proposes afresh beside one of the other walkers, with the shape of that one's nearest neighbours."""
+
+    def get_proposal(self, sample: Array, complement: list[Array], random: Any) -> tuple[Array, Array]:
+        others, size = np.concatenate(complement)[:_MOST_CENTRES], sample.shape[1]
+        centre, scale = others.mean(axis=0), others.std(axis=0) + 1e-300
+        centres = (others - centre) / scale
+        gaps = centres - centres[:, None]
+        nearest = np.einsum("ijk,ijk->ij", gaps, gaps).argsort(axis=1)[
+            :, 1 : _NEIGHBOURS_A_PARAMETER * (size + 1)
+        ]
+        near = np.take_along_axis(gaps, nearest[:, :, None], axis=1)
+        roots = np.linalg.cholesky(near.mT @ near / near.shape[1] + 1e-13 * np.eye(size))
+        inverses, log_volumes = np.linalg.inv(roots).mT, np.log(np.einsum("nii->ni", roots)).sum(axis=1)
+
+        def log_density(rows: Array) -> Array:
+            white = (rows - centres[:, None]) @ inverses
+            terms = -np.einsum("ijk,ijk->ij", white, white) / 2 - log_volumes[:, None]
+            return np.log(np.exp(terms - terms.max(axis=0)).sum(axis=0)) + terms.max(axis=0)
+
+        chosen = random.randint(len(centres), size=len(sample))
+        new = centres[chosen] + np.einsum("nij,nj->ni", roots[chosen], random.standard_normal(sample.shape))
+        return centre + new * scale, log_density((sample - centre) / scale) - log_density(new)
+
+
 def mixture(prior: Prior) -> list[tuple[Any, float]]:
-    """Fitted moves are quick on one blob. Differential evolution follows curves, and at full length swaps modes."""
+    """Fitted moves are quick on one blob, and local ones on thin curves and separate modes.
+
+    Differential evolution serves whatever they miss, and at full length it swaps modes.
+    """
+    size = len(prior.lower)
     return [
         (FittedMove(prior), 0.35),
         (FittedMove(None), 0.15),
+        (LocalMove(), 0.4 * (size <= _MOST_FOR_LOCAL)),
         (moves.DEMove(), 0.25),
-        (moves.DEMove(gamma0=0.4 / np.sqrt(len(prior.lower))), 0.15),
+        (moves.DEMove(gamma0=0.4 / np.sqrt(size)), 0.15),
         (moves.DEMove(gamma0=1.0), 0.1),
     ]
