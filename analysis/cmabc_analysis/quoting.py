@@ -13,7 +13,7 @@ FEWEST_FOR_PERCENT = 100
 
 def _fixed(value: float, decimals: int, sign: str = "-") -> str:
     if -4 <= decimals <= 8:
-        return f"{value:{sign}.{max(decimals, 0)}f}"
+        return f"{value:{sign}{'z' * (sign == '-')}.{max(decimals, 0)}f}"
     digits = decimals + math.floor(math.log10(abs(value))) if value else 0
     return f"{value:{sign}.{min(max(digits, 0), 16)}e}"
 

@@ -81,7 +81,8 @@ class Result:
         self.parameters: tuple[str, ...] = (*self.free, *self.study["derived"])
         self.draws_truths: bool = self.study["study"].get("truths") == "prior"
         self.truth: dict[str, float] = {} if self.draws_truths else header["truth"]
-        self.is_observed: bool = self.study["data"]["observed"] is not None and not self.draws_truths
+        has_file = self.study["data"]["observed"] is not None
+        self.is_observed: bool = header.get("observed", has_file and not self.draws_truths)
         tables = self.study["parameters"].items()
         self.labels: dict[str, str] = {name: table["label"] for name, table in tables if table["label"]}
 

@@ -19,8 +19,10 @@ from cmabc_analysis.statistics import Array, effective_size, weighted_quantiles
 SHARES = (0.68, 0.95)
 
 _CELLS = 128
-#: Kernel widths in cells, from one that makes any sample an ellipse to one that the grid just resolves.
-_WIDTHS = (17.0, 12.0, 8.0, 5.5, 3.5, 2.2, 1.3)
+#: Kernel widths, over Silverman's. A wider one would hide a skew; the last ones are for separate modes.
+_WIDTHS = np.array([1.75, 1.2, 0.8, 0.5, 0.3, 0.18])
+#: In cells: what the grid resolves.
+_NARROWEST = 1.2
 #: The kernel with the least area times width to this power wins: one half as wide must save 9% of the area.
 _PRICE_OF_DETAIL = -0.14
 _DEGREES_OF_FREEDOM = np.geomspace(0.7, 200, 40)
@@ -157,7 +159,8 @@ class Regions:
         cells, portions = self._neighbours(normal)
         counts = np.bincount(cells.ravel(), (portions * weights).ravel(), _CELLS**2).reshape(_CELLS, _CELLS)
         least = np.inf
-        for width in _WIDTHS:
+        silverman = effective_size(weights) ** (-1 / 6) / (axis[1] - axis[0])
+        for width in np.maximum(_WIDTHS * silverman, _NARROWEST):
             kernel = np.exp(-0.5 * (np.subtract.outer(np.arange(_CELLS), np.arange(_CELLS)) / width) ** 2)
             # Over the part of each kernel that lies within the bounds, so that a contour can end on one.
             room = kernel @ allowed @ kernel / np.outer(*[kernel.sum(axis=0)] * 2) + 1e-4

@@ -210,9 +210,10 @@ class Posterior:
     def _repr_html_(self) -> str:
         if self.unusable:
             return notebook.html_note("Unusable", self.unusable)
-        caption = (
-            f"{effective_size(self.weights):,.0f} effective samples from {self.model_calls:,} model calls."
-        )
+        # A Markov chain has fewer effective samples than its weights tell.
+        of_chain = self._origin.run.get("ess", math.inf) if self._origin else math.inf
+        effective = min(effective_size(self.weights), np.min(of_chain))
+        caption = f"{effective:,.0f} effective samples from {self.model_calls:,} model calls."
         if self._origin:
             caption = f"{describe_run(self._origin.key)}: {caption}"
         caption += " Weighted for the regions of the pair." * self._is_joint

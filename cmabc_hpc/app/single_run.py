@@ -127,8 +127,6 @@ def solve(
 ) -> Posterior:
     """Return the run that a job would store under `key`. `say` gets what a job's log would, but for warnings."""
     header = study_header(problem, 1)
-    if problem.data.observed is not None and header["study"]["data"]["observed"] is None:
-        header["study"]["data"]["observed"] = "array"
     # The files' notes come before the model's set-up, which can take minutes.
     doubts = _tell(early := list(study_notes(problem, {})), say)
     with _open_pool(workers, key.method) as pool, progress_bar("setting up", progress) as pool.progress:

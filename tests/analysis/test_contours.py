@@ -5,17 +5,20 @@ import csv
 import numpy as np
 import pytest
 from getdist import loadMCSamples
+from hypothesis import given
+from hypothesis import strategies as st
 from matplotlib.contour import ContourSet
 from scipy import ndimage, stats
 
 from analysis_support import made_up, run_row, t_sample
 from cmabc_analysis.chains import Chain
 from cmabc_analysis.export_getdist import write_getdist
-from cmabc_analysis.regions import Regions
+from cmabc_analysis.regions import Regions, fills_a_plane
 from cmabc_analysis.report.posteriors import triangle_figures
 from cmabc_analysis.report.triangle import choose_parameters
 from cmabc_analysis.report.view import View
 from cmabc_analysis.sample import Sample, sample_of
+from cmabc_analysis.statistics import weighted_quantiles
 
 ANYWHERE = np.array([[-np.inf, np.inf]] * 2)
 PARTICLES = 4000
@@ -119,3 +122,35 @@ def test_of_many_parameters_the_headline_and_the_best_measured_are_shown():
         names, values, np.full(400, 1 / 400), {}, dict.fromkeys(names, (-1, 1)), prior_sds={"c17": 0.006}
     )
     assert choose_parameters([sample]) == ["c12", "c13", "c14", "c15", "c16", "Omega_m", "S8"]
+
+
+COLUMNS = {
+    "normal": lambda z: z,
+    "steps": np.round,
+    "switch": lambda z: (z > 0.5) * 1.0,
+    "clipped": lambda z: np.maximum(z, 0),
+    "decades": lambda z: np.exp(12 * z),
+    "holes": lambda z: np.where(z > -1, z, np.nan),
+    "offset": lambda z: 1e9 + 1e-2 * z,
+}
+
+
+@given(
+    st.lists(st.sampled_from(list(COLUMNS)), min_size=2, max_size=2),
+    st.sampled_from([12, 80, 500]),
+    st.sampled_from([0, 0.9, 0.9999, 1]),
+    st.sampled_from([0.02, 1, 100]),
+)
+@pytest.mark.filterwarnings("error")
+def test_any_pair_has_finite_regions_or_none(kinds, count, correlation, evenness):
+    rng = np.random.default_rng(count)
+    first, noise = rng.standard_normal((2, count))
+    second = correlation * first + np.sqrt(1 - correlation**2) * noise
+    weights = rng.gamma(evenness, size=count)
+    values = np.column_stack([COLUMNS[kinds[0]](first), COLUMNS[kinds[1]](second)])
+    values, weights = Sample(("a", "b"), values, weights / weights.sum()).finite("a", "b")
+    if fills_a_plane(values, weights):
+        regions = Regions(values, weights, ANYWHERE)
+        assert np.isfinite(regions.mesh).all() and np.isfinite(regions.log_density).all()
+        (low, high), median = regions.extent(0.95).T, weighted_quantiles(values, weights, [0.5])[0]
+        assert np.all((low <= median) & (median <= high))

@@ -58,7 +58,7 @@ def _location_format(row: dict[str, Any]) -> str:
         return ".5g"
     decimals = 1 - math.floor(math.log10(row["width68"]))
     size = math.floor(math.log10(max(abs(row["median"]), row["width68"])))
-    return f".{min(max(decimals, 0), 15)}f" if -4 <= size < 6 else f".{min(size + decimals, 15)}e"
+    return f"z.{min(max(decimals, 0), 15)}f" if -4 <= size < 6 else f".{min(size + decimals, 15)}e"
 
 
 def _location(row: dict[str, Any]) -> dict[str, Cell]:

@@ -34,7 +34,7 @@ table { border-collapse: separate; border-spacing: 0; font-size: .8rem; font-var
 th { position: sticky; top: 0; background: #fff; border-bottom: 1px solid #1a1a1a; vertical-align: bottom; }
 th, td { padding: .2rem .4rem; text-align: left; }
 td { white-space: nowrap; vertical-align: top; }
-td.prose { white-space: normal; min-width: 20rem; overflow-wrap: anywhere; }
+td.prose { white-space: normal; min-width: min(20rem, 50vw); overflow-wrap: anywhere; }
 .number { text-align: right; }
 sub, sup { line-height: 0; }
 tbody tr:nth-child(even) { background: #f3f5f7; }
