@@ -6,6 +6,7 @@ import ast
 import dataclasses
 import hashlib
 import os
+import re
 import secrets
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
@@ -22,6 +23,9 @@ Arrays = dict[str, Array]
 
 _PACKAGE = __name__.partition(".")[0]
 
+#: Whole lines of comment, and the docstrings of modules and definitions. They change no result.
+_PROSE = re.compile(r'^ *#.*\n|(?:\A|(?<=:\n)) *"""(?s:.*?)"""\n', re.MULTILINE)
+
 
 def _source(module: str) -> Path | None:
     base = Path(__file__).parents[2].joinpath(*module.split("."))
@@ -31,6 +35,8 @@ def _source(module: str) -> Path | None:
 def _imports(tree: ast.AST) -> Iterator[str]:
     """Yield what a module may import when it runs, inside functions too."""
     for node in ast.iter_child_nodes(tree):
+        if isinstance(node, ast.expr):
+            continue
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -55,8 +61,9 @@ def code_digest(module: str) -> bytes:
             with suppress(PackageNotFoundError):
                 parts[name] = version(name.partition(".")[0]).encode()
         elif path := _source(name):
-            parts[name] = path.read_bytes()
-            waiting += _imports(ast.parse(parts[name]))
+            source = path.read_text(encoding="utf-8")
+            parts[name] = _PROSE.sub("", source).encode()
+            waiting += _imports(ast.parse(source))
     return hashlib.sha256(repr(sorted(parts.items())).encode()).digest()
 
 
@@ -87,7 +94,8 @@ def entry_path(kind: str, compute: Callable[..., Any], settings: Any) -> Path:
     return cache_folder() / "lensing" / f"{kind}-{digest.hexdigest()[:32]}.npz"
 
 
-def _read(path: Path) -> Arrays | None:
+def read_entry(path: Path) -> Arrays | None:
+    """Return the arrays in `path`, or None if it is missing or damaged."""
     try:
         with np.load(path, allow_pickle=False) as file:
             arrays = dict(file)
@@ -116,10 +124,15 @@ def _write(path: Path, arrays: Arrays) -> None:
             draft.unlink()
 
 
+def store_entry(path: Path, arrays: Arrays) -> Arrays:
+    """Store the arrays, and return them in the memory layout of a later read, so that sums give the same bits."""
+    arrays = {name: np.array(value, order="C") for name, value in arrays.items()}
+    _write(path, arrays)
+    return arrays
+
+
 def cached(path: Path, compute: Callable[[], Arrays]) -> Arrays:
     """Return the arrays in `path`, or compute and store them if it is missing or damaged."""
-    if (arrays := _read(path)) is None:
-        # In one memory layout, so that later sums give the same bits as with arrays that were read back.
-        arrays = {name: np.array(value, order="C") for name, value in compute().items()}
-        _write(path, arrays)
+    if (arrays := read_entry(path)) is None:
+        arrays = store_entry(path, compute())
     return arrays

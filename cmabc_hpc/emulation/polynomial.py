@@ -43,6 +43,14 @@ class Monomials:
         return values
 
 
+def complete_terms(variables: int, degree: int) -> Array:
+    """Return the exponents of every term up to a total `degree`, in the order that `Monomials` needs."""
+    terms: list[Term] = [()]
+    for _ in range(variables):
+        terms = [(*term, power) for term in terms for power in range(degree + 1 - sum(term))]
+    return np.array(sorted(terms, key=lambda term: term[::-1]), int)
+
+
 def _last_factor(term: Term) -> tuple[int, int]:
     return [(variable, power) for variable, power in enumerate(term) if power][-1]
 
@@ -51,7 +59,7 @@ def _changed(term: Term, variable: int, step: int) -> Term:
     return (*term[:variable], term[variable] + step, *term[variable + 1 :])
 
 
-def _successors(term: Term, chosen: dict[Term, Array]) -> Iterator[tuple[Term, int]]:
+def successors(term: Term, chosen: dict[Term, Array]) -> Iterator[tuple[Term, int]]:
     """The terms one power above `term` whose divisors are all chosen, with the variable that was raised."""
     for variable in range(len(term)):
         higher = _changed(term, variable, 1)
@@ -89,7 +97,7 @@ def choose_terms(
         error = np.sqrt(np.mean(np.einsum("ij,ij->i", residuals, residuals) / (1 - leverage) ** 2))
         best = min(best, (error, len(chosen)))
         for term in added:
-            candidates |= {higher: chosen[term] * x[raised] for higher, raised in _successors(term, chosen)}
+            candidates |= {higher: chosen[term] * x[raised] for higher, raised in successors(term, chosen)}
         if error <= tolerance or not candidates or len(chosen) >= min(0.7 * len(weights), 1.4 * best[1] + 10):
             break
         columns = np.array(list(candidates.values())).T

@@ -14,10 +14,13 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.emulation.distances import squared_distances
+from cmabc_hpc.emulation.polynomial import Monomials, complete_terms
 
 DEGREE_NAMES = ("linear", "quadratic", "cubic", "quartic")
 
@@ -46,18 +49,17 @@ class Recipe:
         return f"a {DEGREE_NAMES[self.degree - 1]} fit{process}{' in ln y' if self.logarithmic else ''}"
 
 
+@cache
+def _basis(variables: int, degree: int) -> Monomials:
+    return Monomials(complete_terms(variables, degree))
+
+
 def _monomials(points: Array, degree: int) -> Array:
-    terms = {(): np.ones(len(points))}
-    axes = np.ascontiguousarray(points.T)
-    for order in range(1, degree + 1):
-        for factors in itertools.combinations_with_replacement(range(len(axes)), order):
-            terms[factors] = terms[factors[:-1]] * axes[factors[-1]]  # type: ignore[index]
-    return np.array(list(terms.values())).T
+    return _basis(points.shape[1], degree)(np.ascontiguousarray(points.T)).T
 
 
 def _kernel(points: Array, nodes: Array, length: float) -> Array:
-    exponent = points @ nodes.T - 0.5 * (points**2).sum(axis=1)[:, None] - 0.5 * (nodes**2).sum(axis=1)
-    return np.exp(exponent / length**2)
+    return np.exp(squared_distances(points, nodes) / (-2 * length**2))
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.binning import make_binning
 from cmabc_hpc.inputs.data import Data
+from cmabc_hpc.inputs.sources import make_sources
 from cmabc_hpc.inputs.study.schema import ModelSettings
 from cmabc_hpc.models.base import Model, require_parameters
 from cmabc_hpc.models.ssc import add_ssc, needs_ssc, tabulated_ssc
@@ -69,7 +70,11 @@ class QuadraticModel(Model):
     def __init__(self, study: Study, data: Data) -> None:
         self.parameters = study.parameters
         self._survey, self._settings = study.survey, study.covariance
-        self._binning = binning = make_binning(study.survey, data, bins=1)
+        self._binning = binning = make_binning(study.survey, data, 1, study.data)
+        if binning.layout is not None:
+            raise InputError(
+                f'the quadratic model gives a spectrum, not {binning.y_label}. Set model.kind = "lensing".'
+            )
         self._noise = study.survey.noise(np.ones(1), study.covariance.convention)
         self.x = binning.x
         if binning.windows is None:
@@ -114,7 +119,10 @@ class QuadraticModel(Model):
         if self._needs_ssc and self._relative_ssc is None:
             from cmabc_hpc.models.lensing.fiducial import relative_halo_model_ssc
 
-            self._relative_ssc = relative_halo_model_ssc(self._survey, self._binning, pool)
+            sources = make_sources(self._survey, None)
+            if sources.bins > 1:
+                raise InputError("this model has one redshift bin, but [survey] has several.")
+            self._relative_ssc = relative_halo_model_ssc(sources, self._binning, self._survey.f_sky, pool)
 
     def covariance(self, name: str) -> Covariance:
         gaussian = gaussian_covariance(

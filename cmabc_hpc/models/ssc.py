@@ -45,6 +45,8 @@ def tabulated_ssc(settings: CovarianceSettings, binning: Binning) -> Array | Non
     if source == "halo-model":
         return None
     shown = f'covariance.ssc = "{source}"'
+    if binning.layout is not None:
+        raise InputError(f'{shown} is for spectra. For other statistics, set covariance.ssc = "halo-model".')
     if len(np.unique(binning.pairs)) > 1:
         raise InputError(f'{shown} is for one redshift bin. For several, set covariance.ssc = "halo-model".')
     ell, table = (

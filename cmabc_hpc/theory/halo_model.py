@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
-from cmabc_hpc.theory.limber import pair_kernels, shell_edges, spin_factor, with_alignments
-from cmabc_hpc.theory.matter import PowerTable, epochs, light_cone, make_cosmology
-from cmabc_hpc.theory.spectra import Theory, galaxies_in_shells
+from cmabc_hpc.theory.data_vector import Theory
+from cmabc_hpc.theory.eisenstein_hu import light_cone, make_cosmology
+from cmabc_hpc.theory.limber import shell_edges, spin_factor
+from cmabc_hpc.theory.matter import PowerTable, epochs
 
 
 def halo_calculator(pyccl: Any) -> tuple[Any, Any]:
@@ -31,23 +32,23 @@ def _response(cosmology: Any, z_max: float) -> PowerTable:
     return PowerTable(ln_a, ln_k, np.log(trispectrum.get_spline_arrays()[3][0]))
 
 
-def ssc_factor(theory: Theory, free: Mapping[str, float], *, intrinsic: bool, f_sky: float) -> Array:
+def ssc_factor(theory: Theory, free: Mapping[str, float], f_sky: float) -> Array:
     """Return F, of shape (shells, p), with Cov_SSC = F' F.
 
     Cov_SSC is the integral of q_a q_b q_c q_d R(k_1, z) R(k_2, z) sigma_b^2(z) / chi^4 over chi, where R is
-    the response and sigma_b^2 the variance of the linear density on a disc that covers `f_sky`.
+    the response and sigma_b^2 the variance of the linear density on a disc that covers `f_sky`. Both come
+    from Eisenstein & Hu's linear spectrum, whatever the model's own is.
     """
     import pyccl
 
-    values = theory.values(free)
+    shear = theory.shear
+    values = shear.values(free)
     cosmology = make_cosmology(values)
     # A covariance needs fewer shells than a spectrum, and each costs an integral over the disc.
-    edges = shell_edges(theory.z_max)[::3]
+    edges = shell_edges(shear.z_max)[::3]
     cone = light_cone(cosmology, edges)
-    parts = pair_kernels(cone, galaxies_in_shells(theory.sources, values, edges), theory.pairs)
-    kernels = with_alignments(parts, values["A_IA"], intrinsic)
-    ell = theory.sampling.ell
-    response = _response(cosmology, theory.z_max).on_light_cone(ell, cone.z, cone.distance) * spin_factor(ell)
+    [kernels] = shear.kernels(cone, shear.nuisances.tracers(values, edges), theory.pairs) / cone.distance**2
+    response = _response(cosmology, shear.z_max).on_light_cone(theory.ell, cone.z, cone.distance)
     variance = pyccl.sigma2_B_disc(cosmology, 1 / (1 + cone.z), fsky=f_sky)
     weights = kernels.T * np.sqrt(variance / cone.thickness)[:, None]
-    return weights[:, theory.pair] * theory.sampling.in_bands(response)[:, theory.band]
+    return weights[:, theory.pair] * theory.in_bands(response * spin_factor(theory.ell))[:, theory.band]

@@ -1,8 +1,7 @@
-"""Distances, growth and the matter power spectrum, from pyccl."""
+"""What a Limber integral needs of a universe: distances, growth and the matter power spectrum."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,12 +13,26 @@ from cmabc_hpc.theory.interpolation import interpolation_matrix, lagrange_weight
 #: c / H_0 in Mpc / h.
 HUBBLE_DISTANCE = 2997.92458
 
-#: The spacing in ln(a) of the times at which halofit runs. It is most of the cost of a spectrum.
+#: The spacing in ln(a) of the times at which spectra are tabulated. Halofit at each is most of pyccl's cost.
 _EPOCH_STEP = 0.15
+
+#: So many neighbouring epochs are interpolated between.
+_EPOCH_POINTS = 6
 
 
 class CosmologyError(Exception):
-    """pyccl cannot compute this cosmology."""
+    """The library cannot compute this cosmology."""
+
+
+def epochs(z_max: float) -> Array:
+    """Return the even grid in ln(a), up to today, on which spectra are tabulated."""
+    span = np.log1p(z_max)
+    return np.linspace(-span, 0, max(8, int(span / _EPOCH_STEP) + 2))
+
+
+def between_epochs(ln_a: Array, z: Array) -> Array:
+    """Return the (len(z), len(ln_a)) matrix that interpolates from the epochs to `z`."""
+    return interpolation_matrix(ln_a, -np.log1p(z), _EPOCH_POINTS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +45,7 @@ class PowerTable:
 
     def on_light_cone(self, ell: Array, z: Array, distance: Array) -> Array:
         """Return the (len(z), len(ell)) values at k = (ell + 1/2) / distance, as a power law off the grid."""
-        table = interpolation_matrix(self.ln_a, -np.log1p(z), 6) @ self.ln_power
+        table = between_epochs(self.ln_a, z) @ self.ln_power
         ln_k = np.log(ell + 0.5) - np.log(distance)[:, None]
         inside = ln_k.clip(self.ln_k[0], self.ln_k[-1])
         first, weights = lagrange_weights(self.ln_k, inside)
@@ -44,84 +57,51 @@ class PowerTable:
 
 
 @dataclass(frozen=True, eq=False)
+class Matter:
+    """One universe. `radius` is c / H in Mpc and `growth` is D, 1 today; both at the epochs of `power`."""
+
+    radius: Array
+    growth: Array
+    power: PowerTable
+
+
+@dataclass(frozen=True, eq=False)
 class LightCone:
-    """Shells of redshift around the observer, in Mpc. `growth` is 1 today, and `hubble` is H_0 / c."""
+    """Shells of redshift around the observer, in Mpc. `growth` is 1 today, and `hubble` is H_0 / c.
+
+    The shells are the last axis. For several universes at once, all but `z` have further axes in front.
+    """
 
     z: Array
     distance: Array
     thickness: Array
     growth: Array
-    omega_m: float
-    hubble: float
+    omega_m: Any
+    hubble: Any
 
 
-def make_cosmology(values: Mapping[str, float]) -> Any:
-    """Return pyccl's flat wCDM, without massive neutrinos, with Eisenstein & Hu (1998) and halofit."""
-    import pyccl
-
-    if values["Omega_m"] <= values["Omega_b"]:
-        raise CosmologyError("Omega_m must exceed Omega_b")
-    return pyccl.Cosmology(
-        Omega_c=values["Omega_m"] - values["Omega_b"],
-        Omega_b=values["Omega_b"],
-        h=values["h"],
-        n_s=values["n_spec"],
-        sigma8=values["sigma_8"],
-        w0=values["w0"],
-        transfer_function="eisenstein_hu",
-        matter_power_spectrum="halofit",
-    )
+def shell_distances(edges: Array, at_edges: Array, at_centres: Array) -> tuple[Array, Array]:
+    """Return the distance to each shell's centre and its thickness, from c / H by Simpson's rule."""
+    near, far = at_edges[..., :-1], at_edges[..., 1:]
+    thickness = np.diff(edges) * (near + 4 * at_centres + far) / 6
+    return np.cumsum(thickness, axis=-1) - np.diff(edges) * (5 * far + 8 * at_centres - near) / 24, thickness
 
 
-def epochs(z_max: float) -> Array:
-    """Return the even grid in ln(a), up to today, on which spectra are tabulated."""
-    span = np.log1p(z_max)
-    return np.linspace(-span, 0, max(8, int(span / _EPOCH_STEP) + 2))
+class Shells:
+    """The shells between the redshifts `edges`, which start at 0, in any universe tabulated at `ln_a`."""
 
-
-def light_cone(cosmology: Any, edges: Array) -> LightCone:
-    """Return the shells between the redshifts `edges`, which start at 0."""
-    z = (edges[1:] + edges[:-1]) / 2
-    hubble = cosmology["h"] / HUBBLE_DISTANCE
-
-    def radius(z: Array) -> Array:
-        """c / H(z), from Omega_m(z): pyccl's H(z) first tabulates distances, which is dearer than halofit."""
-        return (
-            np.sqrt(cosmology.omega_x(1 / (1 + z), "matter") / (cosmology["Omega_m"] * (1 + z) ** 3)) / hubble
+    def __init__(self, edges: Array, ln_a: Array) -> None:
+        self.edges, self.z = edges, (edges[1:] + edges[:-1]) / 2
+        self._at_centres = between_epochs(ln_a, self.z).T
+        self._distance, self._thickness = shell_distances(
+            edges, between_epochs(ln_a, edges).T, self._at_centres
         )
 
-    # Simpson's rule on d chi = c dz / H.
-    at_edges, at_centres = radius(edges), radius(z)
-    near, far = at_edges[:-1], at_edges[1:]
-    thickness = np.diff(edges) * (near + 4 * at_centres + far) / 6
-    distance = np.cumsum(thickness) - np.diff(edges) * (5 * far + 8 * at_centres - near) / 24
-    growth = cosmology.growth_factor(1 / (1 + z))
-    return LightCone(z, distance, thickness, growth, cosmology["Omega_m"], hubble)
+    def distance(self, radius: Array) -> Array:
+        return radius @ self._distance
 
-
-def halofit_power(cosmology: Any, z_max: float) -> PowerTable:
-    """Return P(k, a) of Takahashi et al. (2012), at only the times that the sources need."""
-    import pyccl
-
-    ln_a, ln_k = epochs(z_max), cosmology.get_pk_spline_lk()
-    a = np.exp(ln_a)
-    linear = np.log(
-        cosmology.linear_matter_power(np.exp(ln_k), 1.0) * cosmology.growth_factor(a)[:, None] ** 2
-    )
-    table = pyccl.Pk2D(a_arr=a, lk_arr=ln_k, pk_arr=linear, is_logp=True).apply_halofit(cosmology)
-    return PowerTable(ln_a, ln_k, np.log(table.get_spline_arrays()[2]))
-
-
-def matter(values: Mapping[str, float], edges: Array) -> tuple[LightCone, PowerTable]:
-    """Return what a Limber integral needs of one cosmology, or raise CosmologyError."""
-    import pyccl
-
-    try:
-        with np.errstate(all="ignore"):
-            cosmology = make_cosmology(values)
-            cone, power = light_cone(cosmology, edges), halofit_power(cosmology, edges[-1])
-    except (pyccl.CCLError, ValueError) as error:
-        raise CosmologyError(" ".join(str(error).split())) from None
-    if not (np.isfinite(power.ln_power).all() and np.isfinite(cone.distance).all()):
-        raise CosmologyError("halofit has no finite solution")
-    return cone, power
+    def cone(self, radius: Array, growth: Array, omega_m: Array) -> LightCone:
+        """Map n universes, as (n, epochs) and (n,) arrays, to a cone of (n, 1, shells) arrays."""
+        shells = self.distance(radius), radius @ self._thickness, growth @ self._at_centres
+        distance, thickness, grown = (values[:, None] for values in shells)
+        return LightCone(self.z, distance, thickness, grown, omega_m[:, None, None], 1 / radius[:, None, -1:])

@@ -2,41 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
-
-import numpy as np
+from collections.abc import Collection
 
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.words import suggest
 from cmabc_hpc.stats.parameters import Parameters
+from cmabc_hpc.theory.cosmology import ALTERNATIVES, NEUTRINO_MASS_UNIT, cold_dark_matter, in_standard_form
+from cmabc_hpc.theory.nuisances import Nuisances, possible_names
+from cmabc_hpc.theory.power import POWERS, Power
+from cmabc_hpc.theory.systematics import SYSTEMATICS
 
 #: The paper's values, for the parameters that a study leaves out.
-DEFAULTS = {"h": 0.73, "Omega_b": 0.049, "n_spec": 0.96, "w0": -1.0, "A_IA": 2.0}
+DEFAULTS = {"h": 0.73, "Omega_b": 0.049, "n_spec": 0.96, "w0": -1.0}
 
 PAPER_COSMOLOGY = {"Omega_m": 0.306, "sigma_8": 0.827, **DEFAULTS}
 
-#: The parameters that set distances and P(k, z).
-COSMOLOGICAL = ("Omega_m", "sigma_8", "h", "Omega_b", "n_spec", "w0")
-
 #: Open ranges, wide enough for any prior, that catch a slip such as h = 70.
-_RANGES = {
+_RANGES: dict[str, tuple[float, float]] = {
     "Omega_m": (0, 3),
+    "omch2": (0, 3),
     "sigma_8": (0, 10),
     "S8": (0, 10),
     "h": (0, 3),
     "Omega_b": (0, 1),
+    "ombh2": (0, 1),
     "n_spec": (0, 3),
     "w0": (-10, 1),
-    "A_IA": (-np.inf, np.inf),
 }
-_SHIFT_RANGE = (-2, 2)
 
-_OTHER_NAMES = {"n_s": "n_spec", "ns": "n_spec", "H0": "h", "h0": "h", "w": "w0", "S_8": "S8", "dz": "dz_1"}
-
-
-def shift_names(bins: int) -> list[str]:
-    return [f"dz_{index + 1}" for index in range(bins)]
+_OTHER_NAMES = {
+    **dict.fromkeys(("n_s", "ns"), "n_spec"),
+    **dict.fromkeys(("H0", "h0"), "h"),
+    **dict.fromkeys(("logT_AGN", "T_AGN"), "log_T_AGN"),
+    **{"w": "w0", "S_8": "S8", "mnu": "m_nu", "omega_c": "omch2", "omega_b": "ombh2"},
+}
 
 
 def extent(parameters: Parameters, name: str, default: float = 0.0) -> tuple[float, float]:
@@ -48,54 +47,111 @@ def extent(parameters: Parameters, name: str, default: float = 0.0) -> tuple[flo
     return value, value
 
 
-def check_parameters(parameters: Parameters, bins: int) -> None:
-    """Raise InputError unless the study's parameters are those of a lensing model with `bins` bins."""
-    ranges = _RANGES | dict.fromkeys(shift_names(bins), _SHIFT_RANGE)
+def _cosmological_defaults(power: Power, named: Collection[str]) -> dict[str, float]:
+    defaults = DEFAULTS | {name: default for name, (default, _, _) in power.parameters.items()}
+    return {name: value for name, value in defaults.items() if name != "Omega_b" or "ombh2" not in named}
+
+
+def held_values(parameters: Parameters, power: Power, nuisances: Nuisances) -> dict[str, float]:
+    """Return every parameter that is not free, with defaults filled in."""
+    values = _cosmological_defaults(power, parameters.tables)
+    values |= {name: nuisance.default for name, nuisance, _ in nuisances.parameters()}
+    return {name: value for name, value in (values | parameters.fixed).items() if name not in parameters.free}
+
+
+def derived_formulas(parameters: Parameters, power: Power) -> dict[str, str]:
+    """Return the formulas of Omega_m and of the other amplitude, for a study that gives omch2."""
+    named, free = parameters.tables.keys(), set(parameters.free)
+    if "omch2" not in named or "Omega_m" in named:
+        return {}
+    term = {name: repr(value) for name, value in _cosmological_defaults(power, named).items()}
+    term |= {name: name for name in named}
+    dense = ["omch2", "ombh2" if "ombh2" in named else f"{term['Omega_b']} * {term['h']}**2"]
+    dense += [f"{term['m_nu']} / {NEUTRINO_MASS_UNIT}"] if "m_nu" in term else []
+    omega_m, formulas = f"({' + '.join(dense)}) / {term['h']}**2", {}
+    if free & {"omch2", "ombh2", "Omega_b", "h", "m_nu"}:
+        omega_m, formulas = "Omega_m", {"Omega_m": omega_m}
+    for given, other, operator in (("S8", "sigma_8", "/"), ("sigma_8", "S8", "*")):
+        if given in named and other not in named and ("Omega_m" in formulas or given in free):
+            formulas[other] = f"{given} {operator} sqrt({omega_m} / 0.3)"
+    return formulas
+
+
+def _refuse_unknown(name: str, known: Collection[str], bins: int) -> InputError:
+    meant = _OTHER_NAMES.get(name, name)
+    advice = f"Did you mean '{meant}'?" if meant in known else suggest(name, known)
+    owners = [f'"{key}"' for key, make in POWERS.items() if meant in make("single", 1.0).parameters]
+    if owners and meant not in known:
+        advice = (
+            f"{meant} needs model.power = {' or '.join(owners)}. Or remove it: parameters.{name} = false."
+        )
+    for stem in (each.name for systematic in SYSTEMATICS for each in systematic.parameters if each.per_bin):
+        if name == stem or (name.startswith(f"{stem}_") and name[len(stem) + 1 :].isdigit()):
+            advice = f"Those of its {bins} redshift bin{'s' * (bins > 1)} are {stem}_1 to {stem}_{bins}."
+    return InputError(f"parameters.{name}: the lensing model has no such one. {advice}")
+
+
+def _check_ranges(parameters: Parameters, power: Power, samples: tuple[str, ...]) -> None:
+    ranges = _RANGES | {name: (least, most) for name, (_, least, most) in power.parameters.items()}
+    for nuisance in (each for systematic in SYSTEMATICS for each in systematic.parameters):
+        ranges |= dict.fromkeys(possible_names(nuisance, samples), nuisance.limits)
     for name in parameters.tables:
         if name not in ranges:
-            advice = (
-                f"Did you mean '{_OTHER_NAMES[name]}'?" if name in _OTHER_NAMES else suggest(name, ranges)
-            )
-            if name.startswith("dz_"):
-                advice = f"The shifts of its {bins} redshift bin(s) are dz_1 to dz_{bins}."
-            raise InputError(f"parameters.{name}: the lensing model has no such one. {advice}")
+            raise _refuse_unknown(name, ranges, len(samples))
         (low, high), (least, most) = extent(parameters, name), ranges[name]
-        if low <= least or high >= most:
+        # Neutrinos may be massless.
+        is_low = low < least if name in power.parameters else low <= least
+        if is_low or high >= most:
             raise InputError(
-                f"parameters.{name} reaches {low if low <= least else high:g}, "
+                f"parameters.{name} reaches {low if is_low else high:g}, "
                 f"but it must stay above {least:g} and below {most:g}."
             )
-    if "Omega_m" not in parameters.tables:
-        raise InputError("the lensing model needs [parameters.Omega_m], with min and max, or fixed.")
-    amplitudes = [name for name in ("sigma_8", "S8") if name in parameters.tables]
-    if len(amplitudes) != 1:
-        raise InputError(
-            "the lensing model needs either [parameters.sigma_8] or [parameters.S8]"
-            + (", not both: each follows from the other." if amplitudes else ", with min and max, or fixed.")
-        )
-    centre = fiducial_values(parameters, bins)
-    if centre["Omega_m"] <= centre["Omega_b"]:
+
+
+def _check_forms(named: Collection[str]) -> None:
+    for usual, other in ALTERNATIVES:
+        either = f"the lensing model needs either [parameters.{usual}] or [parameters.{other}]"
+        if usual in named and other in named:
+            raise InputError(
+                f"{either}, not both: each follows from the other. Remove one, as in parameters.{other} = false."
+            )
+        if usual not in named and other not in named and usual not in DEFAULTS:
+            raise InputError(f"{either}, with min and max, or fixed.")
+
+
+def _check_effects(named: Collection[str], nuisances: Nuisances, samples: tuple[str, ...]) -> None:
+    """A parameter that does nothing would quietly come back with its prior."""
+    for systematic in nuisances.systematics:
+        given = {
+            nuisance.name: [name for name in possible_names(nuisance, samples) if name in named]
+            for nuisance in systematic.parameters
+        }
+        for nuisance in systematic.parameters:
+            for name in given[nuisance.name]:
+                if name not in nuisances.names[nuisance.name]:
+                    raise InputError(
+                        f"parameters.{name} does nothing, as each source sample has its own. "
+                        f"Remove it: parameters.{name} = false."
+                    )
+                if nuisance.needs and not given[nuisance.needs]:
+                    needed = " and ".join(dict.fromkeys(nuisances.names[nuisance.needs]))
+                    raise InputError(f"parameters.{name} does nothing without {needed}. Give those too.")
+
+
+def check_parameters(parameters: Parameters, power: Power, samples: tuple[str, ...]) -> None:
+    """Raise InputError unless the parameters are those of a lensing model. `samples` names each bin's."""
+    _check_ranges(parameters, power, samples)
+    _check_forms(parameters.tables)
+    nuisances = Nuisances.of(samples, parameters.tables)
+    _check_effects(parameters.tables, nuisances, samples)
+    centre = in_standard_form(held_values(parameters, power, nuisances) | fiducial_values(parameters))
+    if cold_dark_matter(centre) <= 0:
         raise InputError(
             f"parameters.Omega_m = {centre['Omega_m']:g} must exceed Omega_b = {centre['Omega_b']:g}: "
-            "it counts baryons too."
+            f"it counts baryons{' and neutrinos' * ('m_nu' in centre)} too."
         )
 
 
-def held_values(parameters: Parameters, bins: int) -> dict[str, float]:
-    """Return every parameter that is not free, with defaults filled in."""
-    values = DEFAULTS | dict.fromkeys(shift_names(bins), 0.0) | parameters.fixed
-    return {name: value for name, value in values.items() if name not in parameters.free}
-
-
-def with_sigma_8(values: Mapping[str, Any]) -> dict[str, Any]:
-    """Replace S8 = sigma_8 sqrt(Omega_m / 0.3), if it is there, by sigma_8."""
-    result = dict(values)
-    if "S8" in result:
-        result["sigma_8"] = result.pop("S8") / (result["Omega_m"] / 0.3) ** 0.5
-    return result
-
-
-def fiducial_values(parameters: Parameters, bins: int) -> dict[str, float]:
-    """Return every parameter at the truth, or where there is none at the prior's centre."""
-    free = dict(zip(parameters.free, parameters.fiducial.tolist(), strict=True))
-    return with_sigma_8(held_values(parameters, bins) | free)
+def fiducial_values(parameters: Parameters) -> dict[str, float]:
+    """Return every free parameter at the truth, or where there is none at the prior's centre."""
+    return dict(zip(parameters.free, parameters.fiducial.tolist(), strict=True))

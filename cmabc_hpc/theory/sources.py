@@ -33,9 +33,10 @@ class Sources:
     def density(self) -> Array:
         return np.gradient(self.below, self.z, axis=1)
 
-    def in_cells(self, edges: Array, shifts: Array) -> Array:
-        """Return the (bins, cells) fractions of n(z - shift). Galaxies shifted below z = 0 are dropped."""
-        cells = np.diff(
-            [np.interp(edges - dz, self.z, row) for row, dz in zip(self.below, shifts, strict=True)]
-        )
-        return cells / cells.sum(axis=1, keepdims=True)
+    def in_cells(self, edges: Array) -> Array:
+        """Return the fractions between each bin's own `edges`, (..., bins, cells + 1), of all that lie there."""
+        below = np.empty(edges.shape)
+        for index, row in enumerate(self.below):
+            below[..., index, :] = np.interp(edges[..., index, :], self.z, row)
+        cells = np.diff(below)
+        return cells / cells.sum(axis=-1, keepdims=True)

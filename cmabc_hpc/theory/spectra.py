@@ -1,49 +1,51 @@
-"""A data vector of shear spectra, by a direct call of pyccl."""
+"""From matter, through the sources and their systematics, to the shear spectra of pairs of redshift bins."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
-from cmabc_hpc.theory.binning import Binning, Sampling
-from cmabc_hpc.theory.limber import pair_kernels, shell_edges, spin_factor
-from cmabc_hpc.theory.matter import CosmologyError, LightCone, PowerTable, matter
-from cmabc_hpc.theory.parameters import COSMOLOGICAL, shift_names, with_sigma_8
+from cmabc_hpc.theory.cosmology import in_standard_form
+from cmabc_hpc.theory.eisenstein_hu import EisensteinHu, cone_and_power
+from cmabc_hpc.theory.limber import alignment_kernel, lensing_kernel, shell_edges, spin_factor
+from cmabc_hpc.theory.matter import LightCone, Matter, PowerTable, Shells
+from cmabc_hpc.theory.nuisances import Nuisances
+from cmabc_hpc.theory.power import Power
 from cmabc_hpc.theory.sources import Sources
+from cmabc_hpc.theory.systematics.alignments import AMPLITUDE
+from cmabc_hpc.theory.systematics.redshifts import SHIFT
+from cmabc_hpc.theory.tracers import Tracers
 
-#: The peak bytes of a task that imports pyccl.
+#: The peak bytes of a task that imports pyccl or CAMB.
 TASK_MEMORY = 250e6
+
+_Cosmology = tuple[tuple[str, float], ...]
+
+
+# Derivatives in the systematics come back to the same cosmology.
+@lru_cache(maxsize=8)
+def _recent_matter(power: Power, cosmology: _Cosmology, reach: float) -> Matter:
+    return power.matter(dict(cosmology), reach)
 
 
 @lru_cache(maxsize=8)
-def _recent_matter(cosmology: tuple[float, ...], z_max: float) -> tuple[LightCone, PowerTable]:
-    """Derivatives in A_IA and the shifts come back to the same cosmology."""
-    return matter(dict(zip(COSMOLOGICAL, cosmology, strict=True)), shell_edges(z_max))
+def _recent_cone(cosmology: _Cosmology, z_max: float) -> tuple[LightCone, PowerTable]:
+    return cone_and_power(dict(cosmology), shell_edges(z_max))
 
 
-def galaxies_in_shells(sources: Sources, values: Mapping[str, float], edges: Array) -> Array:
-    return sources.in_cells(edges, np.array([values.get(name, 0.0) for name in shift_names(sources.bins)]))
-
-
-def shear_spectra(
-    values: Mapping[str, float], sources: Sources, z_max: float, pairs: Array, ell: Array
-) -> Array:
-    """Return the (3, pairs, ell) GG, GI and II spectra at A_IA = 1, or raise CosmologyError.
-
-    C_ab(ell) is the integral of q_a q_b P((ell + 1/2) / chi, z) / chi^2 over chi, up to `z_max`.
-    """
-    cone, power = _recent_matter(tuple(float(values[name]) for name in COSMOLOGICAL), z_max)
-    kernels = pair_kernels(cone, galaxies_in_shells(sources, values, shell_edges(z_max)), pairs)
-    return kernels @ power.on_light_cone(ell, cone.z, cone.distance) * spin_factor(ell)
+def at_amplitude(parts: Array, amplitude: Any, quadratic: bool) -> Array:
+    """Return the sum of `parts` times the powers 0, 1 and, if `quadratic`, 2 of the amplitude."""
+    return parts[0] + amplitude * parts[1] + quadratic * amplitude**2 * parts[2]
 
 
 @dataclass(frozen=True, eq=False)
-class Theory:
-    """All that a direct call needs but the free parameters.
+class Shear:
+    """C_ab(ell) = f(ell) times the integral of q_a q_b P((ell + 1/2) / chi, z) / chi^2 over chi.
 
     Attributes
     ----------
@@ -51,42 +53,80 @@ class Theory:
         The parameters that are not free.
     z_max
         The redshift of the farthest source under the largest shift.
-    pairs
-        Every pair of redshift bins, in the order of `numpy.triu_indices`.
-    pair, band
-        (p,) each point's row in `pairs`, and its band in `sampling`.
+    alignment_constant, intrinsic
+        C_1 rho_crit, and whether the spectra have the II term.
     """
 
+    power: Power
     held: dict[str, float]
     sources: Sources
+    nuisances: Nuisances
     z_max: float
-    sampling: Sampling
-    pairs: Array
-    pair: Array
-    band: Array
+    alignment_constant: float
+    intrinsic: bool
 
-    @classmethod
-    def of(cls, held: dict[str, float], sources: Sources, z_max: float, binning: Binning) -> Theory:
-        upper = np.triu_indices(sources.bins)
-        row = np.zeros((sources.bins, sources.bins), int)
-        row[upper] = np.arange(len(upper[0]))
-        pair = row[binning.pairs[:, 0], binning.pairs[:, 1]]
-        return cls(held, sources, z_max, binning.sampling(), np.column_stack(upper), pair, binning.band)
+    @property
+    def reach(self) -> float:
+        return self.power.reach(self.z_max)
 
-    def values(self, free: Mapping[str, float]) -> dict[str, float]:
-        return with_sigma_8({**self.held, **free})
+    def values(self, free: Mapping[str, Any]) -> dict[str, Any]:
+        return in_standard_form({**self.held, **free})
 
-    def spectra(self, free: Mapping[str, float]) -> Array:
-        """Return `shear_spectra` of every pair at the multipoles of `sampling`."""
-        return shear_spectra(self.values(free), self.sources, self.z_max, self.pairs, self.sampling.ell)
+    def cosmology(self, values: Mapping[str, float]) -> dict[str, float]:
+        """Return those of `values` that are no systematic's."""
+        others = {name for name, _, _ in self.nuisances.parameters()}
+        return {name: float(value) for name, value in sorted(values.items()) if name not in others}
 
-    def binned(self, spectra: Array) -> Array:
-        """Replace the last two axes, over pairs and multipoles, with one over the data points."""
-        return self.sampling.in_bands(spectra)[..., self.pair, self.band]
+    def kernels(self, cone: LightCone, tracers: Tracers, pairs: Array) -> Array:
+        """Return the (n, pairs, shells) values of q_a q_b dchi."""
+        galaxies = self.sources.in_cells(tracers.tabulated_edges)
+        aligned = tracers.alignment * alignment_kernel(cone, galaxies, self.alignment_constant)
+        scale = tracers.response * np.sqrt(cone.thickness)
+        whole, (a, b) = (lensing_kernel(cone, galaxies) + aligned) * scale, pairs.T
+        products = whole[:, a]
+        products *= whole[:, b]
+        if not self.intrinsic:
+            products -= (aligned * scale)[:, a] * (aligned * scale)[:, b]
+        return products
 
-    def parts(self, free: Mapping[str, float]) -> Array:
-        """Return the (3, p) GG, GI and II parts of the data vector; NaN where pyccl fails."""
-        try:
-            return self.binned(self.spectra(free))
-        except CosmologyError:
-            return np.full((3, len(self.pair)), np.nan)
+    def spectra_in(self, matter: Matter, values: Mapping[str, float], pairs: Array, ell: Array) -> Array:
+        """Return the (pairs, ell) spectra in a universe that is at hand."""
+        shells = Shells(shell_edges(self.z_max), matter.power.ln_a)
+        cone = shells.cone(matter.radius[None], matter.growth[None], np.array([values["Omega_m"]]))
+        [kernels] = self.kernels(cone, self.nuisances.tracers(values, shells.edges), pairs)
+        distance = cone.distance.ravel()
+        return kernels / distance**2 @ matter.power.on_light_cone(ell, cone.z, distance) * spin_factor(ell)
+
+    def spectra(self, free: Mapping[str, float], pairs: Array, ell: Array) -> Array:
+        """Return the (pairs, ell) spectra by a direct call, or raise CosmologyError."""
+        values = self.values(free)
+        if self.has_parts:
+            return at_amplitude(self.parts(free, pairs, ell), values[AMPLITUDE.name], self.intrinsic)
+        matter = _recent_matter(self.power, tuple(self.cosmology(values).items()), self.reach)
+        return self.spectra_in(matter, values, pairs, ell)
+
+    @property
+    def has_parts(self) -> bool:
+        """Whether this is the paper's physics: its power spectrum, one amplitude of alignments, and shifts."""
+        names = self.nuisances.names
+        is_simple = names.keys() == {AMPLITUDE.name, SHIFT.name} and set(names[AMPLITUDE.name]) == {
+            AMPLITUDE.name
+        }
+        return is_simple and isinstance(self.power, EisensteinHu)
+
+    def parts(self, free: Mapping[str, float], pairs: Array, ell: Array) -> Array:
+        """Return the (3, pairs, ell) spectra GG, GI and II that `at_amplitude` joins, if it `has_parts`."""
+        values = self.values(free)
+        cone, power = _recent_cone(tuple(self.cosmology(values).items()), self.z_max)
+        tracers = self.nuisances.tracers(values | {AMPLITUDE.name: 1.0}, shell_edges(self.z_max))
+        [galaxies] = self.sources.in_cells(tracers.tabulated_edges)
+        shear = lensing_kernel(cone, galaxies)
+        aligned = alignment_kernel(cone, galaxies, self.alignment_constant)
+        a, b = pairs.T
+        products = [
+            shear[a] * shear[b],
+            shear[a] * aligned[b] + aligned[a] * shear[b],
+            aligned[a] * aligned[b],
+        ]
+        kernels = np.array(products) * (cone.thickness / cone.distance**2)
+        return kernels @ power.on_light_cone(ell, cone.z, cone.distance) * spin_factor(ell)

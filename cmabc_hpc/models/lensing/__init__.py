@@ -1,46 +1,158 @@
-"""Weak-lensing spectra through pyccl: Limber, halofit and non-linear alignments, in any number of bins."""
+"""Cosmic shear: a matter spectrum, sources with their systematics, Limber's C_ell, and windows."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.inputs.binning import describe_layout, make_binning, survey_depth
 from cmabc_hpc.inputs.data import Data
-from cmabc_hpc.inputs.lensing import deepest_redshift, fiducial_cosmology
-from cmabc_hpc.inputs.sources import make_sources
-from cmabc_hpc.models.lensing.fiducial import unusable
-from cmabc_hpc.models.lensing.model import LensingModel, Settings
+from cmabc_hpc.inputs.lensing import LensingSettings as Settings
+from cmabc_hpc.inputs.lensing import alignment_amplitudes, make_shear
+from cmabc_hpc.inputs.study.files import InputFile
+from cmabc_hpc.models.lensing.emulation import Emulator
+from cmabc_hpc.models.lensing.fiducial import checked_spectra
+from cmabc_hpc.models.lensing.matter import MatterEmulator
+from cmabc_hpc.models.lensing.model import LensingModel, Measurement
+from cmabc_hpc.models.lensing.survey import Survey
+from cmabc_hpc.models.lensing.vector import VectorEmulator
+from cmabc_hpc.models.ssc import check_matrix_size, needs_ssc, tabulated_ssc
+from cmabc_hpc.stats.covariances import Covariance
 from cmabc_hpc.theory.binning import sample_smoothly
+from cmabc_hpc.theory.data_vector import Theory
 from cmabc_hpc.theory.layout import LOWEST_ELL
-from cmabc_hpc.theory.matter import CosmologyError
-from cmabc_hpc.theory.spectra import shear_spectra
+from cmabc_hpc.theory.parameters import fiducial_values
+from cmabc_hpc.theory.spectra import Shear
+from cmabc_hpc.theory.systematics.alignments import AMPLITUDE
+from cmabc_hpc.theory.systematics.shear_bias import OFFSET
 
 if TYPE_CHECKING:
     from cmabc_hpc.inputs.study.schema import Study
 
-__all__ = ["Settings", "build", "convergence_spectrum"]
+__all__ = ["Settings", "build", "convergence_spectrum", "pair_spectra"]
+
+#: Fewer simulations give variances too noisy to judge an emulator by.
+_SIMULATIONS_FOR_ERRORS = 20
+
+
+def _measurement(study: Study, data: Data, size: int) -> Measurement:
+    vector, errors, simulations = data.observed, data.published, data.simulations
+    if simulations is not None:
+        vector = simulations.mean(axis=0) if vector is None else vector
+        if errors is None and len(simulations) >= _SIMULATIONS_FOR_ERRORS and simulations.shape[1] == size:
+            errors = Covariance(simulations.var(axis=0, ddof=1))
+    elif errors is None and study.covariance.truth and isinstance(study.covariance.truth[0], InputFile):
+        from cmabc_hpc.inputs.load import read_covariance
+
+        errors = read_covariance(study.covariance.truth[0], size, data.kept)
+    return Measurement(vector, errors)
+
+
+def _survey(study: Study, data: Data, shear: Shear) -> Survey:
+    binning = make_binning(study.survey, data, shear.sources.bins, study.data)
+    noise, f_sky = survey_depth(study, data, shear.sources.shares)
+    if shear.sources.bins > 1:
+        check_matrix_size(len(binning.x))
+    if not needs_ssc(study.covariance):
+        return Survey(binning, noise, f_sky, study.covariance, None)
+    if np.ndim(f_sky):
+        raise InputError(
+            'covariance.truth = "gaussian+ssc" is for one patch of sky, but survey.area gives each sample its '
+            'own. Use "gaussian", or give one area.'
+        )
+    return Survey(binning, noise, f_sky, study.covariance, tabulated_ssc(study.covariance, binning))
+
+
+def _as_the_maps(study: Study, data: Data, shear: Shear) -> tuple[Shear, list[str]]:
+    """Turn fixed alignments off where the observation is one of the maps, and say so if the study had some."""
+    simulations = study.covariance.simulations
+    if simulations is None or not simulations.path.is_dir() or data.observed is not None:
+        return shear, []
+    held = [name for name in alignment_amplitudes(shear) if name in shear.held]
+    notes = [
+        f"Warning: parameters.{name}.fixed = {stated:g} is not used. The observation is one of the "
+        f"maps, which have no alignments, so the model has {name} = 0. Set fixed = 0."
+        for name in held
+        if (stated := study.parameters.fixed.get(name))
+    ]
+    return replace(shear, held=shear.held | dict.fromkeys(held, 0.0)), notes
+
+
+def _idle_offsets(study: Study, theory: Theory) -> list[str]:
+    named = [
+        name for name in study.parameters.free if name in theory.shear.nuisances.names.get(OFFSET.name, ())
+    ]
+    if theory.sees_offset.any():
+        return []
+    return [f"{name} changes xi+ alone, and the data have none, so it keeps its prior." for name in named]
 
 
 def build(study: Study, data: Data) -> LensingModel:
-    return LensingModel(study, data)
+    assert isinstance(study.model, Settings)
+    settings, parameters = study.model, study.parameters
+    shear, notes = _as_the_maps(study, data, make_shear(study, data))
+    survey = _survey(study, data, shear)
+    binning = survey.binning
+    is_released = shear.has_parts and binning.layout is None
+    as_paper = is_released and shear.sources.bins == 1 and shear.held.get(AMPLITUDE.name) == AMPLITUDE.default
+    if as_paper and settings.alignments is None:
+        shear = replace(shear, intrinsic=False)
+        notes.append(
+            f"model.alignments is not set, so with one redshift bin and {AMPLITUDE.name} = 2 the II term is left "
+            'out, as in the paper. Set it to "GI+II" for the whole model, or to "GI" to keep these numbers.'
+        )
+    theory = Theory.of(shear, binning)
+    emulator: Emulator | None = None
+    if settings.emulator and VectorEmulator.serves(theory, binning, parameters):
+        emulator = VectorEmulator(theory, binning, parameters)
+    elif settings.emulator:
+        emulator = MatterEmulator(theory, parameters)
+    model = LensingModel(
+        parameters,
+        theory,
+        survey,
+        emulator=emulator,
+        measurement=_measurement(study, data, len(binning.x)),
+        layout=describe_layout(binning, data),
+        timeout=settings.timeout,
+    )
+    model.notes = (*notes, *_idle_offsets(study, theory))
+    model.implied = {
+        "model.alignments": "GI" if as_paper else "GI+II",
+        "model.alignment_constant": shear.power.alignment_constant,
+    }
+    return model
+
+
+def pair_spectra(study: Study, data: Data | None, ell: Array, at: Mapping[str, float] | None = None) -> Array:
+    """Return the (bins, bins, len(ell)) spectra by a direct call, without noise, and 0 below ell = 2.
+
+    The parameters are fiducial and the alignments are off, except as `at` says.
+    """
+    shear, ell = make_shear(study, data), np.asarray(ell, float)
+    values = {
+        **fiducial_values(study.parameters),
+        **dict.fromkeys(alignment_amplitudes(shear), 0.0),
+        **(at or {}),
+    }
+    bins = shear.sources.bins
+    result, (first, second) = np.zeros((bins, bins, len(ell))), np.triu_indices(bins)
+    wanted, place = np.unique(ell[ell >= LOWEST_ELL], return_inverse=True)
+    if len(wanted):
+        sampling = sample_smoothly(wanted)
+        spectra = checked_spectra(shear, values, np.column_stack([first, second]), sampling.ell)
+        for a, b, spectrum in zip(first, second, spectra, strict=True):
+            result[a, b, ell >= LOWEST_ELL] = result[b, a, ell >= LOWEST_ELL] = sampling.in_bands(spectrum)[
+                place
+            ]
+    return result
 
 
 def convergence_spectrum(study: Study, ell: Array) -> Array:
-    """Return the model's spectrum of the first bin at the fiducial parameters, without alignments or noise.
-
-    It is 0 below ell = 2. This imports pyccl.
-    """
-    sources, values = make_sources(study.survey, None), fiducial_cosmology(study)
-    ell = np.asarray(ell, float)
-    result = np.zeros(len(ell))
-    wanted, place = np.unique(ell[ell >= LOWEST_ELL], return_inverse=True)
-    if len(wanted):
-        sampling, z_max = sample_smoothly(wanted), deepest_redshift(study.parameters, sources)
-        try:
-            parts = shear_spectra(values, sources, z_max, np.zeros((1, 2), int), sampling.ell)
-        except CosmologyError as error:
-            raise unusable(values, error) from None
-        result[ell >= LOWEST_ELL] = sampling.in_bands(parts[0, 0])[place]
-    return result
+    """Return the first of the `pair_spectra` of the sources of ``[survey]``."""
+    return pair_spectra(study, None, ell)[0, 0]

@@ -1,4 +1,4 @@
-"""What the covariances need from pyccl at the fiducial parameters, as cached tasks of the pool."""
+"""What the covariances need of the fiducial parameters, by direct calls that are cached tasks of the pool."""
 
 from __future__ import annotations
 
@@ -10,38 +10,43 @@ import numpy as np
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.emulation.disk_cache import Arrays, cached, entry_path
-from cmabc_hpc.inputs.sources import make_sources
-from cmabc_hpc.inputs.survey import SurveySettings
-from cmabc_hpc.theory.binning import Binning
+from cmabc_hpc.theory.data_vector import Theory
+from cmabc_hpc.theory.eisenstein_hu import EisensteinHu
 from cmabc_hpc.theory.halo_model import ssc_factor
-from cmabc_hpc.theory.limber import with_alignments
 from cmabc_hpc.theory.matter import CosmologyError
+from cmabc_hpc.theory.nuisances import Nuisances
 from cmabc_hpc.theory.parameters import PAPER_COSMOLOGY
-from cmabc_hpc.theory.spectra import TASK_MEMORY, Theory, shear_spectra
+from cmabc_hpc.theory.spectra import TASK_MEMORY, Shear
 
 if TYPE_CHECKING:
     from cmabc_hpc.parallel.pool import Pool
+    from cmabc_hpc.theory.binning import Binning
+    from cmabc_hpc.theory.sources import Sources
 
 
-def unusable(values: Mapping[str, float], error: Exception) -> InputError:
-    shown = ", ".join(f"{name} = {value:g}" for name, value in values.items())
-    return InputError(
-        f"pyccl cannot compute the fiducial cosmology ({shown}): {str(error).rstrip('.')}. "
-        "Give each free parameter a `truth` where it can."
-    )
-
-
-def _spectra_task(theory: Theory, free: dict[str, float], curve_ell: Array) -> Arrays:
-    values = theory.values(free)
+def checked_spectra(shear: Shear, free: Mapping[str, float], pairs: Array, ell: Array) -> Array:
+    """Return `Shear.spectra`, or raise InputError."""
     try:
-        curve = shear_spectra(values, theory.sources, theory.z_max, theory.pairs[:1], curve_ell)[:, 0]
+        return shear.spectra(free, pairs, ell)
     except CosmologyError as error:
-        raise unusable(values, error) from None
-    return {"spectra": theory.spectra(free), "curve": curve}
+        shown = ", ".join(
+            f"{name} = {value:g}" for name, value in shear.cosmology(shear.values(free)).items()
+        )
+        raise InputError(
+            f"{shear.power.name} cannot compute the fiducial cosmology ({shown}): {str(error).rstrip('.')}. "
+            "Give each free parameter a `truth` where it can."
+        ) from None
 
 
-def _ssc_task(theory: Theory, free: dict[str, float], intrinsic: bool, f_sky: float) -> Arrays:
-    return {"factor": ssc_factor(theory, free, intrinsic=intrinsic, f_sky=f_sky)}
+def _spectra_task(theory: Theory, free: Mapping[str, float], curve_ell: Array) -> Arrays:
+    return {
+        "spectra": checked_spectra(theory.shear, free, theory.pairs, theory.ell),
+        "curve": checked_spectra(theory.shear, free, theory.pairs[:1], curve_ell)[0],
+    }
+
+
+def _ssc_task(theory: Theory, free: Mapping[str, float], f_sky: float) -> Arrays:
+    return {"factor": ssc_factor(theory, free, f_sky)}
 
 
 def _on_a_worker(pool: Pool, kind: str, task: Callable[..., Arrays], *arguments: Any) -> Arrays:
@@ -53,27 +58,24 @@ def _on_a_worker(pool: Pool, kind: str, task: Callable[..., Arrays], *arguments:
 
 
 def fiducial_spectra(
-    theory: Theory, free: dict[str, float], curve_ell: Array, pool: Pool
+    theory: Theory, free: Mapping[str, float], curve_ell: Array, pool: Pool
 ) -> tuple[Array, Array]:
-    """Return `Theory.spectra`, and the three parts of the first bin's spectrum at `curve_ell`."""
+    """Return the (pairs, ell) spectra of all pairs, and the first bin's at `curve_ell`."""
     arrays = _on_a_worker(pool, "spectra", _spectra_task, theory, free, curve_ell)
     return arrays["spectra"], arrays["curve"]
 
 
-def halo_model_factor(
-    theory: Theory, free: dict[str, float], intrinsic: bool, f_sky: float, pool: Pool
-) -> Array:
+def halo_model_factor(theory: Theory, free: Mapping[str, float], f_sky: float, pool: Pool) -> Array:
     """Return F with Cov_SSC = F' F."""
-    return _on_a_worker(pool, "ssc", _ssc_task, theory, free, intrinsic, f_sky)["factor"]
+    return _on_a_worker(pool, "ssc", _ssc_task, theory, free, f_sky)["factor"]
 
 
-def relative_halo_model_ssc(survey: SurveySettings, binning: Binning, pool: Pool) -> Array:
+def relative_halo_model_ssc(sources: Sources, binning: Binning, f_sky: float, pool: Pool) -> Array:
     """Return Cov_SSC,ij / (C_i C_j) of lensing alone at the paper's cosmology, for a model that has none."""
-    sources = make_sources(survey, None)
-    if sources.bins > 1:
-        raise InputError("this model has one redshift bin, but [survey] has several.")
-    theory = Theory.of(PAPER_COSMOLOGY | {"A_IA": 0.0}, sources, float(sources.z[-1]), binning)
+    power, nuisances = EisensteinHu(), Nuisances.of(("",), ())
+    held = PAPER_COSMOLOGY | {name: 0.0 for name, _, _ in nuisances.parameters()}
+    shear = Shear(power, held, sources, nuisances, float(sources.z[-1]), power.alignment_constant, False)
+    theory = Theory.of(shear, binning)
     spectra, _ = fiducial_spectra(theory, {}, np.array([100.0]), pool)
-    factor = halo_model_factor(theory, {}, False, survey.f_sky, pool)
-    factor = factor / with_alignments(theory.binned(spectra), 0.0, False)
+    factor = halo_model_factor(theory, {}, f_sky, pool) / theory.binned(spectra)
     return factor.T @ factor

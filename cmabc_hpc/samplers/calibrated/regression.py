@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
-from cmabc_hpc.emulation.polynomial import Monomials, Term
-from cmabc_hpc.emulation.polynomial import _successors as successors
+from cmabc_hpc.emulation.polynomial import Monomials, Term, successors
 
 #: Each step adds this share of the terms so far, and at least so many. They are picked from twice as many.
 _GROWTH, _FEWEST_ADDED = 0.4, 4

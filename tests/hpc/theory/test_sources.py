@@ -27,7 +27,7 @@ def test_photometric_scatter_sets_the_width_of_a_thin_bin():
 @given(st.floats(-0.2, 0.2))
 def test_a_shift_raises_the_mean_redshift_by_as_much(shift):
     edges = np.linspace(0, 2.5, 501)
-    cells = from_table(Z, BUMP[None], "").in_cells(edges, np.array([shift]))[0]
+    cells = from_table(Z, BUMP[None], "").in_cells(edges[None] - shift)[0]
     assert cells @ (edges[1:] + edges[:-1]) / 2 == pytest.approx(1 + shift, abs=1e-5)
 
 

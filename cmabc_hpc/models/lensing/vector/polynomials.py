@@ -1,8 +1,8 @@
-"""The lensing data vector as polynomials in the free parameters, at about a million times pyccl's speed.
+"""A whole data vector as polynomials in the free parameters, at about a million times pyccl's speed.
 
-A spectrum GG + A GI + A^2 II can change sign, but GG, GG - GI and GG + II cannot. The emulator holds their
-logarithms, which are smooth, and combines them exactly for any A = A_IA. When A_IA is fixed and the spectrum
-stays well above zero, it holds the logarithm of the spectrum alone.
+It serves the paper's model, whose ABC needs millions of calls. A vector u + A v + A^2 w can change sign with
+its amplitude A, but u, u - v and u + w must not. The emulator holds their logarithms, which are smooth, and
+combines them exactly for any A. When A is fixed and the vector stays well above zero, it holds its logarithm.
 """
 
 from __future__ import annotations
@@ -33,21 +33,22 @@ class Domain:
 
     Attributes
     ----------
-    amplitude
-        A_IA if it is fixed, else None. It is no variable of the polynomials.
-    intrinsic
-        Whether the model has the II term.
+    amplitude_name, amplitude
+        The parameter A, which is no variable of the polynomials, and its value if it is fixed.
+    quadratic
+        Whether the vector has the term in A^2.
     """
 
     names: tuple[str, ...]
     lower: Array
     upper: Array
+    amplitude_name: str
     amplitude: float | None
-    intrinsic: bool
+    quadratic: bool
 
     @cached_property
     def columns(self) -> list[int]:
-        return [index for index, name in enumerate(self.names) if name != "A_IA"]
+        return [index for index, name in enumerate(self.names) if name != self.amplitude_name]
 
     @cached_property
     def _axes(self) -> list[tuple[int, bool, float, float]]:
@@ -78,7 +79,7 @@ class Domain:
         return x
 
     def theta(self, x: Array) -> Array:
-        """The inverse of `variables` without the bend's, and with a free A_IA at 0."""
+        """The inverse of `variables` without the bend's, and with a free amplitude at 0."""
         theta = np.zeros((x.shape[1], len(self.names)))
         for row, (column, logarithmic, centre, stretch) in zip(x, self._axes, strict=True):
             value = centre + row / stretch
@@ -86,12 +87,16 @@ class Domain:
         return theta
 
     def amplitudes(self, theta: Array) -> Any:
-        """A_IA as a number, or as a column with one row for each of theta."""
-        return theta[:, self.names.index("A_IA"), None] if self.amplitude is None else self.amplitude
+        """The amplitude as a number, or as a column with one row for each of theta."""
+        return (
+            theta[:, self.names.index(self.amplitude_name), None]
+            if self.amplitude is None
+            else self.amplitude
+        )
 
 
 def mixture(amplitude: Any, parts: int) -> list[Any]:
-    """Return the multiples of GG, GG - GI and GG + II that sum to the spectrum, or of the first `parts`."""
+    """Return the multiples of u, u - v and u + w that sum to the vector, or of the first `parts`."""
     if parts == 1:
         return [1.0]
     if parts == 2:
@@ -99,11 +104,11 @@ def mixture(amplitude: Any, parts: int) -> list[Any]:
     return [1 + amplitude - amplitude**2, -amplitude, amplitude**2]
 
 
-class Emulator:
+class Polynomials:
     """Maps (n, d) parameters to (n, p) data vectors.
 
     `arrays` holds the polynomials' "exponents" (terms, variables) and "coefficients" (parts, terms, p), the
-    "sign" (p,) of GG, and the "nodes" (variables, n) with whether pyccl "failed" at each.
+    "sign" (p,) of u, and the "nodes" (variables, n) with whether pyccl "failed" at each.
     """
 
     def __init__(self, domain: Domain, arrays: Arrays) -> None:

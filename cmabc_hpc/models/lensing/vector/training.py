@@ -1,4 +1,4 @@
-"""Builds the emulator from direct calls, which are tasks of the pool, and checks it against further ones.
+"""Fits the polynomials to direct calls, which are tasks of the pool, and checks them against further ones.
 
 Nodes are added in rounds until the fit's leave-one-out error is small against the data's error bars. Most of
 them cover the prior. The others lie where the spectrum is nearest the data, and weigh more.
@@ -16,11 +16,10 @@ from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.emulation import polynomial
 from cmabc_hpc.emulation.disk_cache import Arrays
-from cmabc_hpc.models.lensing.emulator import BEND, Domain, Emulator, mixture
-from cmabc_hpc.stats.covariances import Covariance
-from cmabc_hpc.stats.priors import Prior
-from cmabc_hpc.theory.limber import with_alignments
-from cmabc_hpc.theory.spectra import TASK_MEMORY, Theory
+from cmabc_hpc.models.lensing.emulation import Goal
+from cmabc_hpc.models.lensing.vector.polynomials import BEND, Domain, Polynomials, mixture
+from cmabc_hpc.theory.data_vector import Theory
+from cmabc_hpc.theory.spectra import TASK_MEMORY, at_amplitude
 
 if TYPE_CHECKING:
     from cmabc_hpc.parallel.pool import Pool
@@ -44,22 +43,11 @@ def most_nodes(variables: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """Everything that an emulator depends on.
-
-    Attributes
-    ----------
-    errors
-        The data's covariance, or the nearest thing to it that the study has.
-    target
-        The data vector near which the emulator must be at its best.
-    """
+    """Everything that the polynomials depend on."""
 
     theory: Theory
     domain: Domain
-    prior: Prior
-    fiducial: Array
-    errors: Covariance
-    target: Array
+    goal: Goal
 
 
 def _direct(theory: Theory, names: tuple[str, ...], point: tuple[int, list[float]]) -> Array:
@@ -68,7 +56,7 @@ def _direct(theory: Theory, names: tuple[str, ...], point: tuple[int, list[float
 
 def _call(task: Task, theta: Array, pool: Pool, label: str) -> Array:
     """Return the (3, n, p) parts at rows of theta, in their order whichever worker finishes first."""
-    parts = np.empty((3, len(theta), len(task.target)))
+    parts = np.empty((3, len(theta), len(task.goal.target)))
     points = enumerate(theta.tolist())
     for (row, _), result in pool.map(
         _direct, points, task.theory, task.domain.names, memory=TASK_MEMORY, label=label
@@ -78,7 +66,7 @@ def _call(task: Task, theta: Array, pool: Pool, label: str) -> Array:
 
 
 def _dark_fraction(task: Task, theta: Array) -> Array:
-    values = task.theory.held | dict(zip(task.domain.names, theta.T, strict=True))
+    values = task.theory.shear.held | dict(zip(task.domain.names, theta.T, strict=True))
     return np.broadcast_to(1 - values["Omega_b"] / values["Omega_m"], len(theta))
 
 
@@ -92,7 +80,7 @@ def _covering_points(task: Task, count: int) -> Array:
     x = np.cos(np.pi * ((0.5 + np.outer(ratio ** -np.arange(1.0, size + 1), np.arange(1, 2 * count))) % 1))
     if 0 < size <= 3:
         x = np.hstack([np.array(list(itertools.product([-1.0, 1.0], repeat=size))).T, x])
-    theta = np.vstack([task.fiducial, task.domain.theta(x)])
+    theta = np.vstack([task.goal.fiducial, task.domain.theta(x)])
     if (column := task.domain.bend) is not None:
         # Every fifth point goes where halofit bends, or just below.
         rows = np.arange(2**size + 1 if size <= 3 else 1, len(theta), 5)
@@ -103,13 +91,13 @@ def _covering_points(task: Task, count: int) -> Array:
 
 
 def _positive_parts(task: Task, parts: Array) -> tuple[Array, Array]:
-    """Return the logarithms that the emulator holds, and the sign of GG, which odd windows can turn."""
+    """Return the logarithms that the emulator holds, and the sign of the first part, which odd windows can turn."""
     domain = task.domain
     sign = np.sign(parts[0, 0])
     shear, cross, aligned = signed = parts * sign
-    positive = np.array([shear, shear - cross, shear + aligned][: 2 + domain.intrinsic])
+    positive = np.array([shear, shear - cross, shear + aligned][: 2 + domain.quadratic])
     if domain.amplitude is not None:
-        total = with_alignments(signed, domain.amplitude, domain.intrinsic)
+        total = at_amplitude(signed, domain.amplitude, domain.quadratic)
         if np.all(total > 0.25 * shear):
             positive = total[None]
     if not np.all(positive > 0):
@@ -122,7 +110,7 @@ def _positive_parts(task: Task, parts: Array) -> tuple[Array, Array]:
 
 
 def _fit(task: Task, theta: Array, parts: Array, weights: Array, amplitudes: Array) -> tuple[Arrays, bool]:
-    """Return an emulator's arrays, and whether it meets the tolerance at the values `amplitudes` of A_IA."""
+    """Return an emulator's arrays, and whether it meets the tolerance at each of the `amplitudes`."""
     nodes, failed = task.domain.variables(theta), ~np.isfinite(parts.sum(axis=(0, 2)))
     # Where baryons outweigh dark matter, P(k) swings too deeply to follow; that must not spoil the rest.
     dark = _dark_fraction(task, theta)
@@ -134,10 +122,10 @@ def _fit(task: Task, theta: Array, parts: Array, weights: Array, amplitudes: Arr
     # To first order, an error in the logarithms moves the data vector by these multiples of it.
     slopes = [np.array(mixture(amplitude, len(logs)))[:, None] * typical for amplitude in amplitudes]
     whitened = [
-        task.errors.whiten(np.einsum("knp,kp->np", logs - centre[:, None], slope)) for slope in slopes
+        task.goal.errors.whiten(np.einsum("knp,kp->np", logs - centre[:, None], slope)) for slope in slopes
     ]
     values = np.hstack(whitened) / np.sqrt(len(amplitudes))
-    signal = np.linalg.norm(task.errors.whiten(typical[0]))
+    signal = np.linalg.norm(task.goal.errors.whiten(typical[0]))
     size = len(task.domain.columns)
     tolerance = min(_TOLERANCE * size, _LOOSEST, _RELATIVE_TOLERANCE * max(1, size / 2) * signal)
     first = _bend_terms(task.domain) if np.count_nonzero(x[-1:] > 0) >= 20 else []
@@ -171,31 +159,33 @@ def _leading_modes(values: Array, tolerance: float) -> Array:
     return left[:, :count] * spread[:count]
 
 
-def _nearest_the_data(task: Task, emulator: Emulator, count: int, *, rng: np.random.Generator) -> Array:
+def _nearest_the_data(task: Task, emulator: Polynomials, count: int, *, rng: np.random.Generator) -> Array:
     """Return the `count` prior draws, of ten times as many, that are nearest the target, best first."""
-    theta = task.prior.draw(int(count / _NEAR_FRACTION), rng=rng)
+    theta = task.goal.prior.draw(int(count / _NEAR_FRACTION), rng=rng)
     theta = theta[_dark_fraction(task, theta) > 0]
     blocks = np.array_split(theta, 1 + len(theta) // 512)
-    misfit = [(emulator(block) - task.target) ** 2 @ (1 / task.errors.variances) for block in blocks]
+    misfit = [
+        (emulator(block) - task.goal.target) ** 2 @ (1 / task.goal.errors.variances) for block in blocks
+    ]
     return theta[np.argsort(np.concatenate(misfit), kind="stable")[:count]]
 
 
-def _errors(task: Task, emulator: Emulator, theta: Array, parts: Array) -> Array:
+def _errors(task: Task, emulator: Polynomials, theta: Array, parts: Array) -> Array:
     """Return the largest relative error and the largest sqrt(delta chi^2) at rows of theta."""
-    amplitude, intrinsic = task.domain.amplitudes(theta), task.domain.intrinsic
-    exact = with_alignments(parts, amplitude, intrinsic)
+    amplitude, quadratic = task.domain.amplitudes(theta), task.domain.quadratic
+    exact = at_amplitude(parts, amplitude, quadratic)
     error = emulator(theta) - exact
     valid = np.isfinite(error).all(axis=1)
     if not valid.any():
         return np.full(2, np.nan)
     # Where the terms cancel, the error is taken relative to a quarter of the sum of their sizes.
-    size = np.maximum(np.abs(exact), with_alignments(np.abs(parts), np.abs(amplitude), intrinsic) / 4)
-    chi = np.linalg.norm(task.errors.whiten(error[valid]), axis=1)
+    size = np.maximum(np.abs(exact), at_amplitude(np.abs(parts), np.abs(amplitude), quadratic) / 4)
+    chi = np.linalg.norm(task.goal.errors.whiten(error[valid]), axis=1)
     return np.array([np.abs(error / size)[valid].max(), chi.max()])
 
 
 def train(task: Task, pool: Pool) -> Arrays:
-    """Return the arrays of an `Emulator`, with "near_errors" and "prior_errors" from `_errors`."""
+    """Return the arrays of an `Polynomials`, with "near_errors" and "prior_errors" from `_errors`."""
     # Not the study's seed: every study with the same model shares one emulator.
     rng = np.random.default_rng(0)
     domain, size = task.domain, len(task.domain.columns)
@@ -203,10 +193,10 @@ def train(task: Task, pool: Pool) -> Arrays:
     covering = _covering_points(task, budget)
     theta = covering[: 1 + 16 * size]
     parts, weights = _call(task, theta, pool, "emulator, round 1"), np.full(len(theta), _FAR_WEIGHT)
-    arrays, _ = _fit(task, theta, parts, weights, np.unique(domain.amplitudes(task.fiducial[None])))
+    arrays, _ = _fit(task, theta, parts, weights, np.unique(domain.amplitudes(task.goal.fiducial[None])))
 
-    near = _nearest_the_data(task, Emulator(domain, arrays), _NEAR_CHECKS + budget, rng=rng)
-    checks = np.vstack([near[:_NEAR_CHECKS], task.prior.draw(_PRIOR_CHECKS, rng=rng)])
+    near = _nearest_the_data(task, Polynomials(domain, arrays), _NEAR_CHECKS + budget, rng=rng)
+    checks = np.vstack([near[:_NEAR_CHECKS], task.goal.prior.draw(_PRIOR_CHECKS, rng=rng)])
     spread = np.ravel(domain.amplitudes(near))
     amplitudes = np.unique(spread.mean() + spread.std() * np.array([-1, 1]))
     near, covering = rng.permutation(near[_NEAR_CHECKS:]), covering[len(theta) :]
@@ -223,7 +213,7 @@ def train(task: Task, pool: Pool) -> Arrays:
         if accurate:
             break
 
-    emulator, exact = Emulator(domain, arrays), _call(task, checks, pool, "emulator, check")
+    emulator, exact = Polynomials(domain, arrays), _call(task, checks, pool, "emulator, check")
     return arrays | {
         "near_errors": _errors(task, emulator, checks[:_NEAR_CHECKS], exact[:, :_NEAR_CHECKS]),
         "prior_errors": _errors(task, emulator, checks, exact),

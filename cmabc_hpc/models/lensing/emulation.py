@@ -1,0 +1,83 @@
+"""What the lensing model asks of an emulator, and what it says of one."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from cmabc_hpc.core.arrays import Array, Record
+from cmabc_hpc.stats.covariances import Covariance
+from cmabc_hpc.stats.priors import Prior
+
+if TYPE_CHECKING:
+    from cmabc_hpc.emulation.disk_cache import Arrays
+    from cmabc_hpc.parallel.pool import Pool
+
+#: An emulator whose sqrt(delta chi^2) near the data is above this gets a warning.
+_LARGE_ERROR = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """Where, and how well, an emulator must hold.
+
+    Attributes
+    ----------
+    errors
+        The data's covariance, or the nearest thing to it that the study has.
+    target
+        The data vector near which the emulator must be at its best.
+    """
+
+    prior: Prior
+    fiducial: Array
+    errors: Covariance
+    target: Array
+
+
+class Emulator(ABC):
+    """Stands in for direct calls once it is trained. The seconds are estimates for a dry run."""
+
+    block_size: int
+    training_seconds: float
+    call_seconds: float
+
+    @abstractmethod
+    def train(self, goal: Goal, pool: Pool) -> Record:
+        """Train it, or find it in the cache, and return its `accuracy`."""
+
+    @abstractmethod
+    def __call__(self, theta: Array) -> Array:
+        """Map (n, d) parameters to (n, p) data vectors."""
+
+    @abstractmethod
+    def spectra(self, theta: Array, at_fiducial: Array) -> Array:
+        """Return the (pairs, ell) spectra of all pairs at one point, well enough for a covariance."""
+
+
+def accuracy(arrays: Arrays) -> Record:
+    """The figures to store, from the nodes that "failed" and the checks' "near_errors" and "prior_errors"."""
+    return {
+        "emulator_nodes": len(arrays["failed"]),
+        "emulator_failed_nodes": int(arrays["failed"].sum()),
+        "emulator_error_near": float(arrays["near_errors"][0]),
+        "emulator_sigma_near": float(arrays["near_errors"][1]),
+        "emulator_error_prior": float(arrays["prior_errors"][0]),
+        "emulator_sigma_prior": float(arrays["prior_errors"][1]),
+    }
+
+
+def describe_accuracy(found: Record, library: str) -> str:
+    if not found:
+        return f"every proposal calls {library}."
+    note = (
+        f"its emulator ({found['emulator_nodes']} nodes) is within "
+        f"{found['emulator_error_near']:.0e} ({found['emulator_sigma_near']:.2f} sigma) of {library} "
+        f"near the data and {found['emulator_error_prior']:.0e} over the prior."
+    )
+    if failed := found["emulator_failed_nodes"]:
+        note += f" {library} failed at {failed} of the nodes, and proposals near those are rejected."
+    if not found["emulator_sigma_near"] <= _LARGE_ERROR:
+        note += " WARNING: that can bias the posterior. Narrow the priors, or set model.emulator = false."
+    return note

@@ -1,0 +1,60 @@
+"""The analytic covariances of a lensing survey, from the spectra of all its pairs of bins."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.stats.covariances import Covariance
+from cmabc_hpc.theory.binning import Binning, Sampling, sample_smoothly
+from cmabc_hpc.theory.gaussian_covariance import gaussian_covariance
+
+if TYPE_CHECKING:
+    from cmabc_hpc.inputs.study.schema import CovarianceSettings
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """What a covariance needs beside the signal.
+
+    Attributes
+    ----------
+    noise, f_sky
+        As `gaussian_covariance` takes them.
+    relative_ssc
+        Cov_SSC / (C_i C_j), if a table gives it.
+    """
+
+    binning: Binning
+    noise: Array
+    f_sky: float | Array
+    settings: CovarianceSettings
+    relative_ssc: Array | None
+
+    @cached_property
+    def _every_multipole(self) -> Sampling:
+        return sample_smoothly(self.binning.ell)
+
+    def _matrices(self, spectra: Array) -> Array:
+        bins = len(self.noise)
+        first, second = np.triu_indices(bins)
+        matrices = np.empty((bins, bins, len(self.binning.ell)))
+        matrices[first, second] = matrices[second, first] = self._every_multipole.in_bands(spectra)
+        return matrices
+
+    def is_valid(self, spectra: Array) -> bool:
+        """Whether fields can have these (pairs, ell) spectra and the noise."""
+        return bool(np.linalg.eigvalsh(self._matrices(spectra).T + np.diag(self.noise)).min() >= 0)
+
+    def gaussian(self, spectra: Array) -> Covariance:
+        return gaussian_covariance(
+            self._matrices(spectra),
+            self.binning,
+            noise=self.noise,
+            f_sky=self.f_sky,
+            convention=self.settings.convention,
+        )
