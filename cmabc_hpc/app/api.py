@@ -100,6 +100,10 @@ def _invertible(values: ArrayLike, name: str, size: int) -> Covariance:
 
 
 def _read_arrays(observed: ArrayLike, simulations: ArrayLike | None, covariance: ArrayLike | None) -> Data:
+    if getattr(observed, "ndim", 0) == 2 and np.shape(observed)[1] in (2, 3) and np.shape(observed)[0] > 3:
+        raise InputError(
+            "observed is a table, and one data vector is needed. Pass its column, as observed[:, 1]."
+        )
     vector = check_vector(observed, "observed")
     if covariance is not None:
         return Data(observed=vector, published=_invertible(covariance, "covariance", len(vector)))
@@ -201,6 +205,10 @@ def infer(
     progress
         Whether to show a bar. By default a run of over a second does, in a notebook or on a terminal.
     """
+    if callable(simulations):
+        raise InputError(
+            "simulations is a function. Name it: infer(observed, simulator=draw, priors=priors)."
+        )
     method = _choose_method(
         method, {"simulations": simulations, "covariance": covariance, "simulator": simulator}
     )

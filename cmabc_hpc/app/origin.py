@@ -38,7 +38,7 @@ def choose_run(keys: Sequence[RunKey], choice: Mapping[str, Any]) -> RunKey:
         if name not in RunKey._fields:
             raise InputError(f"runs cannot be chosen by {name}. {suggest(name, RunKey._fields)}")
         if value not in (known := list(dict.fromkeys(getattr(key, name) for key in keys))):
-            shown = ", ".join(map(repr, known[:12])) + ", ..." * (len(known) > 12)
+            shown = ", ".join(map(repr, known[:12])) + " and more" * (len(known) > 12)
             raise InputError(f"no run with samples has {name} = {value!r}. There are: {shown}.")
         keys = [key for key in keys if getattr(key, name) == value]
     return min(keys, key=lambda key: (key.method != "abc-calibrated", -key.n_s, key.replicate))

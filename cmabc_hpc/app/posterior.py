@@ -149,8 +149,7 @@ class Posterior:
 
     def plot(
         self,
-        names: Sequence[str] | str = (),
-        *,
+        *names: str | Sequence[str],
         truths: Mapping[str, float] | None = None,
         others: Mapping[str, Posterior] | None = None,
         label: str = "",
@@ -160,15 +159,19 @@ class Posterior:
         Parameters
         ----------
         names
-            By default all, or of more than ten the derived ones and the best measured.
+            One by one or in a list. By default all, or of more than ten the derived ones and the best measured.
         truths
             Values to mark. By default those of a mock observation.
         others, label
             More posteriors to draw, by their names in the legend; and this one's name there.
         """
-        names, others = [names] if isinstance(names, str) else list(names), dict(others or {})
+        chosen = [name for each in names for name in ([each] if isinstance(each, str) else each)]
+        if not isinstance(others := others or {}, Mapping):
+            raise InputError('others must map a label to each posterior, as in {"fewer": other}.')
+        if not isinstance(truths, Mapping | None):
+            raise InputError(f'truths must map names to values, as in {{"{self.names[0]}": 1.0}}.')
         for posterior in (self, *others.values()):
-            posterior._check_names(*names)
+            posterior._check_names(*chosen)
         self._check_names(*(truths or {}))
         if not all(set(self.names) & set(other.names) for other in others.values()):
             raise InputError("others: a posterior shares no parameter with this one.")
@@ -177,7 +180,7 @@ class Posterior:
         if others and not label:
             label = self._origin.run.method if self._origin else "posterior"
         samples = [(text, posterior._sample()) for text, posterior in [(label, self), *others.items()]]
-        return notebook.triangle(samples, names, truths or {})
+        return notebook.triangle(samples, chosen, truths or {})
 
     def to_getdist(self) -> MCSamples:
         """Return GetDist's samples, with labels and prior ranges. Its contours are those of `joint`."""

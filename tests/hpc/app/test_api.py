@@ -134,6 +134,8 @@ def test_arrays_stand_for_a_studys_files(tmp_path):
         ({"guide": np.ones((12, 12))}, "guide is singular"),
         ({"guide": NOISE[1:7].var(axis=0)}, "made from these 6 simulations"),
         ({"guide": lambda theta: np.ones(5)}, "the guide at a = 0.0, b = 0.0"),
+        ({"observed": np.column_stack([X, X])}, "observed[:, 1]"),
+        ({"simulations": lambda theta, rng: X}, "simulator=draw"),
         ({"simulations": None}, "the noise is missing"),
         ({"simulator": lambda theta, rng: X}, "Leave out simulations"),
         ({"method": "likelihood"}, "give covariance="),

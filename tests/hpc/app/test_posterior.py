@@ -55,7 +55,7 @@ def test_the_plot_has_what_was_asked_and_leaves_matplotlib_alone(posterior):
     assert list(figure.axes[2].lines[-1].get_xdata()) == [2, 2] and figure._repr_png_().startswith(b"\x89PNG")
     assert dict(matplotlib.rcParams.copy().items()) == before
     with pytest.raises(InputError, match="Did you mean 'total'"):
-        posterior.plot(["a", "totl"])
+        posterior.plot("a", "totl")
 
 
 def test_getdist_gets_the_sample_its_labels_and_its_prior(posterior):
