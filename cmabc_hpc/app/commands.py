@@ -70,6 +70,11 @@ def _make_maps(study: Study, folder: Path, pool: Pool | None, deadline: float) -
 def run_command(arguments: argparse.Namespace, pool: Pool | None, deadline: float) -> None:
     """Run the job on `pool`; with none, make a dry run."""
     study = load_study(arguments.study, arguments.set)
+    if arguments.command == "theory":
+        from cmabc_hpc.app.theory import write_theory
+
+        with watching(raise_if_signalled):
+            return write_theory(study, dict(arguments.at), arguments.to)
     shown = _folder(arguments, study)
     folder = shown.absolute()  # A model may change the current folder.
     try:

@@ -15,7 +15,6 @@ from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.inputs.account import files_read
 from cmabc_hpc.inputs.study.identity import describe_study
 from cmabc_hpc.methods import method_module, run_method
-from cmabc_hpc.methods.datasets import dataset_row as dataset_row
 from cmabc_hpc.methods.datasets import dataset_rows
 from cmabc_hpc.methods.fisher import invert_fisher, propagate
 from cmabc_hpc.methods.problem import DatasetKey, Problem, RunKey

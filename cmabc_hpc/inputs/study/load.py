@@ -87,7 +87,7 @@ def _parse_study(table: dict[str, Any], name: str, base_of: BaseOf, choices: Cho
         raise InputError(f"name = '{top.name}' cannot name a folder. Use letters and digits.")
     model = _parse_model(table.get("model"), base_of, choices)
     tables = choices.all_parameters(model, table.get("parameters", {}))
-    parameters = parse_parameters(tables, table.get("derived", {}))
+    parameters = parse_parameters(tables, table.get("derived", {}), model.derived)
     joint_priors = parse_joint_priors(table.get("joint_priors", {}), base_of)
     parameters = with_joint_priors(parameters, joint_priors)
     plain = {key: parse_table(kind, table.get(key, {}), key, base_of) for key, kind in _PLAIN_TABLES.items()}

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from cmabc_hpc.core.errors import InputError
@@ -50,7 +52,10 @@ def _check_derived(parameters: Parameters) -> None:
             raise InputError(f"{shown} has no value at {parameters.describe(bad[0])}. Narrow the prior.")
 
 
-def parse_parameters(tables: object, formulas: object) -> Parameters:
+def parse_parameters(
+    tables: object, formulas: object, implied: Callable[[Parameters], dict[str, str]]
+) -> Parameters:
+    """`implied` gives the formulas of what the model reports unasked."""
     if not isinstance(tables, dict) or not tables:
         raise InputError("the study has no parameters. Give each a [parameters.NAME] table with min and max.")
     if not isinstance(formulas, dict) or not all(isinstance(text, str) for text in formulas.values()):
@@ -70,7 +75,7 @@ def parse_parameters(tables: object, formulas: object) -> Parameters:
         for name, (formula, needs) in _BUILT_IN.items()
         if name not in parsed and set(needs) <= set(parsed) and set(needs) & set(free)
     }
-    parameters = Parameters(parsed, built_in | formulas)
+    parameters = Parameters(parsed, built_in | implied(Parameters(parsed)) | formulas)
     if formulas:
         _check_derived(parameters)
     return parameters

@@ -24,6 +24,10 @@ class ModelSettings:
     kind: str
     timeout: float | None = setting(None, above=0, resumable=True)
 
+    def derived(self, parameters: Parameters) -> dict[str, str]:
+        """Return the formulas of the derived parameters that this kind of model reports unasked."""
+        return {}
+
 
 @dataclass(frozen=True, kw_only=True)
 class CovarianceSettings:

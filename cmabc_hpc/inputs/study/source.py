@@ -13,6 +13,7 @@ from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.words import suggest
 
 PRESETS = Path(__file__).parents[2] / "presets"
+_PAPER_PRESETS = ("affine", "quadratic", "lensing")
 
 _LARGEST_STUDY_BYTES = 2**22
 
@@ -140,10 +141,21 @@ class Source:
     def _confine_paper_alignments(self) -> None:
         """The lensing preset drops the II term for the paper's own model. A study that leaves it must choose."""
         preset = PRESETS / "lensing.toml"
-        if self.origins.get("model.alignments") == preset and any(
-            key.startswith(_BEYOND_THE_PAPER) and origin != preset for key, origin in self.origins.items()
+        if (
+            self.origins.get("model.alignments") == preset
+            and any(
+                key.startswith(_BEYOND_THE_PAPER) and origin != preset for key, origin in self.origins.items()
+            )
+            and isinstance(self.table["model"], dict)
         ):
             self.table["model"].pop("alignments", None)
+
+    def _let_simulations_replace_draws(self) -> None:
+        """A survey preset's n_s counts the draws that stand in for simulations. Real ones are all used."""
+        origin = self.origins.get("study.n_s")
+        is_surveys = origin is not None and origin.parent == PRESETS and origin.stem not in _PAPER_PRESETS
+        if is_surveys and "covariance.simulations" in self.origins and isinstance(self.table["study"], dict):
+            self.table["study"].pop("n_s", None)
 
     def base_of(self, key: str) -> Path:
         origin = self.origins.get(key)
@@ -157,4 +169,5 @@ def read_source(source: str, overrides: Sequence[str] = ()) -> Source:
     for override in overrides:
         gathered._apply(_parse_override(override), None)
     gathered._confine_paper_alignments()
+    gathered._let_simulations_replace_draws()
     return gathered

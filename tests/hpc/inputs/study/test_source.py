@@ -71,3 +71,11 @@ def test_a_circle_of_studies_and_a_missing_one_are_refused(tmp_path):
         read_source(str(tmp_path / "a.toml"))
     with pytest.raises(InputError, match="Did you mean 'lensing'"):
         read_source("lensng")
+
+
+def test_a_survey_preset_uses_all_of_the_users_simulations_unless_told_otherwise():
+    own = "covariance.simulations=sims.npy"
+    assert read_source("des-y3").table["study"]["n_s"] == 10
+    assert "n_s" not in read_source("des-y3", [own]).table["study"]
+    assert read_source("des-y3", [own, "study.n_s=5"]).table["study"]["n_s"] == 5
+    assert read_source("lensing", [own]).table["study"]["n_s"] == [2, 5, 10, 20, 40]
