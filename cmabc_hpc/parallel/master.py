@@ -5,7 +5,6 @@ Tasks are deterministic. So one that is overdue goes to a second worker too, and
 
 from __future__ import annotations
 
-import math
 import os
 import time
 from collections import Counter, deque
@@ -33,6 +32,9 @@ _REVIEW_SECONDS = 1.0
 
 #: A live worker's task is overdue after this long, and this many times the longest that its function has taken.
 _STRAGGLER_SECONDS, _STRAGGLER_FACTOR = 30.0, 10
+
+#: What a function is taken to need until one of its tasks has finished.
+_UNKNOWN_SECONDS = 60.0
 
 #: With no worker left, the master waits this many times the roster's patience for one to come back.
 _LAST_HOPE = 4
@@ -167,7 +169,7 @@ class MpiPool(Pool):
             self._overdue.popleft()
 
     def _is_straggler(self, assignment: _Assignment) -> bool:
-        usual = self._longest.get(assignment.function, math.inf)
+        usual = self._longest.get(assignment.function, _UNKNOWN_SECONDS)
         limit = max(_STRAGGLER_SECONDS, _STRAGGLER_FACTOR * usual) * 2 ** (len(assignment.ranks) - 1)
         return self._roster.now - assignment.issued > limit
 
