@@ -24,6 +24,7 @@ def import_ahead(arguments: argparse.Namespace, *, is_master: bool) -> None:
             table = read_source(arguments.study, arguments.set).table
             if (kind := table["model"]["kind"]) in ("python", "cosmosis"):
                 model_module(kind)
+                import_module("cmabc_hpc.methods.warm_up")
                 methods = table.get("study", {}).get("methods", "abc-calibrated")
                 for name in set([methods] if isinstance(methods, str) else methods).intersection(_SAMPLERS):
                     method_module(name)

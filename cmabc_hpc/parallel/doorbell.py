@@ -20,6 +20,7 @@ class Doorbell:
         if sys.platform == "linux":
             with suppress(OSError):
                 self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+                self._caller = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
                 self._socket.bind(address := f"\0cmabc-{os.urandom(12).hex()}")
                 self.address = address
 
@@ -36,13 +37,18 @@ class Doorbell:
             return False
         return True
 
-
-def ring(address: str) -> bool:
-    """Return whether there is such a bell within reach."""
-    try:
-        # Rings that nobody takes, as at a frozen rank, would fill the buffer of a socket that was kept.
-        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as caller, suppress(BlockingIOError):
-            caller.sendto(b".", socket.MSG_DONTWAIT, address)
-    except OSError:
-        return False
-    return True
+    def ring(self, address: str) -> bool:
+        """Ring another bell, and return whether it is within reach."""
+        if not self.address:
+            return False
+        try:
+            try:
+                self._caller.sendto(b".", socket.MSG_DONTWAIT, address)
+            except BlockingIOError:
+                # Rings that nobody has taken, as at frozen ranks, count against the socket that sent them.
+                self._caller.close()
+                self._caller = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+                self._caller.sendto(b".", socket.MSG_DONTWAIT, address)
+        except OSError as error:
+            return isinstance(error, BlockingIOError)
+        return True

@@ -17,7 +17,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple, NoReturn
 
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.parallel.doorbell import Doorbell, ring
+from cmabc_hpc.parallel.doorbell import Doorbell
 
 MASTER = 0
 
@@ -128,7 +128,7 @@ class World:
 
     def ring_from_now_on(self, rank: int, address: str) -> bool:
         """Announce each message to `rank` at its doorbell. False if that is out of reach."""
-        if address and ring(address):
+        if address and self.doorbell.ring(address):
             self._doorbells[rank] = address
         return rank in self._doorbells
 
@@ -159,7 +159,7 @@ class World:
             self._sending.append(transfer)
             self._hurry(frames)
         if rank in self._doorbells:
-            ring(self._doorbells[rank])
+            self.doorbell.ring(self._doorbells[rank])
 
     def unsent_bytes(self) -> int:
         """Move the sends on, and return the size of those that are still under way."""
