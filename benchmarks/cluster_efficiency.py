@@ -1,9 +1,10 @@
 """Measures the share of the workers' time that goes into proposals that count, with a model that sleeps.
 
-    python benchmarks/cluster_efficiency.py [--ranks 256] [--replicates 1] [--min-acceptance 0.015]
+    python benchmarks/cluster_efficiency.py [--ranks 256] [--replicates 1] [--min-acceptance 0.015] [--simulate]
 
 The share is (stored draws x the sleep) / (workers x the job's time), so every overhead and every surplus
 proposal counts against it. The clock starts when every rank has reached the master.
+--simulate gives each rank a core of its own (see cluster_simulation.py), and starts no MPI.
 """
 
 import argparse
@@ -41,6 +42,7 @@ def main(scratch):
     parser.add_argument("--replicates", type=int, default=1)
     parser.add_argument("--min-acceptance", type=float, default=0.015)
     parser.add_argument("--seconds", type=float, default=0.5, help="how long a model call sleeps")
+    parser.add_argument("--simulate", action="store_true")
     arguments = parser.parse_args()
     (scratch / "model.py").write_text(MODEL.format(seconds=arguments.seconds))
     (scratch / "study.toml").write_text(STUDY)
@@ -48,16 +50,20 @@ def main(scratch):
 
     settings = f"study.replicates={arguments.replicates}", f"abc.min_acceptance={arguments.min_acceptance}"
     out = scratch / "out"
-    words = command(scratch / "study.toml", out, arguments.ranks, *settings)
-    run(words, OMP_NUM_THREADS="1")
+    if arguments.simulate:
+        from cluster_simulation import simulate
 
-    job, draws = usage(out), sum(each.draws for each in open_result(out).runs())
-    share = draws * arguments.seconds / (job["seconds"] * (arguments.ranks - 1))
-    tasks, seconds = job["tasks"], job["seconds"]
+        pool = simulate(scratch / "study.toml", out, arguments.ranks, *settings)
+        tasks, seconds = pool.tasks_done, pool.now()
+    else:
+        run(command(scratch / "study.toml", out, arguments.ranks, *settings), OMP_NUM_THREADS="1")
+        tasks, seconds = (job := usage(out))["tasks"], job["seconds"]
+        print(f"master's CPU time a task, polling included: {1e3 * job['master_cpu_seconds'] / tasks:.2f} ms")
+        print(f"master's time not waiting: {1e3 * job['master_busy'] * seconds / tasks:.2f} ms a task")
+    draws = sum(each.draws for each in open_result(out).runs())
+    share = draws * arguments.seconds / (seconds * (arguments.ranks - 1))
     print(f"{draws} draws count, of {tasks} tasks in {seconds:.0f} s")
-    print(f"worker time on proposals that count: {share:.1%}; by the job's record {job['worker_useful']:.1%}")
-    print(f"master's CPU time a task, polling included: {1e3 * job['master_cpu_seconds'] / tasks:.2f} ms")
-    print(f"master's time not waiting: {1e3 * job['master_busy'] * seconds / tasks:.2f} ms a task")
+    print(f"worker time on proposals that count: {share:.1%}")
 
 
 if __name__ == "__main__":

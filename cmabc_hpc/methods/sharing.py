@@ -24,6 +24,10 @@ Setup = Generator[Array, Array, Sampler]
 _SECONDS_A_WORKER = 1e-3
 _SHORTEST_TASK_SECONDS = 5e-3
 
+#: Far from an iteration's end, a task may grow to this, which spares a worker most of its waits for the master.
+#: It takes only this part of its share of the forecast, which may be too high.
+_LONG_TASK_SECONDS, _SAFE_PART = 3.0, 0.6
+
 
 def complete(setup: Setup, model: Model) -> Sampler:
     """Drive a set-up in this process."""
@@ -99,7 +103,9 @@ class SharedRun:
         workers, cost = self._pool.workers, max(self.run.seconds_per_draw, 1e-9)
         longest = max(0.05, workers * _SECONDS_A_WORKER) / cost
         # Tasks shrink toward the end of an iteration, so that the run's share of workers end it together.
-        count = min(longest, shortfall, max(shortfall * runs / workers, _SHORTEST_TASK_SECONDS / cost))
+        share = shortfall * runs / workers
+        count = min(longest, max(share, _SHORTEST_TASK_SECONDS / cost))
+        count = min(shortfall, max(count, min(_LONG_TASK_SECONDS / cost, _SAFE_PART * share)))
         start, stop = self._issued, self._issued + max(1, int(count))
         if self._model.block_size:
             stop = min(self.run.iteration.block_at(stop - 1)[2], self.run.limit)

@@ -70,7 +70,7 @@ class Hosts:
         self.nodes[host] = Node(min(cores, workers), free_memory([hello.memory for hello in hellos]))
         rung = 0
         for rank, watched in zip(ranks, [*ranks[1:], ranks[0]], strict=True):
-            process = self.hellos[watched].process
+            process = self.hellos[watched].launched
             if rank == MASTER:
                 self.neighbour = Neighbour(watched, process)
             elif self.hellos[rank].loaded:

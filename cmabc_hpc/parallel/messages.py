@@ -8,9 +8,14 @@ from cmabc_hpc.parallel.neighbour import Process
 from cmabc_hpc.parallel.provenance import Loaded
 from cmabc_hpc.parallel.resources import Memory
 
+_UNKNOWN = Process(0, 0.0)
+
 
 class Hello(NamedTuple):
     """A worker's first message: where it runs, and what it finds there.
+
+    `process` is the one that could freeze, and `launched` the one whose death counts: its guard, if it has one,
+    which knows the cause.
 
     The fields with defaults are those that release 0.1 does not send. Its workers are refused by name.
     """
@@ -19,13 +24,10 @@ class Hello(NamedTuple):
     pid: int
     cores: frozenset[int]
     memory: Memory
-    born: float = 0.0
+    process: Process = _UNKNOWN
+    launched: Process = _UNKNOWN
     doorbell: str = ""
     loaded: tuple[Loaded, ...] = ()
-
-    @property
-    def process(self) -> Process:
-        return Process(self.pid, self.born)
 
 
 class Welcome(NamedTuple):

@@ -21,9 +21,8 @@ class Process(NamedTuple):
     born: float
 
 
-def this_process() -> Process:
-    process = psutil.Process()
-    return Process(process.pid, process.create_time())
+def identify(pid: int) -> Process:
+    return Process(pid, psutil.Process(pid).create_time())
 
 
 def _find(process: Process) -> psutil.Process | None:

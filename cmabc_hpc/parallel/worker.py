@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import pickle
 import time
 import traceback
@@ -9,7 +10,7 @@ from typing import Any
 
 from cmabc_hpc.core.errors import InputError, JobError, Stopped
 from cmabc_hpc.core.log import say
-from cmabc_hpc.parallel import signals
+from cmabc_hpc.parallel import guard, signals
 from cmabc_hpc.parallel.messages import (
     Alive,
     Done,
@@ -24,7 +25,7 @@ from cmabc_hpc.parallel.messages import (
     Welcome,
 )
 from cmabc_hpc.parallel.mpi import MASTER, World
-from cmabc_hpc.parallel.neighbour import Neighbour, look_at, this_process
+from cmabc_hpc.parallel.neighbour import Neighbour, identify, look_at
 from cmabc_hpc.parallel.provenance import Inventory
 from cmabc_hpc.parallel.resources import measure_memory, usable_cores
 from cmabc_hpc.parallel.roster import heartbeat_seconds
@@ -35,8 +36,10 @@ _SLEEP_SECONDS, _LONGEST_SLEEP_SECONDS = 0.004, 0.5
 
 
 def introduce(world: World) -> Hello:
-    pid, born = this_process()
-    return Hello(world.host, pid, usable_cores(), measure_memory(), born, world.doorbell.address)
+    processes = identify(os.getpid()), identify(guard.launched_pid())
+    return Hello(
+        world.host, os.getpid(), usable_cores(), measure_memory(), *processes, world.doorbell.address
+    )
 
 
 class _Worker:

@@ -123,13 +123,14 @@ def test_workers_share_a_run_only_when_runs_are_few(case):
     assert set(many.functions) == {"_advance"} and many.most_at_once == 2
 
 
-def test_a_large_job_gets_longer_tasks_when_it_has_runs_to_spare(case):
+def test_tasks_are_longer_far_from_an_iterations_end_or_with_runs_to_spare(case):
     problem, expected = case("per-call")
-    dear, first = dataclasses.replace(problem, call_seconds=0.1), next(iter(expected))
+    dear, first = dataclasses.replace(problem, call_seconds=0.5), next(iter(expected))
 
-    def longest_task(runs):
+    def longest_task(runs, workers):
         keys = [first._replace(replicate=replicate) for replicate in range(runs)]
-        MemoryJob().work(dear, keys, pool := ShuffledPool(400, 0, most_tasks=0))
+        MemoryJob().work(dear, keys, pool := ShuffledPool(workers, 0, most_tasks=0))
         return max(stop - start for _, _, (*_, start, stop) in pool.running)
 
-    assert (longest_task(1), longest_task(200)) == (1, 4)
+    # The first iteration needs 24 draws, and 6 of them take the longest time that a task should.
+    assert [longest_task(1, 400), longest_task(1, 4), longest_task(400, 400)] == [1, 3, 6]

@@ -5,13 +5,13 @@ import subprocess
 import psutil
 
 from cmabc_hpc.parallel import neighbour
-from cmabc_hpc.parallel.neighbour import Neighbour, Process, look_at
+from cmabc_hpc.parallel.neighbour import Neighbour, Process, identify, look_at
 
 
 def test_a_death_is_reported_once_even_before_the_launcher_reaps_it(monkeypatch):
     monkeypatch.setattr(neighbour, "_SECONDS_BETWEEN_LOOKS", 0)
     with subprocess.Popen(["cat"], stdin=subprocess.PIPE) as rank:
-        watched = Neighbour(7, process := Process(rank.pid, psutil.Process(rank.pid).create_time()))
+        watched = Neighbour(7, process := identify(rank.pid))
         assert watched.newly_dead() is None
         rank.kill()
         os.waitid(os.P_PID, rank.pid, os.WEXITED | os.WNOWAIT)
