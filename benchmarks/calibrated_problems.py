@@ -150,8 +150,11 @@ def curved(bins=3, bands=8, noise=0.12):
     return Problem(model, priors, draw_truth, fiducial, covariance, options=options)
 
 
-def region_rank(pair, truth):
-    """The weight of a two-parameter posterior that lies nearer its centre than the truth does."""
+def region_rank(posterior, first, second, truth):
+    """The weight of a pair's posterior that lies nearer its centre than the truth does."""
+    if posterior.unusable:
+        return 1.0
+    pair, truth = posterior.joint(first, second), np.asarray(truth)
     samples, shares = pair.samples, pair.weights
     for _ in range(20):
         centre = shares @ samples / shares.sum()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -20,4 +21,4 @@ class Model(Protocol):
 
     def mean(self, theta: Array) -> Array: ...
 
-    def simulate(self, theta: Array, *, rng: np.random.Generator) -> Array: ...
+    def simulate_rows(self, theta: Array, stream_of: Callable[[int], np.random.Generator]) -> Array: ...

@@ -20,6 +20,9 @@ from cmabc_hpc.samplers.calibrated.surrogate import Surrogate
 #: A step's length is the stride times a factor within this ratio of 1. From 1 on, it is an independent draw.
 _STRIDE_RANGE = 3.0
 
+#: Points evaluated together, which bounds the memory.
+_MOST_AT_ONCE = 4096
+
 
 class States(NamedTuple):
     """Points as noise and as x, with the log densities of the surrogate and the reference's components."""
@@ -61,13 +64,29 @@ class Walker:
     def at(self, x: Array) -> States:
         return self._states(np.linalg.solve(self.shape.T, (self.chart.straighten(x) - self.centre).T).T, x)
 
-    def _from_noise(self, noise: Array) -> States:
+    def from_noise(self, noise: Array) -> States:
         return self._states(noise, self.chart.bend(self.centre + noise @ self.shape))
 
     def draw(self, count: int, *, rng: np.random.Generator) -> States:
         """Draw from the reference."""
         law = self.surrogate.mode.law
-        return self._from_noise(law.draw(law.labels(count, rng=rng), rng=rng))
+        return self.from_noise(law.draw(law.labels(count, rng=rng), rng=rng))
+
+    def weighted_draws(self, count: int, from_prior: int, *, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Draw x from the reference and from the prior. Return ln of weights that sum to the integral."""
+        place, parts = self.chart.place, [self.draw(count, rng=rng)]
+        for start in range(0, from_prior, _MOST_AT_ONCE):
+            parts.append(
+                self.at(place.x_of(place.prior.draw(min(_MOST_AT_ONCE, from_prior - start), rng=rng)))
+            )
+        x = np.concatenate([part.x for part in parts])
+        log_density = np.concatenate([log_sum(part.log_reference) for part in parts])
+        log_density += np.log(count) - np.linalg.slogdet(self.shape)[1] - x.shape[1] / 2 * np.log(2 * np.pi)
+        if from_prior:
+            theta, pulls = place.locate(x)
+            log_prior = place.prior.log_density(theta) + place.log_volume - place.log_density_ratio(pulls)
+            log_density = np.logaddexp(log_density, np.log(from_prior) + log_prior)
+        return x, np.concatenate([part.log_target for part in parts]) - log_density
 
     def step(self, states: States, *, rng: np.random.Generator) -> tuple[States, Array]:
         """Move every chain once. Also return the correlation of each with where it was."""
@@ -78,7 +97,7 @@ class Walker:
         own = np.count_nonzero(shares < rng.random((count, 1)), axis=1)
         fresh = law.draw(np.where(lengths < 1, own, law.labels(count, rng=rng)), rng=rng)
         kept = np.sqrt(1 - lengths**2)
-        tried = self._from_noise(kept[:, None] * states.noise + lengths[:, None] * fresh)
+        tried = self.from_noise(kept[:, None] * states.noise + lengths[:, None] * fresh)
         moves = -rng.standard_exponential(count) < tried.log_weights - (states.log_target - log_reference)
         moved = States(*(np.where(moves, new.T, old.T).T for new, old in zip(tried, states, strict=True)))
         return moved, np.where(moves, kept, 1)
@@ -93,14 +112,16 @@ class Chains:
 
     Attributes
     ----------
-    steps, memory
-        A proposal is a chain moved on by so many steps. It is then about this correlated with the chain.
+    steps
+        A proposal is a chain moved on by so many steps.
+    is_settled
+        Whether they have forgotten where they started.
     """
 
     walker: Walker
     states: States
     steps: int
-    memory: float
+    is_settled: bool
 
     def draw(self, count: int, *, rng: np.random.Generator) -> States:
         states = self.states.select(rng.integers(len(self.states.x), size=count))

@@ -23,8 +23,12 @@ _SPARE_CALLS = 63
 #: should make in the data, over the noise.
 _FIRST_STEP, _LONGEST_STEP, _CHANGE = 3e-3, 0.03, 1.0
 
-#: A fit is settled when a step promises less than this fall in chi-square. The summaries need no better.
-_SETTLED = 0.5
+#: Nor is a step longer than this share of the way to a bound.
+_SHARE_OF_ROOM = 0.1
+
+#: A fit is settled when a step promises less than this fall in chi-square, plus this share of it. The summaries
+#: need no better.
+_SETTLED, _SETTLED_SHARE = 0.5, 1e-4
 
 #: Damping over the curvature along the undamped step: the least that is tried, and the ratio of two trials.
 _LEAST_DAMPING, _DAMPING_RATIO, _MOST_TRIALS = 0.5, 6.0, 3
@@ -41,8 +45,12 @@ _MARGIN = 50.0
 #: Fits that head for points so close, in squared standard deviations, are one.
 _SAME_POINT = 4.0
 
-#: Two fits lie on one ridge if it strays from the straight line by under this share of their distance.
-_SAGITTA = 0.15
+#: A fit within this chi-square of the best has reached a ridge, and need not creep along it to a better fit.
+_NEARLY_BEST = 10.0
+
+#: Two fits lie on one ridge if a way between them strays from the straight line by under this share of their
+#: distance, and rises by less than this chi-square.
+_SAGITTA, _LOW_PASS = 0.15, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +127,12 @@ def _bounded_step(curvature: Array, gradient: Array, low: Array, high: Array) ->
     return aim
 
 
+def _room(theta: Array, prior: Prior) -> Array:
+    """The distance to the nearer bound over the prior's scale, or zero where that is rounding."""
+    room = np.minimum(theta - prior.lower, prior.upper - theta) / prior.scale
+    return room * (room > 1e-12)
+
+
 def _fits_at(
     points: Array, parents: list[Fit] | None, objective: Objective, rng: np.random.Generator
 ) -> Calling[list[Fit]]:
@@ -126,7 +140,10 @@ def _fits_at(
     prior, (count, size) = objective.prior, points.shape
     sizes = np.full((count, size), _FIRST_STEP)
     for row, parent in enumerate(parents or ()):
-        sizes[row] = steps_for_change(parent.jacobian, _CHANGE, np.full(size, _LONGEST_STEP))
+        # A model often changes ever faster toward a bound, as one of 1 / theta does toward zero.
+        room = np.maximum(_room(points[row], prior), _SHARE_OF_ROOM**2 * _room(parent.theta, prior))
+        longest = np.where(room > 0, np.minimum(_SHARE_OF_ROOM * room, _LONGEST_STEP), _FIRST_STEP)
+        sizes[row] = steps_for_change(parent.jacobian, _CHANGE, longest)
     steps = np.maximum(sizes * prior.scale, 1e-9 * np.abs(points)) * rng.choice([-1, 1], (count, size))
     steps[(points + steps > prior.upper) | (points + steps < prior.lower)] *= -1
     beside = points[:, None] + steps[:, :, None] * np.eye(size)
@@ -146,14 +163,25 @@ def margin(best: Fit) -> float:
 
 
 def is_on_ridge(better: Fit, worse: Fit, prior: Prior) -> bool:
-    """Whether a point half-way fits as well, as a cubic through both fits and their slopes predicts."""
+    """Whether the way between two fits stays as low, as a cubic through their residuals and slopes predicts."""
     chord = (worse.theta - better.theta) / prior.scale
-    middle = (better.residual + worse.residual) / 2 + chord @ (better.jacobian - worse.jacobian) / 8
-    jacobian = (better.jacobian + worse.jacobian) / 2
-    curvature, gradient = jacobian @ jacobian.T, jacobian @ middle
-    stiffness = 1 / (_SAGITTA**2 * (chord @ chord) + 1e-30) + 1e-14 * curvature.diagonal()
-    least = middle @ middle - gradient @ np.linalg.solve(curvature + np.diag(stiffness), gradient)
-    return bool(least < worse.cost + _SAME_POINT)
+    if not (length := chord @ chord):
+        return True
+    sideways = np.eye(len(chord)) - np.outer(chord, chord) / length
+    rise = worse.residual - better.residual
+    for share in (0.5, 0.25, 0.75):
+        bend = (1 - share) * (chord @ better.jacobian - rise) - share * (chord @ worse.jacobian - rise)
+        residual = better.residual + share * rise + share * (1 - share) * bend
+        jacobian = sideways @ (better.jacobian + share * (worse.jacobian - better.jacobian))
+        curvature, gradient = jacobian @ jacobian.T, jacobian @ residual
+        step = np.linalg.solve(curvature + np.diag(1 / length + 1e-12 * curvature.diagonal()), gradient)
+        step *= min(1, _SAGITTA * np.sqrt(length / (step @ step + 1e-300)))
+        if (
+            np.sum((residual - step @ jacobian) ** 2)
+            > better.cost + share * (worse.cost - better.cost) + _LOW_PASS
+        ):
+            return False
+    return True
 
 
 def _survivors(fits: list[Fit], prior: Prior) -> list[Fit]:
@@ -167,15 +195,20 @@ def _survivors(fits: list[Fit], prior: Prior) -> list[Fit]:
         if is_new[index]:
             offsets = aims - aims[index]
             is_new &= np.sum(offsets @ fit.curvature * offsets, axis=1) > _SAME_POINT
-            kept.append(fit)
-    return distinct(kept, prior, below=worst)
+            if fit.cost > fits[0].cost + _NEARLY_BEST or not any(
+                is_on_ridge(each, fit, prior) for each in kept
+            ):
+                kept.append(fit)
+    return kept
 
 
-def distinct(fits: list[Fit], prior: Prior, below: float = np.inf) -> list[Fit]:
-    """Keep the best fit of each ridge, among those that cost less than `below`."""
+def distinct(fits: list[Fit], prior: Prior) -> list[Fit]:
+    """Keep the best fit of each ridge, and none that is beyond the best one's margin."""
     kept: list[Fit] = []
     for fit in sorted(fits, key=lambda fit: fit.cost):
-        if fit.cost >= below or not any(is_on_ridge(better, fit, prior) for better in kept):
+        if kept and fit.cost > kept[0].cost + margin(kept[0]):
+            break
+        if not any(is_on_ridge(better, fit, prior) for better in kept):
             kept.append(fit)
     return kept
 
@@ -191,7 +224,7 @@ def descend(starts: Array, objective: Objective, rng: np.random.Generator) -> Ca
     for number in range(_ROUNDS_FOR_BEST if fits else 0):
         fits = _survivors(fits, prior)
         going = fits if number < _ROUNDS_FOR_ALL else fits[:1]
-        enough = _SETTLED * max(1, fits[0].cost / len(fits[0].mean))
+        enough = _SETTLED + _SETTLED_SHARE * fits[0].cost
         if not (going := [fit for fit in going if fit.step(fit.damping, prior)[1] > enough]):
             break
         parents, dampings = [], []

@@ -13,7 +13,7 @@ from cmabc_hpc.stats.covariances import Covariance
 #: What a correction must gain in 2 ln(likelihood). It is the best of many, and a marginal one costs coverage.
 _CORRECTION_GAIN = 20.0
 
-#: The sample covariance's weight, unless another is clearly better. It costs a right guide under 1% in width.
+#: The sample covariance's weight, unless another is clearly better. It gains a wrong guide a few per cent.
 _USUAL_WEIGHT = 1 / 3
 
 #: With fewer rows the usual weight is zero: it would gain almost no width, and the guide alone is exact.

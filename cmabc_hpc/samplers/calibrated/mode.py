@@ -128,8 +128,11 @@ def _squares(rows: Array) -> Array:
     return np.einsum("ij,ij->i", rows, rows)
 
 
+def mode_distances(modes: list[Mode], theta: Array) -> Array:
+    """Return the (modes, n) squared distances, each in that mode's standard deviations."""
+    return np.array([_squares((theta - mode.centre) @ mode.coordinates.gauge) for mode in modes])
+
+
 def nearest_modes(modes: list[Mode], theta: Array) -> Array:
-    """Return the index of the mode that each point belongs to: the nearest, in that mode's standard deviations."""
-    if len(modes) == 1:
-        return np.zeros(len(theta), int)
-    return np.argmin([_squares((theta - mode.centre) @ mode.coordinates.gauge) for mode in modes], axis=0)
+    """Return the index of the mode that each point belongs to."""
+    return mode_distances(modes, theta).argmin(axis=0) if len(modes) > 1 else np.zeros(len(theta), int)

@@ -100,7 +100,7 @@ class NoiseLaw:
 
     def squares(self, noise: Array) -> Array:
         """Return the (n, components) chi-squares of `noise`."""
-        white = (noise @ self._side_by_side).reshape(len(noise), len(self.w), -1)
+        white = (noise @ self._side_by_side).reshape(len(noise), len(self.w), noise.shape[1])
         return np.einsum("ngi,ngi->ng", white, white)
 
     def log_components(self, squares: Array) -> Array:

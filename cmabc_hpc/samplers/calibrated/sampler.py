@@ -9,6 +9,7 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.samplers.calibrated.chains import Chains
+from cmabc_hpc.samplers.calibrated.mixture import Mixture
 from cmabc_hpc.samplers.calibrated.mode import Mode, nearest_modes
 from cmabc_hpc.samplers.calibrated.noise import log_sum
 from cmabc_hpc.samplers.calibrated.surrogate import aim
@@ -36,21 +37,11 @@ _GROSS_GROWTH = 25.0
 
 @dataclass(eq=False)
 class CalibratedSampler(Sampler):
-    """A proposal's residuals are its summaries' excess over noise without blur, and then ln(pair weight / weight).
-
-    Attributes
-    ----------
-    chains
-        Those of each mode.
-    log_heights, shares
-        What is added to each mode's log density in theta, and its share of the posterior.
-    """
+    """A proposal's residuals are its summaries' excess over unblurred noise, then ln(pair weight / weight)."""
 
     settings: PmcSettings
     key: tuple[int | str, ...]
-    chains: list[Chains]
-    log_heights: Array
-    shares: Array
+    mixture: Mixture
     warnings: list[str]
     unusable: str = ""
 
@@ -65,10 +56,10 @@ class CalibratedSampler(Sampler):
 
     @property
     def modes(self) -> list[Mode]:
-        return self.chains[0].walker.surrogate.modes
+        return self.mixture.modes
 
     def _groups(self, owners: Array) -> Iterator[tuple[int, Array]]:
-        for index in range(len(self.chains)):
+        for index in range(len(self.modes)):
             if len(rows := np.flatnonzero(owners == index)):
                 yield index, rows
 
@@ -78,7 +69,7 @@ class CalibratedSampler(Sampler):
         owners = np.where(residuals[:, :-1].any(axis=1), nearest_modes(self.modes, particles), -1)
         for index, rows in self._groups(owners):
             shifts[rows] = (
-                _moved(self.chains[index], particles[rows], -residuals[rows, :-1]) - particles[rows]
+                _moved(self.mixture.chains[index], particles[rows], -residuals[rows, :-1]) - particles[rows]
             )
         return shifts
 
@@ -110,36 +101,56 @@ class GuidedSampler(CalibratedSampler):
     to make up for that (rejection control; Liu, Chen & Wong 1998). A lower threshold gives more even weights.
     """
 
-    first_threshold = 1.0
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        # A run that is lost already takes whatever comes, and so ends at once.
+        self.first_threshold = float(np.exp(-_LOWEST_LOG_WEIGHT)) if self.unusable else 1.0
 
     def proposal(self, model: Model, previous: Population | None, threshold: float) -> float:
         return threshold
 
     def has_converged(self, last: Population) -> bool:
-        return effective_size(last.weights) >= _ADEQUATE * len(last.weights)
+        return bool(self.unusable) or effective_size(last.weights) >= _ADEQUATE * len(last.weights)
+
+    def _draw(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Return proposals, and the index of the mode that each comes from: -1 for the prior."""
+        mixture, prior = self.mixture, self.modes[0].coordinates.prior
+        sources = rng.choice(len(mixture.shares), count, p=mixture.shares)
+        sources[rng.random(count) < mixture.from_prior] = -1
+        theta = np.empty((count, len(prior.lower)))
+        if mixture.from_prior:
+            theta[sources < 0] = prior.draw(int(np.count_nonzero(sources < 0)), rng=rng)
+        for index, rows in self._groups(sources):
+            theta[rows] = self.modes[index].coordinates.locate(
+                mixture.chains[index].draw(len(rows), rng=rng).x
+            )[0]
+        return theta, sources
 
     def trial(
         self, proposal: float, count: int, evaluate: Callable[[Array], Array], *, rng: np.random.Generator
     ) -> Trial:
-        groups = list(self._groups(rng.choice(len(self.shares), count, p=self.shares)))
-        size = len(self.modes[0].centre)
-        theta, residuals, log_weights = np.empty((count, size)), np.empty((count, size + 1)), np.empty(count)
-        pulls = {}
-        for index, rows in groups:
-            states = self.chains[index].draw(len(rows), rng=rng)
-            theta[rows], pulls[index] = self.modes[index].coordinates.locate(states.x)
-            log_weights[rows] = -states.log_target
-        means = evaluate(theta)
-        for index, rows in groups:
-            mode = self.modes[index]
-            law, measured = mode.law, mode.measure(mode.changes(means[rows]), pulls[index], mode.view)
+        theta, sources = self._draw(count, rng)
+        owners = np.where(sources < 0, nearest_modes(self.modes, theta), sources)
+        means, size = evaluate(theta), theta.shape[1]
+        residuals, log_weights = np.empty((count, size + 1)), np.empty(count)
+        for index, rows in self._groups(owners):
+            mode, mixture = self.modes[index], self.mixture
+            x = mode.coordinates.x_of(theta[rows])
+            pulls = mode.coordinates.locate(x)[1]
+            law, measured = mode.law, mode.measure(mode.changes(means[rows]), pulls, mode.view)
             components = law.log_components(law.squares(measured.summaries) + measured.penalties)
             single = log_sum(components + law.single)
             residuals[rows, :-1] = -law.sharpening(
                 measured.summaries, np.exp(components + law.single - single[:, None])
             )
             residuals[rows, -1] = log_sum(components + law.pair) - single
-            log_weights[rows] += single
+            log_density = np.fmax(
+                mode.log_proposal(mixture.chains[index].walker.surrogate(x).measured), -np.inf
+            )
+            if share := mixture.from_prior:
+                log_prior = mixture.log_prior(index, theta[rows], pulls)
+                log_density = np.logaddexp(np.log1p(-share) + log_density, np.log(share) + log_prior)
+            log_weights[rows] = single - log_density
         distances = rng.random(count) * np.exp(-np.maximum(log_weights, _LOWEST_LOG_WEIGHT))
         return Trial(
             theta, residuals, distances, lambda rows: np.maximum(log_weights[rows], -np.log(proposal))
@@ -156,7 +167,7 @@ class PopulationSampler(CalibratedSampler):
         self, proposal: Proposal, count: int, evaluate: Callable[[Array], Array], *, rng: np.random.Generator
     ) -> Trial:
         theta = proposal.draw(count, rng=rng)
-        means, size = evaluate(theta), theta.shape[1]
+        means, size, heights = evaluate(theta), theta.shape[1], self.mixture.log_heights
         residuals, distances, factors = np.empty((count, size + 1)), np.empty(count), np.empty(count)
         for index, rows in self._groups(nearest_modes(self.modes, theta)):
             mode = self.modes[index]
@@ -167,9 +178,7 @@ class PopulationSampler(CalibratedSampler):
             noise = law.draw(labels, rng=rng)
             noise += law.sharpening(noise, np.eye(len(law.w))[labels])
             units = np.maximum(np.sqrt(law.level), np.sqrt(np.mean(noise**2, axis=1)) / _FAR)
-            penalty = penalties[np.arange(len(rows)), labels] + 2 * (
-                self.log_heights.max() - self.log_heights[index]
-            )
+            penalty = penalties[np.arange(len(rows)), labels] + 2 * (heights.max() - heights[index])
             squares = np.sum((summaries - noise) ** 2, axis=1) / units**2
             distances[rows] = np.sqrt(squares + np.maximum(penalty - _GROSS_GROWTH, 0))
             residuals[rows] = np.column_stack([summaries - noise, (law.pair - law.single)[labels]])

@@ -8,7 +8,7 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import ModelError
-from cmabc_hpc.samplers.calibrated.descent import Fit, Objective, descend, distinct, margin
+from cmabc_hpc.samplers.calibrated.descent import Fit, Objective, descend, distinct
 from cmabc_hpc.stats.derivatives import Calling
 
 #: Prior draws in the first wave, and calls in a round of its descents: two call times on 64 ranks, one on 256.
@@ -21,8 +21,8 @@ _MORE_DRAWS, _MORE_STARTS, _MOST_WAVES = 8, 3, 4
 #: Starts come from this best share of the draws.
 _BEST_SHARE = 1 / 3
 
-#: Above this chi-square a point, plus the margin of a second fit, a better fit may have been missed.
-_POOR = 1.5
+#: Above this chi-square a point, plus so much, a better fit may have been missed.
+_POOR_A_POINT, _POOR_BEYOND = 1.5, 20.0
 
 #: Draws, all without a value, from which to conclude that the model has none.
 _ALL_INVALID = 1000
@@ -31,21 +31,29 @@ _ALL_INVALID = 1000
 MOST_MODES = 32
 
 
+class Draws(NamedTuple):
+    """Draws from the prior at which the model has a value, and those values."""
+
+    theta: Array
+    means: Array
+
+
 class Found(NamedTuple):
-    """The fits that are nearly as good as the best, which comes first; and whether more may exist."""
+    """The fits near the best in cost, best first; the last wave's draws; and whether more fits may exist."""
 
     fits: list[Fit]
+    draws: Draws
     is_incomplete: bool
 
 
-def _valid_draws(count: int, objective: Objective, rng: np.random.Generator) -> Calling[tuple[Array, Array]]:
-    """Return the draws from the prior at which the model has a value, best first, and those values."""
+def _valid_draws(count: int, objective: Objective, rng: np.random.Generator) -> Calling[Draws]:
+    """Return them best first."""
     for _ in range(1 + _ALL_INVALID // count):
         theta = objective.prior.draw(count, rng=rng)
         means = yield theta
         costs = objective.costs(theta, means)
         if len(rows := costs.argsort(kind="stable")[: np.count_nonzero(costs < np.inf)]):
-            return theta[rows], means[rows]
+            return Draws(theta[rows], means[rows])
     raise ModelError(
         f"the model gave NaN or infinite values in all of its first {_ALL_INVALID} draws from the prior. "
         "Check the model, and the parameters' min and max."
@@ -81,14 +89,13 @@ def find_fits(objective: Objective, rng: np.random.Generator, *, waves: int = _M
         points = _isolated(theta[: max(starts, int(_BEST_SHARE * len(theta)))], starts, known, prior.scale)
         if len(good) > 1:
             points = np.concatenate([points, _crossings(good, starts, rng)])
-        before, fits = good, distinct(good + (yield from descend(points, objective, rng)), prior)
-        if not fits:
+        before, good = good, distinct(good + (yield from descend(points, objective, rng)), prior)
+        if not good:
             raise ModelError("the model gave a value at some parameters, and then none at the same ones.")
-        good = [fit for fit in fits if fit.cost < fits[0].cost + margin(fits[0])]
-        is_poor = fits[0].cost > _POOR * len(fits[0].residual) + margin(fits[0]) / 2
+        is_poor = good[0].cost > _POOR_A_POINT * len(good[0].residual) + _POOR_BEYOND
         has_grown = len(good) > max(1, len(before))
-        has_improved = not before or fits[0].cost < before[0].cost - margin(fits[0])
+        has_improved = not before or good[0].cost < before[0].cost - _POOR_BEYOND
         if not has_grown and not (is_poor and has_improved):
             break
         draws, starts = _MORE_DRAWS * _DRAWS, starts * (1 if wave else _MORE_STARTS)
-    return Found(good[:MOST_MODES], has_grown or len(good) > MOST_MODES)
+    return Found(good[:MOST_MODES], Draws(theta, means), has_grown or len(good) > MOST_MODES)

@@ -25,6 +25,10 @@ _GOOD_SHARE = 0.8
 #: Chains start afresh from so many times as many draws of a tuned reference, if as many as they are effective.
 _OVERDRAW = 4
 
+#: Up to so many parameters, draws from the prior join those: so many, or the second number if the chains are slow.
+#: They find arms of the posterior that the chains miss, and are taken if the last number of them are effective.
+_MOST_TO_SCAN, _SCAN, _FINE_SCAN, _FEWEST_EFFECTIVE = 4, 4096, 100_000, 60
+
 #: Weights of the starting points are flattened until this share of them is effective.
 _VARIED_SHARE = 0.15
 
@@ -37,13 +41,16 @@ _STAGE_MEMORY, _STAGE_STEPS = 0.35, 15
 #: The chains are settled when their correlation with the starting points is down to this, or after so many stages.
 _SETTLED_MEMORY, _MOST_STAGES = 0.03, 10
 
+#: Chains that end above this correlation still show their start.
+_UNSETTLED_MEMORY = 0.2
+
 #: The correlation that a proposal may keep with its chain, and the most steps to get there.
 _PROPOSAL_MEMORY, _MOST_STEPS = 0.15, 40
 
 #: A chain whose log density is this far below the others' is stranded, and starts again beside another.
 _STRANDED = 15.0
 
-#: Draws that measure the reference's moments, and a mode's evidence, to a few per cent.
+#: Draws that measure the reference's moments to a few per cent.
 _REFERENCE_DRAWS = 2000
 
 
@@ -122,10 +129,10 @@ def _stage(walker: Walker, states: States, rng: np.random.Generator) -> tuple[Wa
     return walker, states, float(memory.mean().clip(1e-9, 1 - 1e-9)), steps
 
 
-def _chains(walker: Walker, states: States, memory: float, steps: int) -> Chains:
+def _chains(walker: Walker, states: States, memory: float, steps: int, remembered: float = 0) -> Chains:
     rate = math.log(memory) / steps
     steps = min(_MOST_STEPS, math.ceil(math.log(_PROPOSAL_MEMORY) / rate))
-    return Chains(walker, states, steps, math.exp(rate * steps))
+    return Chains(walker, states, steps, remembered < _UNSETTLED_MEMORY)
 
 
 def settle(surrogate: Surrogate, rng: np.random.Generator) -> Chains:
@@ -148,17 +155,21 @@ def settle(surrogate: Surrogate, rng: np.random.Generator) -> Chains:
         x, remembered = states.x, remembered * memory
         if remembered < _SETTLED_MEMORY:
             break
-    if walker.stride > 1:
-        # Independent draws often succeed, so weighting them is surer than chains that may not have met every part.
-        drawn = walker.draw(_OVERDRAW * count, rng=rng)
-        if _effective_share(log_weights := drawn.log_weights) > 1 / _OVERDRAW:
-            states = drawn.select(_resample(log_weights, count, rng))
-    return _chains(walker, _without_stranded(walker, states, rng), memory, steps)
+    # Where enough independent draws count, they are surer than chains that may not have met every part.
+    if walker.stride > 1 or len(walker.centre) <= _MOST_TO_SCAN:
+        x, log_weights = _weighted_draws(walker, count, rng)
+        if _effective_share(log_weights) * len(x) > (
+            _FEWEST_EFFECTIVE if len(walker.centre) <= _MOST_TO_SCAN else count
+        ):
+            return _chains(walker, walker.at(x[_resample(log_weights, count, rng)]), memory, steps)
+    return _chains(walker, _without_stranded(walker, states, rng), memory, steps, remembered)
 
 
-def log_evidence(walker: Walker, rng: np.random.Generator) -> float:
-    """Return ln of the integral over x of the surrogate's density, by importance sampling from the reference."""
-    log_weights = walker.draw(_REFERENCE_DRAWS, rng=rng).log_weights
-    return float(
-        log_sum(log_weights[None])[0] - np.log(_REFERENCE_DRAWS) + np.linalg.slogdet(walker.shape)[1]
-    )
+def _weighted_draws(walker: Walker, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    scanned = (_SCAN if walker.stride > 1 else _FINE_SCAN) * (len(walker.centre) <= _MOST_TO_SCAN)
+    return walker.weighted_draws(_OVERDRAW * count, scanned, rng=rng)
+
+
+def log_evidence(chains: Chains, rng: np.random.Generator) -> float:
+    """Return ln of the integral over x of the surrogate's density."""
+    return float(log_sum(_weighted_draws(chains.walker, len(chains.states.x), rng)[1][None])[0])

@@ -35,12 +35,12 @@ class Shrinkage(NamedTuple):
 
 
 def best_shrinkage(noise: Array, usual: float = 0.0) -> Shrinkage:
-    """Choose kappa for (nu, p) `noise`. The `usual` weight stands unless a larger one is clearly better."""
+    """Choose kappa for (nu, p) `noise`. The `usual` weight stands unless another is clearly better."""
     count, size = noise.shape
     squares, vectors = np.linalg.eigh(noise @ noise.T if count <= size else noise.T @ noise)
     squares = squares.clip(0)
     parts = vectors**2 * squares if count <= size else (noise @ vectors) ** 2
-    kappas = np.append(usual, _WEIGHTS) * count / squares.sum()
+    kappas = np.concatenate([[usual, 0], _WEIGHTS]) * count / squares.sum()
     growths = 1 + np.outer(squares, kappas)
     own = parts @ (1 / growths)
     # Taking a row out is a rank-one change, which rescales its length and the determinant by this.

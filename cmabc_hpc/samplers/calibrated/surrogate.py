@@ -54,6 +54,10 @@ class Surrogate:
             self._polynomial = fit_polynomial(theta, remainder, weights, _EXACT * weights.mean(), _MOST_TERMS)
         self._view = mode.view.onto(basis)
 
+    @property
+    def is_curved(self) -> bool:
+        return self._polynomial is not None
+
     def _changes(self, theta: Array) -> Array:
         changes = (theta - self.mode.centre) @ self._slopes
         return changes + self._polynomial(theta) if self._polynomial else changes

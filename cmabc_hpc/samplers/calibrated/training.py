@@ -6,18 +6,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cmabc_hpc.samplers.calibrated.chains import Chains, Walker
-from cmabc_hpc.samplers.calibrated.mode import Measured, Mode
+from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.samplers.calibrated.chains import Chains, States, Walker
+from cmabc_hpc.samplers.calibrated.mode import Mode, nearest_modes
+from cmabc_hpc.samplers.calibrated.search import Draws
 from cmabc_hpc.samplers.calibrated.settling import settle
-from cmabc_hpc.samplers.calibrated.surrogate import Surrogate
+from cmabc_hpc.samplers.calibrated.surrogate import Surrogate, closeness
 from cmabc_hpc.samplers.pmc.adjustment import reflect
 from cmabc_hpc.stats.derivatives import Calling
 
-_MOST_ROUNDS = 7
+MOST_ROUNDS = 7
 
 #: The mean error of the log density at new points: below the first the surrogate stays as it is, and below the
-#: second it learns them and ends. A point's error counts up to the third.
-_EXACT, _GOOD, _WORST = 0.05, 0.3, 2.0
+#: second it learns them and ends. A point's error counts up to the third, which is also a gross error.
+_EXACT, _GOOD, GROSS_ERROR = 0.03, 0.25, 2.0
+
+#: This share of a round are *scouts*, sent between so many standard deviations along one direction. A polynomial
+#: runs away beyond its points, and would otherwise wall off a long tail.
+_SCOUT_SHARE, _SCOUT_RANGE = 0.25, (2.0, 12.0)
+
+#: A scout matters if its real log density is within this of where it set out from.
+_NOTABLE_DROP = 5.0
+
+#: The search's draws from the prior are learnt too if their weight in the fit is at least this.
+_CLOSE = 0.1
 
 
 class Trained(NamedTuple):
@@ -29,34 +41,67 @@ class Trained(NamedTuple):
 
 def round_size(size: int) -> int:
     """Points for `size` parameters. Three rounds fix a quadratic's main terms; at 12, one fills 256 ranks."""
-    return max(48, min(21 * size, 150 + 10 * size))
+    return max(63, min(21 * size, 150 + 10 * size))
 
 
-def _error(mode: Mode, real: Measured, copy: Measured) -> float:
-    return float(np.fmin(np.abs(mode.log_proposal(real) - mode.log_proposal(copy)), _WORST).mean())
+def _with_scouts(walker: Walker, states: States, scouts: int, rng: np.random.Generator) -> Array:
+    """Return the states' theta, with the first few sent out as scouts, and all folded into the prior."""
+    place, noise = walker.chart.place, states.noise[:scouts].copy()
+    directions, signs = np.divmod(
+        rng.permutation(2 * noise.shape[1])[np.arange(scouts) % (2 * noise.shape[1])], 2
+    )
+    noise[np.arange(scouts), directions] = (2 * signs - 1) * np.exp(
+        rng.uniform(*np.log(_SCOUT_RANGE), scouts)
+    )
+    sent = walker.from_noise(noise).x
+    x = np.concatenate([np.where(np.isfinite(sent), sent, states.x[:scouts]), states.x[scouts:]])
+    return reflect(place.locate(x)[0], place.prior)
 
 
-def train(modes: list[Mode], index: int, rng: np.random.Generator) -> Calling[Trained]:
+def log_densities(surrogate: Surrogate, theta: Array, changes: Array) -> tuple[Array, Array]:
+    """Return the proposals' log density by the real model's `changes`, and by the surrogate."""
+    mode = surrogate.mode
+    x = mode.coordinates.x_of(theta)
+    real = mode.measure(changes, mode.coordinates.locate(x)[1], mode.view)
+    return mode.log_proposal(real), mode.log_proposal(surrogate(x).measured)
+
+
+def train(
+    modes: list[Mode], index: int, draws: Draws, rounds: int, rng: np.random.Generator
+) -> Calling[Trained]:
     mode, surrogate = modes[index], Surrogate(modes, index)
-    place, count = mode.coordinates, round_size(len(mode.centre))
-    x = place.x_of(reflect(place.locate(Walker.plain(surrogate).draw(count, rng=rng).x)[0], place.prior))
-    known_theta, known_changes = [], []
-    chains, error = None, _WORST
-    for _ in range(_MOST_ROUNDS):
-        theta = place.locate(x)[0].clip(place.prior.lower, place.prior.upper)
+    size, count = len(mode.centre), round_size(len(mode.centre))
+    is_scout = np.arange(count) < _SCOUT_SHARE * count
+    walker = Walker.plain(surrogate)
+    states = walker.draw(count, rng=rng)
+    known = [(np.empty((0, size)), np.empty((0, draws.means.shape[1])))]
+    chains, error = None, GROSS_ERROR
+    for _ in range(rounds):
+        theta = _with_scouts(walker, states, np.count_nonzero(is_scout), rng)
         changes = mode.changes((yield theta))
-        is_valid = np.isfinite(np.einsum("ij,ij->i", changes, changes))
-        x, changes = x[is_valid], changes[is_valid]
-        known_theta.append(theta[is_valid])
-        known_changes.append(changes)
-        if len(x):
-            error = _error(mode, mode.measure(changes, place.locate(x)[1], mode.view), surrogate(x).measured)
-        if error < _EXACT:
+        real, copy = log_densities(surrogate, theta, changes)
+        is_own = np.isfinite(real) & (nearest_modes(modes, theta) == index)
+        known.append((theta[is_own], changes[is_own]))
+        if (is_own & ~is_scout).any():
+            error = float(np.fmin(np.abs(real - copy), GROSS_ERROR)[is_own & ~is_scout].mean())
+        start = np.where(np.isfinite(states.log_target), states.log_target, np.median(copy[~is_scout]))
+        is_walled = np.any(is_own & (real > start - _NOTABLE_DROP) & ~(copy > real - GROSS_ERROR))
+        if error < _EXACT and not is_walled:
             break
-        if sum(map(len, known_theta)) > 2 * len(mode.centre) + 2:
-            surrogate = Surrogate(modes, index, np.concatenate(known_theta), np.concatenate(known_changes))
+        if chains is None:
+            known.append(_close_draws(modes, index, draws))
+        theta, changes = map(np.concatenate, zip(*known, strict=True))
+        if len(theta) > 2 * size + 2:
+            surrogate = Surrogate(modes, index, theta, changes)
         chains = settle(surrogate, rng)
-        if error < _GOOD:
+        if error < _GOOD and not is_walled:
             break
-        x = chains.states.x[rng.permutation(len(chains.states.x))[:count]]
+        walker, states = chains.walker, chains.states.select(rng.permutation(len(chains.states.x))[:count])
     return Trained(chains or settle(surrogate, rng), error)
+
+
+def _close_draws(modes: list[Mode], index: int, draws: Draws) -> tuple[Array, Array]:
+    rows = nearest_modes(modes, draws.theta) == index
+    theta, changes = draws.theta[rows], modes[index].changes(draws.means[rows])
+    is_close = closeness(np.sum(changes**2, axis=1), theta.shape[1]) > _CLOSE
+    return theta[is_close], changes[is_close]

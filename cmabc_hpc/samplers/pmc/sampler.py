@@ -128,8 +128,8 @@ def _evaluate_part(model: Model, key: tuple[int | str, ...], rows: range, theta:
     """Call the model on some rows of a block. The rest stay zero, so that the block keeps its shape."""
     outputs = np.zeros((len(theta), len(model.x)))
     if model.makes_noise:
-        for row in rows:
-            outputs[row] = model.simulate(theta[row], rng=stream(*key, row))
+        part = slice(rows.start, rows.stop)
+        outputs[part] = model.simulate_rows(theta[part], lambda index: stream(*key, rows.start + index))
     else:
         outputs[rows.start : rows.stop] = model.mean(theta[rows.start : rows.stop])
     return outputs
