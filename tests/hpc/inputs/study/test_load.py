@@ -87,7 +87,8 @@ def test_the_manual_names_every_key(preset):
     manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
     study = describe_study(load_study(preset), "inference", 1)["study"]
     tables = {name: table for name, table in study.items() if isinstance(table, dict) and name != "derived"}
-    tables["parameters"] = next(iter(tables["parameters"].values()))
+    for name in ("parameters", "joint_priors"):
+        tables[name] = next(iter(tables[name].values()), {})
     keys = [(name, key) for name, table in tables.items() for key in table]
     assert [key for key in keys if not re.search(rf"`({key[0]}\.)?{key[1]}\b", manual)] == []
 
