@@ -201,7 +201,8 @@ def prepare_problem(problem: Problem, pool: Pool) -> Problem:
     mean, jacobian, seconds = probe_model(model, pool, with_jacobian=_needs_jacobian(problem))
     if model.makes_noise:
         return dataclasses.replace(problem, call_seconds=seconds)
-    if problem.data.simulations is None and not np.isfinite(mean).all():
+    draws_mocks = problem.data.simulations is None and (problem.data.observed is None or any(problem.n_s))
+    if draws_mocks and not np.isfinite(mean).all():
         raise ModelError(
             f"the model gives NaN or infinite values at {parameters.describe(parameters.fiducial)}, where "
             "mocks are drawn. Give each parameter a truth at which the model works."

@@ -100,3 +100,10 @@ def test_samples_are_the_same_shared_among_ranks_or_whole(folder):
     whole = records_of("study.replicates=2")[1][("likelihood", "covariance.txt", "true", 0, 0)]
     assert np.array_equal(shared.samples, whole["samples"])
     assert open_result("shared").dataset("covariance.txt", 0, 0).observation.shape == (8,)
+
+
+def test_a_real_observation_needs_no_value_at_the_fiducial_point(folder):
+    with (folder / "model.py").open("a") as file:
+        file.write(" + np.where(t[:, :1] > 2, np.nan, 0)")
+    [record] = records_of("data.observed=y.txt", "parameters.a.truth=2.5")[1].values()
+    assert np.median(record["samples"][:, 0]) == pytest.approx(1, abs=0.05)
