@@ -8,7 +8,7 @@ from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.methods.problem import RunKey
 
 #: A parcel costs the master, and every reader, about as much as encoding this many bytes would.
-_LEAST_BYTES = 2**20
+_LEAST_BYTES = 3 * 2**20
 
 
 class Parcel(NamedTuple):

@@ -24,6 +24,9 @@ SetUp = Callable[[Problem, RunKey], Setup]
 #: How long a worker keeps whole runs before it reports back; briefly, while other workers have none.
 _SLICE_SECONDS, _SHORT_SLICE_SECONDS = 1.0, 0.05
 
+#: Runs that are shorter than a slice get this many slices at once, since each parcel of them costs the master.
+_PARCEL_SLICES = 3
+
 #: A run is always shared if an iteration takes longer than the first, and never if less than the second.
 _DEAR_SECONDS, _CHEAP_SECONDS = 2.0, 0.02
 
@@ -111,6 +114,8 @@ class _Scheduler:
     def _issue_whole_runs(self) -> None:
         workers = self.pool.workers
         seconds = _SLICE_SECONDS if self.left >= workers else _SHORT_SLICE_SECONDS
+        if self.parcel_job and seconds * self.runs_a_second > 1 and self.left >= workers:
+            seconds *= _PARCEL_SLICES
         # Batches shrink toward the end of the study, so that the workers end it together.
         count = min(0.7 * seconds * self.runs_a_second, len(self.waiting) / (2 * workers - 1))
         batch = [self.waiting.popleft() for _ in range(max(1, int(count)))]

@@ -5,6 +5,7 @@ Nothing here blocks in MPI, where a rank would spin on its core and miss signals
 
 from __future__ import annotations
 
+import mmap
 import os
 import pickle
 import socket
@@ -31,6 +32,8 @@ _PIECE_BYTES = 2**30
 
 #: A buffer this large travels from where it lies, and is not copied into the pickle.
 _SEPARATE_BYTES = 2**18
+
+_HUGE_BYTES = 2**22
 
 #: A transfer moves only while both ends poll. One that is slower than this has a silent rank at its other end.
 _TRANSFER_SLEEP_SECONDS, _SLOWEST_BYTES_A_SECOND, _SLOWEST_START_SECONDS = 3e-4, 1e6, 5.0
@@ -85,6 +88,16 @@ def _frames(message: Any) -> list[Any]:
         return False
 
     return [pickle.dumps(message, 5, buffer_callback=stays_inside), *buffers]
+
+
+def _room(size: int) -> Any:
+    """Return memory to receive into. A large block gets huge pages, whose faults cost far less."""
+    if size < _HUGE_BYTES or not hasattr(mmap, "MADV_HUGEPAGE"):
+        return bytearray(size)
+    room = mmap.mmap(-1, size, mmap.MAP_PRIVATE)
+    with suppress(OSError):
+        room.madvise(mmap.MADV_HUGEPAGE)
+    return room
 
 
 def _pieces(frames: list[Any]) -> list[memoryview]:
@@ -176,7 +189,7 @@ class World:
             requests = [message.Irecv(frames[0])]
         else:
             message.Recv(frames[0])
-            frames = [bytearray(size) for size in pickle.loads(frames[0])]
+            frames = [_room(size) for size in pickle.loads(frames[0])]
             requests = [self._comm.Irecv(piece, rank, _PIECE) for piece in _pieces(frames)]
         self._receiving.setdefault(rank, deque()).append(transfer := _Transfer(requests, frames))
         if not self._is_complete(transfer):

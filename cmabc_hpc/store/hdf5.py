@@ -21,7 +21,7 @@ import numpy as np
 from cmabc_analysis.files import FORMAT_VERSION
 from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.store.publish import publishing
-from cmabc_hpc.store.spill import SpillingFile
+from cmabc_hpc.store.spill import ImageFile, SpillingFile
 
 _CHUNK_VALUES = 8192
 
@@ -108,6 +108,6 @@ def write_rows(
             if isinstance(portion, list):
                 _add_rows(batches, portion)
                 continue
-            with h5py.File(h5py.h5f.open_file_image(portion)) as encoded:
+            with h5py.File(ImageFile(portion)) as encoded:
                 for name in encoded:
                     batches.copy(encoded[name], str(len(batches)))

@@ -1,11 +1,14 @@
 """The same numbers on any number of ranks."""
 
 import json
+import sys
 
 import pytest
 
 from cmabc_analysis import open_result
+from cmabc_analysis.files import read_batches, table_files
 from job_support import contents, run_study, status, take_calls, write_study
+from support import launcher, run
 
 BOTH = ("abc", "abc-calibrated")
 
@@ -62,3 +65,15 @@ def test_the_seed_matters_in_parallel_and_ranks_use_one_thread(study, unbroken, 
     run_study(study, ranks=2, settings={"seed": 6}, TROUBLE="tell_threads")
     assert contents(study / "out")["export"] != unbroken["export"]
     assert [path.read_text() for path in study.glob("threads-*")] == ["1", "1"]
+
+
+def test_runs_that_a_worker_encodes_are_stored_as_any_others(tmp_path):
+    study = write_study(tmp_path, "vectorized", replicates=6)
+    # The runs are too small to be worth a parcel, unless the workers are told otherwise.
+    program = "import runpy, cmabc_hpc.methods.parcels as p; p._LEAST_BYTES = 1"
+    program += "; runpy.run_module('cmabc_hpc', run_name='__main__')"
+    done = run([*launcher(2), sys.executable, "-c", program, "study.toml", "--out", "out"], cwd=study)
+    assert done.stderr.count("Warning (first from abc at n_s = 4): with fewer than 20") == 1
+    assert sum(len(read_batches(path)) for path in table_files(study / "out", "runs")) > 2
+    run_study(study, out="serial")
+    assert contents(study / "out") == contents(study / "serial")
