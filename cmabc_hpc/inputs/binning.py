@@ -32,7 +32,11 @@ def make_binning(
 ) -> Binning:
     """Take the binning from the data's windows, else from `settings`, else from their x, else from the survey."""
     if data.pairs is None and settings is not None and declares_points(settings):
-        data = cut_points(planned_points(settings, bins), settings)
+        planned_data = planned_points(settings, bins)
+        # With no observation, any x is that of the simulations.
+        if data.x is not None and len(data.x) == np.size(planned_data.x):
+            planned_data = planned_points(settings, bins, data.x, "covariance.simulations")
+        data = cut_points(planned_data, settings)
     _check_bins(data, bins)
     if data.layout is not None:
         _check_reach(data.layout)

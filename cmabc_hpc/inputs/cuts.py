@@ -88,6 +88,8 @@ def cut_points(data: Data, settings: DataSettings) -> Data:
     if settings.x_min is None and settings.x_max is None and not settings.pair_cuts and not settings.cuts:
         return data
     source = str(settings.observed or "the data vector")
+    if data.layout is not None:
+        data = replace(data, x=data.layout.x)
     if data.x is None:
         raise InputError(f"Scale cuts need x, and data.observed, {source}, holds y alone.")
     kept = _kept_points(data, data.x, settings, source)

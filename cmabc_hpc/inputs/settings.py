@@ -47,6 +47,8 @@ class DataSettings:
     """The observation, and which of its points to use."""
 
     observed: InputFile | None = None
+    #: Where to get the file that the study needs as `observed`, for the message if it is missing.
+    published_at: str | None = setting(None, resumable=True)
     #: "log10" says that the file holds log10 x.
     x_scale: Literal["linear", "log10"] = "linear"
     #: Scale cuts on the linear x. A point on a limit is kept.
