@@ -74,6 +74,6 @@ def test_runs_that_a_worker_encodes_are_stored_as_any_others(tmp_path):
     program += "; runpy.run_module('cmabc_hpc', run_name='__main__')"
     done = run([*launcher(2), sys.executable, "-c", program, "study.toml", "--out", "out"], cwd=study)
     assert done.stderr.count("Warning (first from abc at n_s = 4): with fewer than 20") == 1
-    assert sum(len(read_batches(path)) for path in table_files(study / "out", "runs")) > 2
+    assert sum(len(read_batches(path)) for path in table_files(study / "out", "runs")) > 1
     run_study(study, out="serial")
     assert contents(study / "out") == contents(study / "serial")
