@@ -1,7 +1,13 @@
 """The six survey presets on their released files, and the teams' own parameter points."""
 
+import argparse
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 
+from cmabc_analysis import open_result
 from cmabc_hpc.app.study import load_study
 from public_data import PUBLIC_DATA
 
@@ -37,3 +43,31 @@ def team_point(letter):
 
 def chi_square(covariance, residuals):
     return np.sum(covariance.whiten(residuals) ** 2, axis=-1)
+
+
+def parse_arguments(description, **counts):
+    """The arguments of a benchmark that runs jobs, and resumes them if it is interrupted."""
+    parser = argparse.ArgumentParser(description=description.splitlines()[0])
+    parser.add_argument("presets", nargs="*", metavar="PRESET", default=list(FILES), help=", ".join(FILES))
+    parser.add_argument("--ranks", type=int, default=1)
+    parser.add_argument("--out", type=Path, default=Path("results/surveys"))
+    for name, default in counts.items():
+        parser.add_argument(f"--{name}", type=int, default=default)
+    return parser.parse_args()
+
+
+def run_preset(preset, folder, *overrides, ranks=1, env=None):
+    launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+    settings = [f"--set={each}" for each in (observed(preset), *overrides)]
+    command = [*launcher, sys.executable, "-m", "cmabc_hpc", preset, "--out", folder, *settings]
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL, env=env)
+    return open_result(folder)
+
+
+def likelihood_run(preset, arguments):
+    """Return the result with the whole published covariance, and its one run."""
+    folder = arguments.out / f"{preset}-likelihood"
+    result = run_preset(
+        preset, folder, "study.methods=likelihood", "likelihood.effective=2000", ranks=arguments.ranks
+    )
+    return result, result.runs()[0]

@@ -87,7 +87,7 @@ def _refuse_unknown(name: str, known: Collection[str], bins: int) -> InputError:
         )
     for stem in (each.name for systematic in SYSTEMATICS for each in systematic.parameters if each.per_bin):
         if name == stem or (name.startswith(f"{stem}_") and name[len(stem) + 1 :].isdigit()):
-            advice = f"Those of its {bins} redshift bin{'s' * (bins > 1)} are {stem}_1 to {stem}_{bins}."
+            advice = f"It has {bins} redshift bin{'s' * (bins > 1)}, and so {stem}_1 to {stem}_{bins}."
     return InputError(f"parameters.{name}: the lensing model has no such one. {advice}")
 
 

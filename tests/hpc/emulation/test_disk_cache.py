@@ -75,3 +75,14 @@ def test_a_change_to_any_module_that_is_imported_gives_another_key(tmp_path, mon
         (package / f"{name}.py").write_text(f"VALUE = {value}")
         digests.append(code_digest.__wrapped__("cmabc_hpc.top"))
     assert digests[0] != digests[1] == digests[2]
+
+
+def test_comments_and_docstrings_do_not_change_the_key(tmp_path, monkeypatch):
+    (tmp_path / "cmabc_hpc").mkdir()
+    monkeypatch.setattr(disk_cache, "__file__", str(tmp_path / "cmabc_hpc" / "emulation" / "disk_cache.py"))
+    digests = []
+    for word, value in (("old", 1), ("new", 1), ("new", 2)):
+        source = f'"""{word}"""\n# {word}\ndef f():\n    """{word}\n    """\n    return """{value}"""\n'
+        (tmp_path / "cmabc_hpc" / "top.py").write_text(source)
+        digests.append(code_digest.__wrapped__("cmabc_hpc.top"))
+    assert digests[0] == digests[1] != digests[2]

@@ -14,8 +14,8 @@ from cmabc_hpc.theory.limber import shell_edges, spin_factor
 from cmabc_hpc.theory.matter import Shells, epochs
 from cmabc_hpc.theory.tracers import Tracers
 
-#: Blocks are cut so that their largest array has about this many numbers, and stays in the processor's cache.
-_WORK_SPACE = 2**16
+#: Blocks are cut so that their largest array has about this many numbers: fewer cost calls, and more cache misses.
+_WORK_SPACE = 2**18
 
 
 class Chain:
