@@ -4,61 +4,60 @@ from __future__ import annotations
 
 import math
 import textwrap
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from cmabc_analysis.maps_scatter import (
+    CONSISTENT,
+    FEWEST_MAPS,
+    NOT_CONSISTENT,
+    TOO_FEW,
+    fitted_amplitudes,
+    mean_with_error,
+    variance_error,
+    variance_with_error,
+    verdict,
+    weighted_covariance,
+)
 from cmabc_analysis.reader import Result
 from cmabc_analysis.runs import Array
 
-CONSISTENT, NOT_CONSISTENT, TOO_FEW = "consistent", "not consistent", "too few maps to tell"
-
-#: The chance on each side that a band with the right variance is rejected: three standard deviations.
-_TAIL = 0.00135
-#: With fewer maps the kurtosis, and so the error of a variance, is unknown.
-FEWEST_MAPS = 20
-
-
-def variance_error(samples: Array) -> Array:
-    """Return the relative error of the sample variance of each column.
-
-    It is sqrt(2 / (n - 1) + k / n), with k the excess kurtosis. Band powers are sums of squares, so k is
-    positive, and an estimate below zero is taken as noise.
-    """
-    n = len(samples)
-    if n < 4:
-        return np.full(samples.shape[1], math.sqrt(2 / (n - 1)))
-    squares = (samples - samples.mean(axis=0)) ** 2
-    plain = (squares**2).mean(axis=0) / squares.mean(axis=0) ** 2 - 3
-    excess = (n - 1) * ((n + 1) * plain + 6) / ((n - 2) * (n - 3))
-    return np.sqrt(2 / (n - 1) + np.maximum(excess, 0) / n)
-
-
-def verdict(ratio: float, relative_error: float, count: int) -> str:
-    """Judge a sample variance over its prediction.
-
-    The sample variance is taken as a scaled chi-square with the given error. A prediction is consistent only
-    if the interval of the ratio holds 1 and also rules out a variance wrong by a factor of 2.
-    """
-    from scipy.special import chdtri
-
-    if count < FEWEST_MAPS:
-        return TOO_FEW
-    freedom = 2 / relative_error**2
-    lower, upper = ratio * freedom / chdtri(freedom, [_TAIL, 1 - _TAIL])
-    if not lower <= 1 <= upper:
-        return NOT_CONSISTENT
-    return CONSISTENT if lower > 0.5 and upper < 2 else TOO_FEW
+__all__ = [
+    "CONSISTENT",
+    "NOT_CONSISTENT",
+    "TOO_FEW",
+    "MapSet",
+    "describe",
+    "findings",
+    "format_maps",
+    "summarise_maps",
+    "variance_error",
+    "verdict",
+]
 
 
 @dataclass(frozen=True, eq=False)
 class MapSet:
-    """The maps finished so far: `powers` is (maps, bands), `moments` (maps, 3), `setup` arrays/maps.h5."""
+    """The maps finished so far.
+
+    Attributes
+    ----------
+    setup, s8
+        arrays/maps.h5, and arrays/maps_s8.h5 or {}.
+    powers, b_modes
+        (maps, points). Convergence has no B modes.
+    moments
+        (maps, 3), or (maps, bins, 3). None for Gaussian shear.
+    """
 
     setup: dict[str, Any]
     powers: Array
-    moments: Array
+    moments: Array | None
+    b_modes: Array | None = None
+    s8: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def read(cls, result: Result) -> MapSet | None:
@@ -67,39 +66,103 @@ class MapSet:
             setup = result.arrays("maps")
         except KeyError:
             return None
-        rows = list(result.rows("maps", ("band_powers", "moments")))
-        powers = np.reshape([row["band_powers"] for row in rows], (len(rows), len(setup["input"])))
-        return cls(setup, powers, np.reshape([row["moments"] for row in rows], (len(rows), 3)))
+        rows = list(result.rows("maps", ("band_powers", "b_modes", "moments")))
+        shape = len(rows), len(setup["input"])
+        return cls(
+            setup,
+            np.reshape([row["band_powers"] for row in rows], shape),
+            np.array([row["moments"] for row in rows]) if rows and "moments" in rows[0] else None,
+            np.reshape([row["b_modes"] for row in rows], shape) if "b_input" in setup else None,
+            result.arrays("maps_s8") if result.has_arrays("maps_s8") else {},
+        )
 
     def __len__(self) -> int:
         return len(self.powers)
 
+    @property
+    def pairs(self) -> Array:
+        """(points, 2) redshift bins, counted from 1."""
+        return self.setup.get("pairs", np.ones((len(self.setup["input"]), 2), int))
+
+    @property
+    def labels(self) -> Array:
+        return np.array([f"{a}-{b}" for a, b in self.pairs])
+
+    @property
+    def bins(self) -> int:
+        return np.size(self.setup.get("noise"))
+
+    @property
+    def edges(self) -> tuple[Array, Array]:
+        """Each point's band holds the multipoles from the first array up to, and without, the second."""
+        if "lower" in self.setup:
+            return np.ceil(self.setup["lower"]), np.ceil(self.setup["upper"])
+        return self.setup["edges"][:-1], self.setup["edges"][1:]
+
+    @property
+    def knox(self) -> Array:
+        """The Gaussian covariance of the whole vector."""
+        return self.setup.get("covariance_knox", np.diag(self.setup["variance_knox"]))
+
     def correlation(self) -> Array:
         return np.atleast_2d(np.corrcoef(self.powers, rowvar=False))
 
-    def skewness(self) -> tuple[float, float]:
-        """Return the one-point skewness of all the maps' pixels about the true mean, 0, and its error."""
-        second, third = self.moments[:, 1:].T
+    def skewness(self, index: int = 0) -> tuple[float, float]:
+        """Return the skewness of one bin's pixels in all the maps about the true mean, 0, and its error."""
+        assert self.moments is not None
+        second, third = self.moments.reshape(len(self), -1, 3)[:, index, 1:].T
         scale = second.mean() ** 1.5
         linearised = (third - 1.5 * third.mean() * second / second.mean()) / scale
-        return third.mean() / scale, linearised.std(ddof=1) / math.sqrt(len(self))
+        return third.mean() / scale, mean_with_error(linearised)[1]
 
     def amplitude_variance(self) -> tuple[float, float]:
         """Return the variance of an amplitude fitted to all bands, over Knox's prediction, and its error.
 
         Correlations too weak to see in any one pair of bands add up here, as they do in sigma_8.
         """
-        weights = self.setup["input"] / self.setup["variance_knox"]
-        standardised = self.powers @ weights / math.sqrt(weights @ self.setup["input"])
-        ratio = standardised.var(ddof=1)
-        return ratio, ratio * variance_error(standardised[:, None])[0]
+        amplitudes, predicted = fitted_amplitudes(self.powers, self.setup["input"], self.knox)
+        return variance_with_error(amplitudes / predicted)
+
+    def s8_variance(self) -> tuple[float, float]:
+        """Return the true variance of S8 from a fit with Knox's covariance over the claimed, and its error."""
+        scatter, error = variance_with_error(self.powers @ self.s8["weights"])
+        claimed = self.s8["error_knox"] ** 2
+        return (scatter + self.s8["prior_variance"]) / claimed, error / claimed
+
+    def covariance_between_pairs(self) -> tuple[float, float] | None:
+        """Return the factor on Knox's blocks between different pairs that fits the maps', and its error."""
+        sd = np.sqrt(self.setup["variance_knox"])
+        predicted = self.knox / np.outer(sd, sd) * (self.labels[:, None] != self.labels)
+        if not predicted.any():
+            return None
+        return weighted_covariance(self.powers / sd, predicted / (predicted**2).sum())
+
+    def b_mode_pulls(self) -> Array:
+        """Return each mean B mode, less what the mask makes of the E modes, over its error."""
+        assert self.b_modes is not None
+        error = self.b_modes.std(axis=0, ddof=1) / math.sqrt(len(self))
+        return (self.b_modes.mean(axis=0) - self.setup["b_input"]) / error
+
+    def _mean_and_variance(self, values: Array) -> tuple[Array, Array]:
+        unknown = np.full(values.shape[1], np.nan)
+        return (
+            values.mean(axis=0) if len(self) else unknown,
+            values.var(axis=0, ddof=1) if len(self) > 1 else unknown,
+        )
+
+    def _correlation_with_next(self) -> Array:
+        values = np.full(self.powers.shape[1], np.nan)
+        if len(self) > 2:
+            correlation = self.correlation()
+            for label in set(self.labels):
+                points = np.flatnonzero(self.labels == label)
+                values[points[:-1]] = correlation[points[:-1], points[1:]]
+        return values
 
     def bands(self) -> list[dict[str, Any]]:
-        count, setup = len(self), self.setup
-        unknown = np.full(len(setup["input"]), np.nan)
-        mean = self.powers.mean(axis=0) if count else unknown
-        variance = self.powers.var(axis=0, ddof=1) if count > 1 else unknown
-        error = variance_error(self.powers) if count > 1 else unknown
+        count, setup, (lower, upper) = len(self), self.setup, self.edges
+        mean, variance = self._mean_and_variance(self.powers)
+        error = variance_error(self.powers) if count > 1 else variance
         over_knox, over_paper = variance / setup["variance_knox"], variance / setup["variance_paper"]
         columns = {
             "mean_ratio": mean / setup["input"],
@@ -109,28 +172,33 @@ class MapSet:
             "variance_error": error * over_knox,
             "variance_error_paper": error * over_paper,
             "gaussian_over_knox": setup["variance_gaussian"] / setup["variance_knox"],
-            "correlation_with_next": np.append(np.diag(self.correlation(), 1), np.nan)
-            if count > 2
-            else unknown,
+            "correlation_with_next": self._correlation_with_next(),
         }
+        if self.b_modes is not None:
+            mean, variance = self._mean_and_variance(self.b_modes)
+            columns["b_mode_ratio"] = mean / setup["input"]
+            columns["b_mode_error"] = np.sqrt(variance / count) / setup["input"]
+            columns["b_mode_expected"] = setup["b_input"] / setup["input"]
+        names_pairs = self.bins > 1 or self.b_modes is not None
         return [
             {
-                "ell_min": int(setup["edges"][band]),
-                "ell_max": int(setup["edges"][band + 1]) - 1,
+                **({"pair": str(label)} if names_pairs else {}),
+                "ell_min": int(lower[point]),
+                "ell_max": int(upper[point]) - 1,
                 "maps": count,
                 **{
-                    key: float(values[band]) if np.isfinite(values[band]) else None
+                    key: float(values[point]) if np.isfinite(values[point]) else None
                     for key, values in columns.items()
                 },
-                "verdict_knox": verdict(over_knox[band], error[band], count),
-                "verdict_paper": verdict(over_paper[band], error[band], count),
+                "verdict_knox": verdict(over_knox[point], error[point], count),
+                "verdict_paper": verdict(over_paper[point], error[point], count),
             }
-            for band in range(len(unknown))
+            for point, label in enumerate(self.labels)
         ]
 
 
 def summarise_maps(result: Result) -> list[dict[str, Any]]:
-    """Return one row a band. What cannot be computed yet is None."""
+    """Return one row for each pair and band. What cannot be computed yet is None."""
     maps = MapSet.read(result)
     return [] if maps is None else maps.bands()
 
@@ -138,37 +206,75 @@ def summarise_maps(result: Result) -> list[dict[str, Any]]:
 def describe(result: Result, maps: MapSet) -> str:
     """Return a sentence that says which maps these are."""
     settings = result.study["maps"]
-    field = f"log-normal maps (shift {maps.setup['shift']:.4f})" if "shift" in maps.setup else "Gaussian maps"
+    kind = "maps" if maps.b_modes is None else "shear maps"
+    kind += f" in {maps.bins} redshift bins" * (maps.bins > 1)
+    if "shift" in maps.setup:
+        shifts = ", ".join(f"{shift:.4f}" for shift in np.atleast_1d(maps.setup["shift"]))
+        kind = f"log-normal {kind} (shift {shifts})"
+    else:
+        kind = f"Gaussian {kind}"
     planned = f" of {settings['count']}" if len(maps) < settings["count"] else ""
     return (
-        f"{len(maps)}{planned} {field} at nside {settings['nside']}, "
+        f"{len(maps)}{planned} {kind} at nside {settings['nside']}, "
         f"mask: {maps.setup['mask']} (f_sky = {maps.setup['f_sky']:.4f})."
     )
 
 
-def findings(maps: MapSet) -> list[str]:
-    """Return sentences on what the table of bands does not show. It needs three maps."""
-    skewness, error = maps.skewness()
-    expected = maps.setup["skewness"]
-    lines = [f"The one-point skewness is {skewness:.3f} +- {error:.3f}; the formula gives {expected:.3f}."]
-    correlation = maps.correlation()
-    for label, pairs in (
-        ("neighbouring bands", np.diag(correlation, 1)),
-        ("all others", correlation[np.triu_indices(len(correlation), 2)]),
-    ):
-        if len(pairs):
-            noise = 1 / math.sqrt(len(pairs) * (len(maps) - 1))
-            lines.append(
-                f"The mean correlation of {label} is {pairs.mean():.3f}; "
-                f"independent bands would give 0 +- {noise:.3f}."
+def _on_fields(maps: MapSet) -> Iterator[str]:
+    if maps.moments is not None:
+        found = ", ".join("{:.3f} +- {:.3f}".format(*maps.skewness(index)) for index in range(maps.bins))
+        expected = ", ".join(f"{value:.3f}" for value in np.atleast_1d(maps.setup["skewness"]))
+        yield f"The one-point skewness is {found}; the formula gives {expected}."
+    if (departure := maps.setup.get("departure", 0)) > 1e-3:
+        yield f"To be a valid covariance, the fields' band powers leave the model's by up to {departure:.1%}."
+    if maps.b_modes is not None:
+        leak = np.abs(maps.setup["b_input"] / maps.setup["input"]).max()
+        sentence = f"The mask turns up to {leak:.2%} of a band's E modes into B modes."
+        # Without noise or a mask, what B modes there are come from the pixels' shapes.
+        if len(maps) >= FEWEST_MAPS and (leak > 1e-3 or np.all(maps.setup["noise"] > 0)):
+            pulls = np.abs(maps.b_mode_pulls())
+            sentence += (
+                f" The mean BB is within two errors of that in {np.count_nonzero(pulls < 2)} of {len(pulls)} "
+                f"bands, and within {pulls.max():.1f} in all."
             )
-    if len(correlation) > 1:
+        yield sentence
+
+
+def _on_correlations(maps: MapSet) -> Iterator[str]:
+    lower, upper = maps.edges
+    gap = np.maximum(lower[:, None] - upper, lower - upper[:, None])
+    same_pair = maps.labels[:, None] == maps.labels
+    standardised = maps.powers / maps.powers.std(axis=0, ddof=1)
+    for label, chosen in (("neighbouring bands", (gap == 0) & same_pair), ("bands further apart", gap > 0)):
+        if chosen.any():
+            mean, error = weighted_covariance(standardised, chosen / chosen.sum())
+            yield f"The mean correlation of {label} is {mean:.3f} +- {error:.3f}; knox has none."
+    if between := maps.covariance_between_pairs():
+        yield "The covariance between different pairs of bins is {:.2f} +- {:.2f} times knox.".format(
+            *between
+        )
+
+
+def _on_parameters(maps: MapSet) -> Iterator[str]:
+    if maps.powers.shape[1] > 1:
         ratio, error = maps.amplitude_variance()
-        lines.append(
+        yield (
             f"An amplitude fitted to all bands has variance / knox = {ratio:.2f} +- {error:.2f}: "
             f"{verdict(ratio, error / ratio, len(maps))}."
         )
-    return lines
+    if maps.s8.get("varies"):
+        ratio, error = maps.s8_variance()
+        factor, claimed = math.sqrt(ratio), maps.s8["error_knox"]
+        yield (
+            f"With the study's free parameters, knox gives S8 an error of {claimed:.2g}. The maps give "
+            f"{factor * claimed:.2g}, which is {factor:.2f} +- {error / (2 * factor):.2f} times that: "
+            f"{verdict(ratio, error / ratio, len(maps))}."
+        )
+
+
+def findings(maps: MapSet) -> list[str]:
+    """Return sentences on what the table of bands does not show. It needs three maps."""
+    return [*_on_fields(maps), *_on_correlations(maps), *_on_parameters(maps)]
 
 
 def _with_error(value: float | None, error: float | None, decimals: int) -> str:
@@ -181,10 +287,11 @@ def format_maps(result: Result) -> str:
     maps = MapSet.read(result)
     if not maps:
         return f"{result.name}: no map has finished yet."
-    table = [("ell", "mean / input", "variance / knox", "", "variance / paper", "", "Gaussian")]
+    table = [("pair", "ell", "mean / input", "variance / knox", "", "variance / paper", "", "Gaussian")]
     for row in maps.bands():
         table.append(
             (
+                row.get("pair", ""),
                 f"{row['ell_min']}-{row['ell_max']}",
                 _with_error(row["mean_ratio"], row["mean_error"], 4),
                 _with_error(row["variance_over_knox"], row["variance_error"], 2),
@@ -194,16 +301,15 @@ def format_maps(result: Result) -> str:
                 f"{row['gaussian_over_knox']:.2f}",
             )
         )
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    sides = ">>><><>"
-    lines = [describe(result, maps)]
-    for cells in table:
-        lines.append(
-            "".join(f"  {c:{side}{width}}" for c, side, width in zip(cells, sides, widths, strict=True))
-        )
+    columns = [
+        [f"  {cell:{side}{max(map(len, cells))}}" for cell in cells]
+        for cells, side in zip(zip(*table, strict=True), ">>>><><>", strict=True)
+        if any(cells[1:])
+    ]
     key = (
         '"Gaussian" is the variance / knox that a Gaussian field would have on this mask. "consistent" means '
         "within three standard deviations of 1, and a factor of 2 ruled out."
     )
-    lines += ["", *(findings(maps) if len(maps) > 2 else []), textwrap.fill(key, 110)]
+    lines = [describe(result, maps), *map("".join, zip(*columns, strict=True)), ""]
+    lines += [textwrap.fill(text, 110) for text in [*(findings(maps) if len(maps) > 2 else []), key]]
     return "\n".join(lines)

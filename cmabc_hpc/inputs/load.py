@@ -69,45 +69,6 @@ def points_of(data: Data) -> Points:
     return Points(None if vectors is None else vectors.shape[-1], data.kept, axis)
 
 
-def _with_maps(data: Data, ref: InputFile, study: Study) -> Data:
-    from cmabc_hpc.inputs.maps.simulations import load_maps
-
-    if data.layout is not None:
-        raise InputError(f"{ref.key}: maps give C_ell, and {study.data.observed} holds other statistics.")
-    try:
-        maps = load_maps(ref, study)
-    except InputError as error:
-        if (ref.path / "study.h5").exists():
-            raise
-        raise InputError(
-            f"{error} For one file a simulation, give a glob such as '{ref.path.name}/*.txt'."
-        ) from None
-    assert maps.simulations is not None and maps.bands is not None
-    if data.observed is None:
-        return maps
-    lower, upper = maps.bands.lower, maps.bands.upper
-    if len(data.observed) != len(lower):
-        raise InputError(
-            f"data.observed: {study.data.observed} has {len(data.observed):,} points, and the maps in {ref} "
-            f"have {len(lower):,} bands."
-        )
-    if data.x is not None and (outside := (data.x < lower) | (data.x > upper)).any():
-        point = outside.argmax()
-        raise InputError(
-            f"data.observed: point {point + 1} of {study.data.observed} is at ell = {data.x[point]:g}, "
-            f"outside the maps' band from {lower[point]:g} to {upper[point]:g}. Both need the same bands."
-        )
-    # A survey's file has windows of its own; any other observation is taken to share the maps'.
-    x = data.x if data.bands else maps.x
-    data = apply_cuts(
-        replace(data, x=x, bands=data.bands or maps.bands, notes=data.notes + maps.notes),
-        study.data,
-    )
-    return replace(
-        data, simulations=maps.simulations if data.kept is None else maps.simulations[:, data.kept]
-    )
-
-
 def _with_simulations(data: Data, ref: InputFile, study: Study) -> Data:
     """Simulations may have all the observation's points, or only those that the scale cuts keep."""
     source, points = f"{ref.key}: {ref}", points_of(data)
@@ -146,7 +107,9 @@ def load_data(study: Study, supplied: Data | None = None) -> Data:
     if simulations is None:
         data = apply_cuts(data, study.data)
     elif simulations.path.is_dir():
-        data = _with_maps(data, simulations, study)
+        from cmabc_hpc.inputs.maps.simulations import with_maps
+
+        data = with_maps(data, simulations, study)
         data = replace(data, labels=replace(data.labels, simulations=f"{simulations.key}: {simulations}"))
     else:
         data = _with_simulations(apply_cuts(data, study.data), simulations, study)

@@ -1,4 +1,4 @@
-"""Band powers of a masked map, and the windows that relate them to the spectrum of the sky."""
+"""Band powers of masked maps, and the windows that relate them to the spectra of the sky."""
 
 from __future__ import annotations
 
@@ -7,80 +7,130 @@ from dataclasses import dataclass
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.sky.mixing import Mixing
 
 
-def top_hats(edges: Array, size: int) -> Array:
-    """Return the (bands, size) weights that average a spectrum over the modes of each band."""
+def top_hats(lower: Array, upper: Array, size: int) -> Array:
+    """Return the (bands, size) weights that average a spectrum over the modes with lower <= ell < upper."""
     ell = np.arange(size)
-    modes = (2 * ell + 1) * ((edges[:-1, None] <= ell) & (ell < edges[1:, None]))
+    modes = (2 * ell + 1) * ((lower[:, None] <= ell) & (ell < upper[:, None]))
     return modes / modes.sum(axis=1, keepdims=True)
 
 
-def couple(spectra: Array, mask_spectrum: Array, size: int) -> Array:
-    """Return the mean spectra, for ell < `size`, that fields with the rows of `spectra` show through a mask.
+@dataclass(frozen=True, eq=False)
+class Points:
+    """The data vector that maps measure: point i weighs the spectrum of `pairs[i]` by `shapes[band[i]]`.
 
-    This is the mixing matrix of Hivon et al. (2002), applied without forming it: a mask multiplies the
-    correlation function by its own. The nodes are enough to hold that product exactly.
+    Attributes
+    ----------
+    x, lower, upper
+        (p,) the multipole that stands for each point, and the edges of its band.
+    pairs
+        (p, 2) redshift bins, counted from 0, the lower one first.
+    shapes
+        (bands, highest ell + 1) weights of whole multipoles, in any normalisation.
     """
+
+    x: Array
+    lower: Array
+    upper: Array
+    pairs: Array
+    band: Array
+    shapes: Array
+
+    @classmethod
+    def of_all_pairs(cls, edges: Array, centres: Array, bins: int) -> Points:
+        """The same top hats for each pair, in the order 1-1, 1-2, ..., 2-2, ..."""
+        pairs = np.column_stack(np.triu_indices(bins))
+        band = np.tile(np.arange(len(centres)), len(pairs))
+        shapes = top_hats(edges[:-1], edges[1:], edges[-1])
+        return cls(centres[band], edges[band], edges[band + 1], pairs.repeat(len(centres), 0), band, shapes)
+
+    @property
+    def highest_ell(self) -> int:
+        return self.shapes.shape[1] - 1
+
+    def applied(self, weights: Array, spectra: Array) -> Array:
+        """Return each point's band of the (bands, ell) `weights` times its pair of the (bins, bins, ell)."""
+        values = np.empty(len(self.x))
+        for a, b in np.unique(self.pairs, axis=0):
+            of_pair = (self.pairs == (a, b)).all(axis=1)
+            values[of_pair] = weights[self.band[of_pair]] @ spectra[a, b, : weights.shape[1]]
+        return values
+
+
+def _scalar_windows(per_mode: Array, mask_spectrum: Array, size: int) -> Array:
+    """`Mixing.scalar` in the arithmetic that fixes the last digits of stored convergence band powers."""
     import transformcl
 
-    nodes = max(size, spectra.shape[1] + len(mask_spectrum))
+    nodes = max(size, per_mode.shape[1] + len(mask_spectrum))
 
     def correlation(spectrum: Array) -> Array:
         return transformcl.corr(np.pad(spectrum, (0, nodes - len(spectrum))))
 
     overlap = correlation(mask_spectrum)
-    return np.array([transformcl.cl(correlation(row) * overlap)[:size] for row in spectra])
+    return np.array([transformcl.cl(correlation(row) * overlap)[:size] for row in per_mode])
 
 
-def coupled_windows(weights: Array, mask_spectrum: Array, size: int) -> Array:
-    """Return `weights` times the mixing matrix M, using the symmetry of M[l, l'] / (2 l' + 1)."""
-    per_mode = weights / (2 * np.arange(weights.shape[1]) + 1)
-    return couple(per_mode, mask_spectrum, size) * (2 * np.arange(size) + 1)
+def coupled_windows(weights: Array, mask_spectrum: Array, size: int, is_shear: bool) -> list[Array]:
+    """Return `weights` times the mixing matrix M: for shear, one for the masked EE and one for the BB.
+
+    It uses the symmetry of M[l, l'] / (2 l' + 1).
+    """
+    per_mode, modes = weights / (2 * np.arange(weights.shape[1]) + 1), 2 * np.arange(size) + 1
+    if is_shear:
+        return [part * modes for part in Mixing(mask_spectrum, size).shear(per_mode, size)]
+    return [_scalar_windows(per_mode, mask_spectrum, size) * modes]
 
 
 @dataclass(frozen=True, eq=False)
 class BandEstimator:
-    """Turns the spectrum of a masked, noisy map into band powers.
+    """Turns the spectra of masked, noisy maps into band powers.
 
-    Each band is divided by the share of the input spectrum that it keeps through the mask. For that spectrum
-    the mean band power is then its plain mean over the band; for any other it is ``windows @ C``. Bands are
-    not decoupled, which would need a matrix that is singular for narrow bands on a small mask.
+    Each point is scaled so that, through the mask, the input spectra give it the mean that they would without
+    one. For any other spectra the mean is ``windows @ C``. Bands are not decoupled, which would need a matrix
+    that is singular for narrow bands on a small mask.
 
     Attributes
     ----------
     weights
-        (bands, highest ell + 1), applied to the masked map's spectrum.
-    windows
-        (bands, band limit + 1).
+        (p, highest ell + 1), applied to the masked spectrum of each point's pair, which is in `pair_row`.
     noise_bias
-        What the shape noise adds to the masked map's spectrum.
+        (p,) what the shape noise adds to that spectrum, in E and B modes alike.
+    windows, b_windows
+        (p, band limit + 1). The second gives the B modes that the mask makes of E modes; None for a scalar.
     """
 
     weights: Array
+    pair_row: Array
+    noise_bias: Array
     windows: Array
-    noise_bias: float
+    b_windows: Array | None
 
     @classmethod
     def for_mask(
-        cls, edges: Array, spectrum: Array, mask_spectrum: Array, noise_bias: float
+        cls,
+        points: Points,
+        spectra: Array,
+        wanted: Array,
+        mask_spectrum: Array,
+        noise_bias: Array,
+        *,
+        is_shear: bool,
     ) -> BandEstimator:
-        hats = top_hats(edges, edges[-1])
-        windows = coupled_windows(hats, mask_spectrum, len(spectrum))
-        kept = (windows @ spectrum / (hats @ spectrum[: edges[-1]]))[:, None]
-        return cls(hats / kept, windows / kept, noise_bias)
+        """`wanted` is the mean that the (bins, bins, ell) `spectra` must give; `noise_bias` is each bin's."""
+        windows = coupled_windows(points.shapes, mask_spectrum, spectra.shape[2], is_shear)
+        kept = (points.applied(windows[0], spectra) / wanted)[:, None]
+        a, b = points.pairs.T
+        return cls(
+            weights=points.shapes[points.band] / kept,
+            pair_row=a * len(spectra) - a * (a + 1) // 2 + b,
+            noise_bias=noise_bias[a] * (a == b),
+            windows=windows[0][points.band] / kept,
+            b_windows=windows[1][points.band] / kept if is_shear else None,
+        )
 
-    def measure(self, masked_spectrum: Array) -> Array:
+    def measure(self, masked_spectra: Array) -> Array:
+        signal = np.atleast_2d(masked_spectra)[self.pair_row] - self.noise_bias[:, None]
         # Not a matrix product, whose rounding can depend on the number of BLAS threads.
-        return (self.weights * (masked_spectrum - self.noise_bias)).sum(axis=1)
-
-    def gaussian_variance(self, masked_total: Array, squared_mask_spectrum: Array) -> Array:
-        """Return the variance of the band powers of a Gaussian field, with the coupling by the mask.
-
-        It is Cov[l, l'] = 2 T_l T_l' M(w^2)[l, l'] / (2 l' + 1), the narrow-kernel approximation
-        (Efstathiou 2004). `masked_total` is T: the masked map's mean spectrum, with noise, over <w^2>.
-        """
-        weighted = self.weights * masked_total
-        size = weighted.shape[1]
-        coupled = couple(weighted / (2 * np.arange(size) + 1), squared_mask_spectrum, size)
-        return 2 * (weighted * coupled).sum(axis=1)
+        return (self.weights * signal).sum(axis=1)

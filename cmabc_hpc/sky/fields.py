@@ -50,6 +50,8 @@ def solve_gaussian_spectrum(spectrum: Array, shift: float) -> Array:
     The correlation functions obey xi_kappa = shift^2 (exp(xi_g) - 1). Inverting that directly gives a G
     without a band limit, and cutting it biases the spectrum. So G is band-limited from the start and found by
     Newton steps (after Tessore et al. 2023). Its monopole and dipole are zero.
+
+    It serves maps of one convergence bin, whose stored folders would not extend with GLASS's last digits.
     """
     import transformcl
 
@@ -78,15 +80,10 @@ def solve_gaussian_spectrum(spectrum: Array, shift: float) -> Array:
     )
 
 
-def draw_alm(spectrum: Array, *, rng: np.random.Generator) -> Array:
-    """Draw the harmonic coefficients of a real Gaussian field, in HEALPix order."""
-    size = len(spectrum)
+def unit_alm(size: int, *, rng: np.random.Generator) -> Array:
+    """Draw the coefficients, for ell < `size` in HEALPix order, of a real Gaussian field with C_ell = 2."""
     alm = rng.standard_normal(size * (size + 1)).view(complex)
     alm[:size] = np.sqrt(2) * alm[:size].real
-    scale, start = np.sqrt(spectrum / 2), 0
-    for m in range(size):
-        alm[start : start + size - m] *= scale[m:]
-        start += size - m
     return alm
 
 
@@ -96,10 +93,6 @@ class Field:
 
     gaussian_spectrum: Array
     shift: float | None
-
-    @classmethod
-    def with_spectrum(cls, spectrum: Array, shift: float | None) -> Field:
-        return cls(spectrum if shift is None else solve_gaussian_spectrum(spectrum, shift), shift)
 
     @cached_property
     def gaussian_variance(self) -> float:
@@ -112,12 +105,6 @@ class Field:
             return 0.0
         v = np.expm1(self.gaussian_variance)
         return float(np.sqrt(v) * (3 + v))
-
-    def draw_gaussian(self, nside: int, *, rng: np.random.Generator) -> Array:
-        """Return a full-sky RING map of g."""
-        import healpy
-
-        return healpy.alm2map(draw_alm(self.gaussian_spectrum, rng=rng), nside)
 
     def convergence(self, gaussian: Array) -> Array:
         """Turn values of g into the convergence, in place."""

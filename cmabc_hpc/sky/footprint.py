@@ -1,10 +1,12 @@
-"""An approximation to the footprint of the Euclid Wide Survey, in Galactic coordinates.
+"""The built-in footprints: a round patch, and an approximation to that of the Euclid Wide Survey.
 
-The survey avoids the ecliptic and the Galactic plane. The 15 numbers below were fitted to overlap a map of
-the footprint of Euclid Collaboration: Scaramella et al. (2022) at the paper's sky fraction.
+Euclid avoids the ecliptic and the Galactic plane. The 15 numbers below were fitted to overlap a map of the
+footprint of Euclid Collaboration: Scaramella et al. (2022) at the paper's sky fraction.
 """
 
 from __future__ import annotations
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.sky.pixels import chunks
 
 F_SKY = 0.3636
+SKY_SQUARE_DEGREES = 360**2 / np.pi
 
 _ECLIPTIC_POLE = np.array([-0.096477, 0.862286, 0.497147])
 _LOWEST_ECLIPTIC_LATITUDE = 11.1
@@ -37,12 +40,22 @@ def _margin(direction: Array) -> Array:
     return np.minimum(galactic, ecliptic)
 
 
-def euclid_footprint(nside: int) -> Array:
-    """Return the footprint as a RING map of 0 and 1. Its edge moves a little to give F_SKY at any nside."""
+def _best_pixels(nside: int, merit: Callable[[Array], Array], f_sky: float) -> Array:
+    """Return a RING map that is 1 on the fraction `f_sky` of the pixels whose directions score highest."""
     import healpy
 
-    margin = np.empty(12 * nside**2, np.float32)
-    for part in chunks(len(margin)):
-        margin[part] = _margin(np.array(healpy.pix2vec(nside, np.arange(part.start, part.stop))))
-    masked = round((1 - F_SKY) * len(margin))
-    return (margin >= np.partition(margin, masked)[masked]).astype(np.float32)
+    scores = np.empty(12 * nside**2, np.float32)
+    for part in chunks(len(scores)):
+        scores[part] = merit(np.array(healpy.pix2vec(nside, np.arange(part.start, part.stop))))
+    masked = round((1 - f_sky) * len(scores))
+    return (scores >= np.partition(scores, masked)[masked]).astype(np.float32)
+
+
+def euclid_footprint(nside: int) -> Array:
+    """Return the footprint in Galactic coordinates. Its edge moves a little to give F_SKY at any nside."""
+    return _best_pixels(nside, _margin, F_SKY)
+
+
+def round_patch(nside: int, f_sky: float) -> Array:
+    """Return a disc at longitude and latitude 0, where HEALPix's pixels are most regular."""
+    return _best_pixels(nside, lambda direction: direction[0] - 1, f_sky)

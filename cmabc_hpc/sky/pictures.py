@@ -5,10 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array, Record
-from cmabc_hpc.sky.observe import Sky
+from cmabc_hpc.sky.observe import Sky, shear_map
 
 ZOOM_DEGREES = 10.0
 _MOLLWEIDE_HEIGHT, _ZOOM_PIXELS = 600, 400
+#: The shear is drawn as so many sticks along each side of the zoom.
+_STICKS = 25
 #: A finer example is averaged down to this nside, where it takes 50 MB.
 LARGEST_STORED_NSIDE = 1024
 _LETTERS = {"galactic": "G", "ecliptic": "E", "equatorial": "C"}
@@ -67,21 +69,52 @@ def zoom_centre(values: Array, frame: str) -> Array:
     return candidates[np.isfinite(sample(values, frame, patches)).sum(axis=(1, 2)).argmax()]
 
 
-def example(sky: Sky, index: int) -> dict[str, Record]:
-    """Return the arrays to store, by name, for one map's convergence without noise."""
+def shear_in_picture(shear: Array, frame: str, directions: Array) -> Array:
+    """Return gamma_1 + i gamma_2 on a grid of ecliptic directions, with x along its rows and y across them.
+
+    HEALPix measures a shear's angle from the southward meridian of `frame` towards its east.
+    """
     import healpy
 
-    frame = sky.mask.frame
-    kappa = sky.field.convergence(sky.gaussian_map(index)).astype(np.float32)
-    kappa[sky.mask.weights() == 0] = np.nan
+    pole = healpy.Rotator(coord=[_LETTERS[frame], "E"]).mat[:, 2]
+    south = directions * (directions @ pole)[..., None] - pole
+    x, y = ((south * np.gradient(directions, axis=axis)).sum(axis=-1) for axis in (1, 0))
+    first, second = (sample(component, frame, directions) for component in shear)
+    # From inside the sphere, which is how the picture sees it, that angle runs clockwise.
+    return (first - 1j * second) * np.exp(2j * np.arctan2(y, x))
+
+
+def _sticks(shear: Array, frame: str, zoom: Array) -> Array:
+    """Return the (2, sticks, sticks) mean shear of the cells of the zoom."""
+    cell = _ZOOM_PIXELS // _STICKS
+    means = shear_in_picture(shear, frame, zoom).reshape(_STICKS, cell, _STICKS, cell).mean(axis=(1, 3))
+    return np.array([means.real, means.imag])
+
+
+def example(sky: Sky, index: int) -> dict[str, Record]:
+    """Return the arrays to store, by name, for the last redshift bin of one map, without noise."""
+    import healpy
+
+    frame, transforms, masked = sky.mask.frame, sky.transforms(), sky.mask.weights() == 0
+    field = sky.fields.fields[-1]
+    kappa = field.convergence(transforms.synthesis(sky.gaussian_alms(index)[-1]))
+    alm = transforms.analysis(kappa, len(field.gaussian_spectrum) - 1) if sky.is_shear else None
+    kappa = kappa.astype(np.float32)
+    kappa[masked] = np.nan
     centre = zoom_centre(kappa, frame)
+    zoom = gnomonic_directions(centre, ZOOM_DEGREES, _ZOOM_PIXELS)
     pictures = {
         "mollweide": sample(kappa, frame, mollweide_directions(_MOLLWEIDE_HEIGHT)),
-        "zoom": sample(kappa, frame, gnomonic_directions(centre, ZOOM_DEGREES, _ZOOM_PIXELS)),
+        "zoom": sample(kappa, frame, zoom),
         "zoom_centre": np.degrees([np.arctan2(centre[1], centre[0]), np.arcsin(centre[2])]),
         "zoom_degrees": ZOOM_DEGREES,
     }
-    kappa[np.isnan(kappa)] = healpy.UNSEEN
+    if alm is not None:
+        shear = shear_map(alm, transforms)
+        for component in shear:
+            component[masked] = np.nan
+        pictures["zoom_shear"] = _sticks(shear, frame, zoom)
+    kappa[masked] = healpy.UNSEEN
     if sky.mask.nside > LARGEST_STORED_NSIDE:
         kappa = healpy.ud_grade(kappa, LARGEST_STORED_NSIDE)
     return {"example_map": {"kappa": kappa, "frame": frame}, "example": pictures}

@@ -1,11 +1,28 @@
-"""The bands in which a study's maps are measured."""
+"""The bands in which a study's maps are measured: those of ``[maps]``, or those of its data."""
 
 from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.inputs.binning import make_binning
+from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.maps.settings import MapsSettings
+from cmabc_hpc.sky.bands import Points, top_hats
+from cmabc_hpc.theory.binning import Binning, Sampling
+from cmabc_hpc.theory.layout import LOWEST_ELL
+from cmabc_hpc.theory.statistics import STATISTICS
+from cmabc_hpc.theory.statistics.response import on_whole_multipoles
+
+if TYPE_CHECKING:
+    from cmabc_hpc.inputs.study.schema import Study
+
+#: A window's band ends where it falls below this share of its peak.
+_LOBE_FLOOR = 0.02
 
 
 def band_edges(settings: MapsSettings) -> Array:
@@ -22,3 +39,88 @@ def band_centres(settings: MapsSettings) -> Array:
     if settings.ell_spacing == "log":
         return np.sqrt(edges[:-1] * (edges[1:] - 1))
     return np.linspace(edges[0], edges[-1], 2 * settings.bands + 1)[1::2] - 0.5
+
+
+def check_statistics(study: Study, data: Data) -> None:
+    """Refuse data that are not made of bands of multipoles."""
+    names = study.data.statistics if data.layout is None else data.layout.statistic
+    if others := [name for name in dict.fromkeys(names) if STATISTICS[name].axis != "ell"]:
+        raise InputError(
+            f"maps cannot simulate {' and '.join(others)}. Correlation functions and COSEBIs reach down to "
+            "arcminutes, and so to ell of 10,000 and more, while maps hold no multipoles beyond 2 nside. "
+            "Use the survey's C_ell or band powers, or simulations of your own."
+        )
+    if data.redshifts is not None and len(samples := data.redshifts.samples) > 1:
+        raise InputError(
+            f"maps have one mask, but the data have {len(samples)} source samples: "
+            f"{', '.join(sample.name for sample in samples)}. Use the file of one."
+        )
+
+
+def _is_tabulated(ell: Array) -> bool:
+    """Whether a window with weights at `ell` has them at every multipole, and not at a few nodes."""
+    return bool(len(ell) > 1 and np.all(ell % 1 == 0) and np.median(np.diff(ell)) == 1)
+
+
+def _extent(ell: Array, window: Array) -> tuple[float, float]:
+    """Return the edges of a window's main lobe."""
+    peak = np.abs(window).argmax()
+    outside = np.r_[-1, np.flatnonzero(window / window[peak] < _LOBE_FLOOR), len(ell)]
+    return ell[outside[outside < peak][-1] + 1], ell[outside[outside > peak][0] - 1] + 1
+
+
+def data_edges(data: Data) -> tuple[Array, Array]:
+    """Return the edges of each point's band, rounded so that one meant as a whole number is one."""
+    if (bands := data.bands) is not None:
+        # A file with tabulated windows states no edges, and those between its centres are only a guess.
+        edges = [
+            _extent(bands.ell, window) if _is_tabulated(bands.ell[window != 0]) else stated
+            for window, *stated in zip(bands.windows, bands.lower, bands.upper, strict=True)
+        ]
+    else:
+        assert data.layout is not None
+        windows: Any = data.layout.windows
+        edges = [(window.lower, window.upper) for window in windows]
+    lower, upper = np.round(edges, 6).T
+    return lower, upper
+
+
+def _check_reach(settings: MapsSettings, x: Array, upper: Array) -> None:
+    if (highest := math.ceil(upper.max()) - 1) <= 2 * settings.nside:
+        return
+    needed, beyond = 1 << math.ceil(math.log2(highest / 2)), upper > 2 * settings.nside + 1
+    fixes = [f"set maps.nside = {needed}"] * (needed <= 8192)
+    if len(within := x[x < x[beyond].min()]):
+        fixes.append(f"cut the higher bands with data.x_max = {(within.max() + x[beyond].min()) / 2:.6g}")
+    raise InputError(
+        f"the data's bands reach ell = {highest}, but maps of nside {settings.nside} hold them only to "
+        f"{2 * settings.nside}.{f''' To mend that, {', or '.join(fixes)}.''' * bool(fixes)}"
+    )
+
+
+def _shapes(binning: Binning, lower: Array, upper: Array, size: int) -> Array:
+    """Return each band's window where it has a weight at every multipole, and else its top hat."""
+    if binning.layout is not None:
+        return on_whole_multipoles(binning.distinct, size - 1)
+    shapes = top_hats(lower.clip(LOWEST_ELL), upper, size)
+    assert binning.windows is not None
+    for shape, window in zip(shapes, binning.windows, strict=True):
+        if _is_tabulated(ell := binning.ell[window != 0]):
+            shape[:] = 0
+            shape[ell[ell < size].astype(int)] = window[window != 0][ell < size]
+    return shapes
+
+
+def points_of_data(study: Study, data: Data, bins: int) -> tuple[Points, Sampling]:
+    """Return the data's points as maps measure them, and the data's own way from spectra to them."""
+    binning, (lower, upper) = make_binning(study.survey, data, bins), data_edges(data)
+    _check_reach(study.maps, binning.x, upper)
+    if (empty := np.ceil(lower.clip(LOWEST_ELL)) >= upper).any():
+        raise InputError(
+            f"the data's band from ell = {lower[empty][0]:g} to {upper[empty][0]:g} holds no whole multipole, "
+            "so maps cannot measure it. Cut it with data.x_min."
+        )
+    firsts = np.unique(binning.band, return_index=True)[1]
+    shapes = _shapes(binning, lower[firsts], upper[firsts], 2 * study.maps.nside + 1)
+    shapes = shapes[:, : np.flatnonzero(shapes.any(axis=0))[-1] + 1]
+    return Points(binning.x, lower, upper, binning.pairs, binning.band, shapes), binning.sampling()

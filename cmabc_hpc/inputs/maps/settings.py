@@ -16,10 +16,13 @@ class MapsSettings:
 
     nside: int = setting(256, at_least=16, at_most=8192)
     count: int = setting(200, at_least=1, at_most=1_000_000, resumable=True)
+    observable: Literal["convergence", "shear"] = "convergence"
     field: Literal["lognormal", "gaussian"] = "lognormal"
-    #: Minus the lowest convergence of a log-normal field: a number, or a published fit.
-    shift: Literal["hilbert"] | float = setting("hilbert", above=0)
-    mask: Literal["euclid", "none"] | InputFile = "euclid"
+    #: Minus the lowest convergence of a log-normal field: a published fit, a number, or one a redshift bin.
+    shift: Literal["hilbert"] | float | tuple[float, ...] = setting("hilbert", above=0)
+    mask: Literal["euclid", "none", "patch"] | InputFile = "euclid"
+    #: Square degrees of the round "patch".
+    area: float | None = setting(None, above=0, at_most=41_253)
     #: The coordinates of a mask file; "auto" reads them from its header.
     mask_frame: Literal["auto", "galactic", "ecliptic", "equatorial"] = "auto"
     ell_min: int = setting(20, at_least=2)
@@ -27,6 +30,10 @@ class MapsSettings:
     ell_max: int | None = setting(None, at_least=2)
     bands: int = setting(8, at_least=1, at_most=1000)
     ell_spacing: Literal["linear", "log"] = "linear"
+    #: The library for spherical-harmonic transforms. The two agree to rounding, and so not byte for byte.
+    transforms: Literal["healpy", "ducc0"] = "healpy"
+    #: Whether an inference first makes these maps, and takes them as its simulations.
+    as_simulations: bool = setting(False, resumable=True)
 
     def __post_init__(self) -> None:
         if self.nside & (self.nside - 1):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,12 +10,15 @@ import numpy as np
 from cmabc_analysis import open_result
 from cmabc_analysis.errors import ResultError
 from cmabc_analysis.maps import MapSet
-from cmabc_hpc.core.arrays import Record
+from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.inputs.cuts import apply_cuts
 from cmabc_hpc.inputs.data import Data
-from cmabc_hpc.inputs.lensing import check_one_bin
-from cmabc_hpc.inputs.maps.origin import survey_differences, truth_differences
+from cmabc_hpc.inputs.maps import matching
+from cmabc_hpc.inputs.maps.bands import check_statistics
+from cmabc_hpc.inputs.maps.origin import deciding_data, survey_differences, truth_differences
 from cmabc_hpc.inputs.study.files import InputFile
+from cmabc_hpc.theory.binning import Binning
 from cmabc_hpc.theory.layout import LOWEST_ELL, Bands
 
 if TYPE_CHECKING:
@@ -27,7 +31,11 @@ def _read(ref: InputFile) -> tuple[MapSet, Record]:
         result = open_result(ref.path)
         maps = MapSet.read(result)
     except ResultError as error:
-        raise InputError(f"{ref.key}: a folder must be the result of a maps job, but {error}") from None
+        advice = f" For one file a simulation, give a glob such as '{ref.path.name}/*.txt'."
+        advice *= not (ref.path / "study.h5").exists()
+        raise InputError(
+            f"{ref.key}: a folder must be the result of a maps job, but {error}{advice}"
+        ) from None
     if result.kind != "maps":
         raise InputError(f"{ref.key}: {ref.path} is the result of an inference, not of a maps job.")
     if maps is None or len(maps) < 2:
@@ -38,16 +46,16 @@ def _read(ref: InputFile) -> tuple[MapSet, Record]:
     return maps, result.study
 
 
-def _check_match(ref: InputFile, study: Study, stored: Record, survey: Record) -> None:
+def _check_match(ref: InputFile, study: Study, data: Data, maps: MapSet, made_with: Record) -> None:
     if study.model.kind in ("affine", "quadratic"):
         raise InputError(f'{ref.key}: the {study.model.kind} model cannot describe maps. Use "lensing".')
     if study.model.kind != "lensing":
         return  # A user's own model says nothing that could be compared.
-    check_one_bin(study)
-    differences = list(survey_differences(study, stored, survey))
+    data = deciding_data(data, maps.b_modes is not None)
+    differences = list(survey_differences(study, data, maps.setup, made_with["survey"]))
     # Beside a real observation the maps give only a covariance, for which a nearby cosmology is usual.
     if study.data.observed is None:
-        differences += truth_differences(study, stored)
+        differences += truth_differences(study, data, maps.setup, made_with["model"])
     if differences:
         raise InputError(
             f"{ref.key}: this study differs from the maps in {ref.path}: {'; '.join(differences)}. "
@@ -55,22 +63,52 @@ def _check_match(ref: InputFile, study: Study, stored: Record, survey: Record) -
         )
 
 
-def load_maps(ref: InputFile, study: Study) -> Data:
-    """Return the maps' noise-subtracted band powers, with the windows that bin a model to match."""
+def window_bands(pairs: Array, windows: Array, lower: Array, upper: Array) -> Bands:
+    """Return the bands whose (p, ell) `windows` start at ell = 0."""
+    ell = np.arange(LOWEST_ELL, windows.shape[1], dtype=float)
+    return Bands(pairs, ell, windows[:, LOWEST_ELL:], lower.astype(float), upper.astype(float))
+
+
+def line_up(study: Study, data: Data, maps: Data) -> tuple[Data, Array]:
+    """Cut the observation, and give it the simulations of `maps`. Also returns which of their points it has.
+
+    A survey's file has windows of its own; any other observation is taken to share the maps'.
+    """
+    assert maps.bands is not None and maps.simulations is not None
+    places = np.arange(len(maps.bands.lower))
+    if data.observed is None:
+        return maps, places
+    if data.pairs is None:
+        matching.check_plain_vector(study, data, maps.bands)
+        data = apply_cuts(replace(data, x=maps.x, bands=maps.bands), study.data)
+        places = places if data.kept is None else places[data.kept]
+    else:
+        data = apply_cuts(data, study.data)
+        places = matching.matching_points(study, data, maps.bands)
+    return replace(data, simulations=maps.simulations[:, places], notes=data.notes + maps.notes), places
+
+
+def with_maps(whole: Data, ref: InputFile, study: Study) -> Data:
+    """Add the noise-subtracted band powers of a maps folder to the uncut observation, if there is one."""
+    check_statistics(study, whole)
+    if whole.layout is not None:
+        Binning.of(whole.layout)  # asks for any edges that the file lacks
     maps, made_with = _read(ref)
-    stored = maps.setup
-    _check_match(ref, study, stored, made_with["survey"])
-    edges, windows = stored["edges"], stored["windows"]
-    bands = Bands(
-        pairs=np.zeros((len(windows), 2), int),
-        ell=np.arange(LOWEST_ELL, windows.shape[1], dtype=float),
-        windows=windows[:, LOWEST_ELL:],
-        lower=edges[:-1].astype(float),
-        upper=edges[1:].astype(float),
-    )
-    planned = made_with["maps"]["count"]
+    _check_match(ref, study, whole, maps, made_with)
+    (first, end), planned, setup = maps.edges, made_with["maps"]["count"], maps.setup
     note = (
         f"The simulations are {len(maps)}{f' of {planned}' if len(maps) < planned else ''} maps, "
-        f"in {len(windows)} bands from ell = {edges[0]} to {edges[-1] - 1}."
+        f"in {len(first)} bands from ell = {first.min():.0f} to {end.max() - 1:.0f}."
     )
-    return Data(x=stored["centres"], simulations=maps.powers, bands=bands, notes=(note,))
+    bands = window_bands(maps.pairs - 1, setup["windows"], setup.get("lower", first), setup.get("upper", end))
+    simulated = Data(x=setup["centres"], simulations=maps.powers, bands=bands, notes=(note,))
+    data, places = line_up(study, whole, simulated)
+    if data.observed is None:
+        return data
+    if whole.pairs is not None:
+        matching.check_units(study, data, maps, places)
+    warnings = [
+        *matching.area_warnings(study, setup["f_sky"]),
+        *matching.scatter_warnings(data, maps, places),
+    ]
+    return replace(data, notes=(*data.notes, *warnings))

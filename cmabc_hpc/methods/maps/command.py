@@ -1,118 +1,60 @@
-"""``python -m cmabc_hpc maps``: checks a study, then makes its maps as tasks of the pool."""
+"""``python -m cmabc_hpc maps``: makes a study's maps as tasks of the pool."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from cmabc_hpc.core.arrays import Record
-from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.inputs.lensing import check_one_bin
-from cmabc_hpc.inputs.maps.mask_file import MaskFile
-from cmabc_hpc.inputs.study.files import InputFile
-from cmabc_hpc.methods.maps.prepare import make_sky, prepare_bands
-from cmabc_hpc.sky.footprint import F_SKY
+from cmabc_hpc.core.arrays import Array, Record
+from cmabc_hpc.inputs.maps.origin import stated_f_sky
+from cmabc_hpc.inputs.maps.settings import MapsSettings
+from cmabc_hpc.inputs.maps.survey import MappedSurvey
+from cmabc_hpc.methods.maps.plan import Plan, check_fits, map_memory, plan
+from cmabc_hpc.methods.maps.prepare import Signal, make_sky, prepare_bands
+from cmabc_hpc.methods.maps.s8_error import derivatives, s8_estimator
+from cmabc_hpc.sky.bands import BandEstimator
 from cmabc_hpc.sky.observe import Sky, measure_map
-from cmabc_hpc.sky.pictures import LARGEST_STORED_NSIDE, example
+from cmabc_hpc.sky.pictures import example
 
 if TYPE_CHECKING:
     from cmabc_hpc.inputs.study.schema import Study
-    from cmabc_hpc.methods.base import Job
-    from cmabc_hpc.parallel.pool import Pool
+    from cmabc_hpc.methods.base import Job, Sink
 
-#: Peak memory is the libraries' plus so many bytes a pixel; benchmarks/maps_cost.py measures both.
-_LIBRARY_BYTES, _BYTES_A_PIXEL = 250e6, 36
-#: What a worker needs for each pixel of a weighted mask, whose runs of equal values are one pixel long.
-_MASK_BYTES_A_PIXEL = 16
-#: The task that is no map, but prepares the bands.
-_BANDS = -1
+__all__ = ["Plan", "check_fits", "execute", "plan"]
+
+_BAND_KEYS = ("ell_min", "ell_max", "bands", "ell_spacing")
 
 
-@dataclass(frozen=True)
-class Plan:
-    """A checked study and its estimated costs: all CPU seconds, and bytes of the largest task and on disk."""
-
-    study: Study
-    mask_file: MaskFile | None
-    tasks: int
-    seconds: float
-    memory: float
-    disk: float
+def _task(study: Study, survey: MappedSurvey, sky: Sky, signal: Signal, task: int | str) -> Any:
+    """A task is a map's number, or the name of what the maps share but need not wait for."""
+    if isinstance(task, int):
+        return measure_map(sky, task)
+    if task == "bands":
+        return prepare_bands(study, survey, sky, signal)
+    return example(sky, 0) if task == "example" else derivatives(study, survey.data, signal.spectra)
 
 
-def _seconds_a_map(nside: int) -> float:
-    """Fourier transforms and pixel work grow as nside^2, the Legendre transforms as nside^3."""
-    return 0.05 * (nside / 256) ** 2 + 0.04 * (nside / 256) ** 3
-
-
-def _map_memory(nside: int) -> float:
-    return _LIBRARY_BYTES + _BYTES_A_PIXEL * 12 * nside**2
-
-
-def _peak_memory(nside: int, mask_file: MaskFile | None) -> float:
-    """Allow for reading the mask file, which one rank does once, and for the worst that it could hold."""
-    if mask_file is None:
-        return _map_memory(nside)
-    return _map_memory(nside) + _MASK_BYTES_A_PIXEL * 12 * nside**2 + 2 * mask_file.size
-
-
-def plan(study: Study) -> Plan:
-    """Make the checks that need no real work, or raise InputError."""
-    check_one_bin(study)
-    settings = study.maps
-    mask_file = None
-    if isinstance(settings.mask, InputFile):
-        mask_file = MaskFile.open(settings.mask, settings.mask_frame)
-    elif settings.mask_frame != "auto":
-        raise InputError(
-            f'maps.mask_frame is for a mask file, but maps.mask is "{settings.mask}". Leave it out.'
-        )
-    if settings.field == "gaussian" and settings.shift != "hilbert":
-        raise InputError('maps.shift is for a log-normal field, but maps.field is "gaussian". Leave it out.')
-    shared = 4e6 + 48 * min(settings.nside, LARGEST_STORED_NSIDE) ** 2 + 20 * settings.nside * settings.bands
-    return Plan(
-        study,
-        mask_file,
-        tasks=settings.count,
-        seconds=3 + (settings.count + 5) * _seconds_a_map(settings.nside),
-        memory=_peak_memory(settings.nside, mask_file),
-        disk=shared + 8 * settings.count * (settings.highest_ell + settings.bands),
-    )
-
-
-def check_fits(plan: Plan, pool: Pool) -> None:
-    """Refuse maps that no node has the memory for."""
-    if not pool.capacity(plan.memory):
-        nside = plan.study.maps.nside
-        smaller = (nside >> step for step in range(1, nside.bit_length() - 4))
-        fitting = next((n for n in smaller if pool.capacity(_peak_memory(n, plan.mask_file))), None)
-        advice = f", or lower maps.nside to {fitting}" if fitting else ""
-        reading = f" with the mask {plan.mask_file.ref.path.name}" if plan.mask_file else ""
-        raise InputError(
-            f"a map of nside {nside}{reading} needs about {plan.memory / 1e9:.1f} GB, "
-            f"which no node of this job has free. Ask for more memory{advice}."
-        )
-
-
-def _task(study: Study, sky: Sky, index: int) -> tuple[Any, Record]:
-    """Return `prepare_bands`, or a map's row and, for the first map alone, the arrays that picture it."""
-    if index == _BANDS:
-        return prepare_bands(study, sky)
-    return measure_map(sky, index), example(sky, 0) if index == 0 else {}
-
-
-def _set_up(checked: Plan, job: Job) -> Sky:
+def _set_up(checked: Plan, job: Job) -> tuple[Sky, Signal]:
     study, file = checked.study, checked.mask_file
     if file is not None and file.frame_is_assumed:
         job.say(
             f"{file.ref.path.name} names no frame, so it is taken as Galactic. "
             "That only orients the picture; maps.mask_frame changes it."
         )
-    ((_, sky),) = job.pool.map(make_sky, [study], memory=checked.memory, label="mask and spectrum")
-    if study.survey.f_sky != F_SKY and not math.isclose(study.survey.f_sky, sky.mask.f_sky, rel_tol=0.02):
-        job.say(f"The maps have their mask's f_sky, {sky.mask.f_sky:.4f}; survey.f_sky does not change it.")
-    return sky
+    if checked.survey.sampling is not None:
+        unused = [
+            f"maps.{key}" for key in _BAND_KEYS if getattr(study.maps, key) != getattr(MapsSettings, key)
+        ]
+        job.say(
+            f"The maps are measured in the bands and units of the data's {len(checked.survey.points.x)} points"
+            f"{f''', whatever is in {' and '.join(unused)}''' if unused else ''}."
+        )
+    sky, signal = make_sky(study, checked.survey, job.pool, checked.memory)
+    if (stated := stated_f_sky(study)) and not math.isclose(stated, sky.mask.f_sky, rel_tol=0.02):
+        job.say(
+            f"The maps have their mask's f_sky, {sky.mask.f_sky:.4f}, and not the {stated:.4f} of [survey]."
+        )
+    return sky, signal
 
 
 def _mask_labels(checked: Plan) -> Record:
@@ -121,40 +63,61 @@ def _mask_labels(checked: Plan) -> Record:
     return {"mask": file.ref.path.name, "frame_is_assumed": int(file.frame_is_assumed)}
 
 
+def _with_band_powers(row: Record, estimator: BandEstimator) -> Record:
+    row = row | {"band_powers": estimator.measure(row["masked_spectrum"])}
+    if "masked_b_spectrum" in row:
+        row["b_modes"] = estimator.measure(row["masked_b_spectrum"])
+    return row
+
+
+def _save_s8(checked: Plan, found: tuple[Array, Array] | None, setup: Record, store: Sink) -> None:
+    arrays: Record = {"varies": int(found is not None)}
+    if found is not None:
+        arrays |= s8_estimator(*found, setup, checked.study.parameters.prior)
+    store.save_arrays("maps_s8", arrays)
+
+
 def execute(study: Study, job: Job) -> None:
     """Make and store the maps that the folder lacks."""
     checked, pool, store = plan(study), job.pool, job.store
     done = store.done("maps")
     missing = [index for index in range(study.maps.count) if (index,) not in done]
-    if (0,) in done and not (store.has_arrays("example") and store.has_arrays("example_map")):
-        missing.insert(0, 0)
-    if not missing and store.has_arrays("maps"):
+    shared = ["bands"]
+    shared += ["derivatives"] * (not store.has_arrays("maps_s8"))
+    shared += ["example"] * (not (store.has_arrays("example") and store.has_arrays("example_map")))
+    if not missing and shared == ["bands"] and store.has_arrays("maps"):
         return
 
-    sky = _set_up(checked, job)
+    sky, signal = _set_up(checked, job)
+    memory = map_memory(study.maps.nside, study.maps.observable, checked.survey.bins)
     # A worker holds the mask's runs twice while it unpacks them.
-    memory = _map_memory(study.maps.nside) + 2 * (sky.mask.values.nbytes + sky.mask.lengths.nbytes)
+    memory += 2 * (sky.mask.values.nbytes + sky.mask.lengths.nbytes)
     if (at_once := pool.capacity(memory)) < min(pool.workers, len(missing)):
         job.say(
             f"A map takes a core and {memory / 1e9:.1f} GB, "
             f"so only {at_once} of the {pool.workers} workers will be busy at once."
         )
-    # The bands' windows cost several maps, so other ranks start on theirs, and the rows wait here.
-    estimator, made = None, 0
+    # The bands' windows can cost several maps, so other ranks start on theirs, and the rows wait here.
+    estimator, setup, made = None, {}, 0
     waiting: list[Record] = []
+    slopes: list[tuple[Array, Array] | None] = []
     pool.progress("maps", made, len(missing))
-    for index, (result, arrays) in pool.map(_task, [_BANDS, *missing], study, sky, memory=memory):
-        if index == _BANDS:
-            estimator = result
-            store.save_arrays("maps", arrays | _mask_labels(checked))
-        else:
-            for name, values in arrays.items():
+    tasks: list[int | str] = [*shared, *missing]
+    for task, result in pool.map(_task, tasks, study, checked.survey, sky, signal, memory=memory):
+        if task == "bands":
+            estimator, setup = result
+            store.save_arrays("maps", setup | _mask_labels(checked))
+        elif task == "derivatives":
+            slopes.append(result)
+        elif task == "example":
+            for name, values in result.items():
                 store.save_arrays(name, values)
-            if (index,) not in done:
-                waiting.append(result)
+        else:
+            waiting.append(result)
             made += 1
             pool.progress("maps", made, len(missing))
         if estimator is not None:
-            for row in waiting:
-                store.add("maps", row | {"band_powers": estimator.measure(row["masked_spectrum"])})
-            waiting.clear()
+            while waiting:
+                store.add("maps", _with_band_powers(waiting.pop(0), estimator))
+            if slopes:
+                _save_s8(checked, slopes.pop(), setup, store)

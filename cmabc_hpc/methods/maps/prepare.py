@@ -1,75 +1,170 @@
-"""From a study to what its maps share: field, mask, estimator, and the predictions to check."""
+"""From a study to what its maps share: fields, mask, estimator, and the predictions to check."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import importlib
+import itertools
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array, Record
-from cmabc_hpc.inputs.lensing import source_distribution
-from cmabc_hpc.inputs.maps.bands import band_centres, band_edges
+from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.inputs.lensing import source_distributions
+from cmabc_hpc.inputs.maps.bands import band_edges
 from cmabc_hpc.inputs.maps.masks import make_mask
 from cmabc_hpc.inputs.maps.origin import origin
-from cmabc_hpc.models.lensing import convergence_spectrum
-from cmabc_hpc.sky.bands import BandEstimator, couple, top_hats
-from cmabc_hpc.sky.fields import Field, band_limit, hilbert_shift
-from cmabc_hpc.sky.mask import Mask
-from cmabc_hpc.sky.observe import Sky
-from cmabc_hpc.theory.gaussian_covariance import band_variance
+from cmabc_hpc.inputs.maps.survey import MappedSurvey
+from cmabc_hpc.models.lensing import pair_spectra
+from cmabc_hpc.sky.bands import BandEstimator
+from cmabc_hpc.sky.correlated import CorrelatedFields, solve_pair
+from cmabc_hpc.sky.fields import band_limit, hilbert_shift, solve_gaussian_spectrum
+from cmabc_hpc.sky.observe import Sky, shear_over_convergence
+from cmabc_hpc.sky.predictions import make_estimator, unmasked_covariance
 
 if TYPE_CHECKING:
     from cmabc_hpc.inputs.study.schema import Study
+    from cmabc_hpc.parallel.pool import Pool
+
+#: The most by which making the fields a valid covariance may change a band power.
+_LARGEST_DEPARTURE = 0.05
 
 
-def _noise(study: Study, convention: str) -> float:
-    return float(study.survey.noise(np.ones(1), convention)[0])
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """The model's (bins, bins, ell) spectra up to the band limit, and the band powers that they stand for."""
+
+    spectra: Array
+    band_powers: Array
 
 
-def make_sky(study: Study) -> Sky:
-    settings = study.maps
-    mask = make_mask(settings)
-    spectrum = convergence_spectrum(study, np.arange(band_limit(settings.nside) + 1))
-    shift = None
-    if settings.field == "lognormal":
-        shift = hilbert_shift(*source_distribution(study)) if settings.shift == "hilbert" else settings.shift
-    field = Field.with_spectrum(spectrum, shift)
-    return Sky(study.seed, spectrum, field, mask, _noise(study, "knox"), settings.highest_ell)
+def make_signal(study: Study, survey: MappedSurvey) -> Signal:
+    points = survey.points
+    spectra = pair_spectra(study, survey.data, np.arange(band_limit(study.maps.nside) + 1))
+    if survey.sampling is None:
+        return Signal(spectra, points.applied(points.shapes, spectra))
+    in_bands = survey.sampling.in_bands(pair_spectra(study, survey.data, survey.sampling.ell))
+    return Signal(spectra, in_bands[*points.pairs.T, points.band])
 
 
-def make_estimator(edges: Array, spectrum: Array, noise: float, mask: Mask) -> tuple[BandEstimator, Array]:
-    """Return the estimator for this mask, and the variance of its band powers for a Gaussian field."""
-    # Higher multipoles of the mask couple nothing into the bands, or (past 4 nside) next to nothing.
-    reach = min(int(edges[-1]) + len(spectrum), 4 * mask.nside)
-    mask_spectrum = mask.spectrum(reach)
-    estimator = BandEstimator.for_mask(edges, spectrum, mask_spectrum, noise * mask.moment(2))
-    total = couple(spectrum[None], mask_spectrum, edges[-1])[0] / mask.moment(2) + noise
-    squared_spectrum = mask_spectrum if mask.is_binary else mask.spectrum(reach, power=2)
-    return estimator, estimator.gaussian_variance(total, squared_spectrum)
+def _shifts(study: Study, survey: MappedSurvey) -> Array | None:
+    if study.maps.field == "gaussian":
+        return None
+    if isinstance(study.maps.shift, str):
+        z, densities = source_distributions(study, survey.data)
+        return np.array([hilbert_shift(z, density) for density in densities])
+    return np.broadcast_to(study.maps.shift, survey.bins)
 
 
-def prepare_bands(study: Study, sky: Sky) -> tuple[BandEstimator, Record]:
-    """Return the estimator of the band powers, and the arrays to store beside the maps."""
-    spectrum, field, mask, edges = sky.spectrum, sky.field, sky.mask, band_edges(study.maps)
-    estimator, gaussian_variance = make_estimator(edges, spectrum, sky.noise, mask)
-    hats, ell = top_hats(edges, len(spectrum)), np.arange(len(spectrum))
-    arrays = {
-        "edges": edges,
-        "centres": band_centres(study.maps),
-        "spectrum": spectrum,
-        "input": hats @ spectrum,
-        "windows": estimator.windows,
-        "noise": sky.noise,
-        "noise_bias": estimator.noise_bias,
-        "f_sky": mask.f_sky,
-        "skewness": field.skewness,
-        "variance_gaussian": gaussian_variance,
-        **origin(study),
-    }
-    for name in ("knox", "paper"):
-        arrays[f"variance_{name}"] = band_variance(
-            spectrum, hats, ell, noise=_noise(study, name), f_sky=mask.f_sky, convention=name
+def _needs_glass(study: Study, survey: MappedSurvey) -> bool:
+    return survey.bins > 1 or (study.maps.observable == "shear" and study.maps.field == "lognormal")
+
+
+def _ingredient(study: Study, survey: MappedSurvey, name: str) -> Any:
+    if name == "signal":
+        return make_signal(study, survey)
+    if _needs_glass(study, survey):
+        importlib.import_module("glass")  # while another worker waits for pyccl
+    return make_mask(study.maps)
+
+
+def _solve_alone(spectra: Array, shifts: Array, pair: tuple[int, int]) -> Array:
+    return solve_gaussian_spectrum(spectra[pair], shifts[0])
+
+
+def _correlate(shifts: Array | None, gaussian: Array, _: object) -> CorrelatedFields:
+    return CorrelatedFields.of(gaussian, shifts)
+
+
+def _to_shear(size: int, is_shear: bool) -> Array:
+    return shear_over_convergence(size) if is_shear else np.ones(size)
+
+
+def make_sky(study: Study, survey: MappedSurvey, pool: Pool, memory: float = 0) -> tuple[Sky, Signal]:
+    """Do the set-up that every map waits for, as tasks that run side by side wherever they can."""
+    settings, is_shear = study.maps, study.maps.observable == "shear"
+    made = dict(
+        pool.map(_ingredient, ["signal", "mask"], study, survey, memory=memory, label="mask, spectra")
+    )
+    signal, shifts = made["signal"], _shifts(study, survey)
+    spectra = signal.spectra.copy()
+    spectra[..., 2:] /= _to_shear(spectra.shape[2], is_shear)[2:]
+    gaussian = spectra.copy()
+    if shifts is not None:
+        solve = solve_pair if _needs_glass(study, survey) else _solve_alone
+        pairs = itertools.combinations_with_replacement(range(survey.bins), 2)
+        for (a, b), solved in pool.map(solve, pairs, spectra, shifts, label="Gaussian spectra"):
+            gaussian[a, b] = gaussian[b, a] = solved
+    # On a worker, which has imported GLASS already.
+    ((_, fields),) = pool.map(_correlate, [None], shifts, gaussian)
+    highest_ell = survey.points.highest_ell
+    return Sky(
+        study.seed, fields, made["mask"], survey.noise, highest_ell, is_shear, settings.transforms
+    ), signal
+
+
+def _departure(sky: Sky, survey: MappedSurvey, signal: Signal) -> float:
+    """Return the largest relative difference of the fields' own band powers from the model's."""
+    points, realised = survey.points, np.zeros_like(signal.spectra)
+    for a, b in np.unique(points.pairs, axis=0):
+        realised[a, b] = sky.fields.spectrum(a, b) * _to_shear(realised.shape[2], sky.is_shear)
+    departures = np.abs(
+        points.applied(points.shapes, realised) / points.applied(points.shapes, signal.spectra) - 1
+    )
+    if departures.max() > _LARGEST_DEPARTURE:
+        a, b = points.pairs[departures.argmax()] + 1
+        raise InputError(
+            f"no log-normal fields with these shifts are as correlated as the redshift bins: the nearest miss the "
+            f"spectrum of pair {a}-{b} by {departures.max():.0%}. Give a larger maps.shift, or set "
+            'maps.field = "gaussian".'
         )
-    if field.shift is not None:
-        arrays["shift"] = field.shift
+    return float(departures.max())
+
+
+def _of_bins(values: Any, bins: int) -> Any:
+    """One bin's values are stored without the axes over bins."""
+    return np.squeeze(values)[()] if bins == 1 else np.asarray(values)
+
+
+def prepare_bands(
+    study: Study, survey: MappedSurvey, sky: Sky, signal: Signal
+) -> tuple[BandEstimator, Record]:
+    """Return the estimator of the band powers, and the arrays to store beside the maps."""
+    points, fields, spectra, f_sky = survey.points, sky.fields.fields, signal.spectra, sky.mask.f_sky
+    departure = _departure(sky, survey, signal)
+    estimator, gaussian_variance = make_estimator(sky, points, spectra, signal.band_powers)
+    knox, paper = (
+        unmasked_covariance(points, spectra, signal.band_powers, noise=noise, f_sky=f_sky, convention=name)
+        for name, noise in (("knox", sky.noise), ("paper", 2 * sky.noise))
+    )
+    by_bin = {
+        "spectrum": spectra,
+        "noise": sky.noise,
+        "noise_bias": sky.noise * sky.mask.moment(2),
+        "skewness": [field.skewness for field in fields],
+    }
+    if fields[0].shift is not None:
+        by_bin["shift"] = [field.shift for field in fields]
+    arrays = {
+        **{name: _of_bins(values, survey.bins) for name, values in by_bin.items()},
+        "pairs": points.pairs + 1,
+        "lower": points.lower,
+        "upper": points.upper,
+        "centres": points.x,
+        "input": signal.band_powers,
+        "windows": estimator.windows,
+        "departure": departure,
+        "f_sky": f_sky,
+        "covariance_knox": knox,
+        "variance_knox": np.diag(knox),
+        "variance_paper": np.diag(paper),
+        "variance_gaussian": gaussian_variance,
+        **origin(study, survey.data),
+    }
+    if survey.sampling is None:
+        arrays["edges"] = band_edges(study.maps)
+    if estimator.b_windows is not None:
+        arrays["b_windows"] = estimator.b_windows
+        arrays["b_input"] = (estimator.b_windows * spectra[*points.pairs.T]).sum(axis=1)
     return estimator, arrays

@@ -17,7 +17,8 @@ from cmabc_hpc.app.study import load_study
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.load import load_data
 from cmabc_hpc.inputs.study.identity import describe_study
-from cmabc_hpc.methods.maps import command
+from cmabc_hpc.methods.maps.command import execute
+from cmabc_hpc.methods.maps.plan import check_fits, plan
 from cmabc_hpc.parallel import serial
 from cmabc_hpc.parallel.resources import Node
 from support import ROOT, run_job, summary
@@ -116,9 +117,11 @@ def test_the_lensing_preset_is_binned_like_the_maps_and_loses_its_alignments(fol
         (["parameters.sigma_8.truth=0.8"], "sigma_8 is 0.8, not 0.827"),
         (["parameters.h.fixed=0.7"], "h is 0.7, not 0.73"),
         (["survey.density=10", "survey.f_sky=0.1"], "density is 10, not 30; survey.f_sky is 0.1"),
+        (["model.power=halofit"], 'model.power is "halofit", not "eisenstein-hu"'),
+        (["parameters.m_1.fixed=0.02"], "m_1 is 0.02, not 0"),
         (["survey.sigma_eps=0.4"], "sigma_eps is 0.4, not 0.31"),
         (["survey.nz_z0=0.7"], r"n\(z\) is not theirs"),
-        (["survey.bins=2"], "one redshift bin"),
+        (["survey.bins=2"], "2 redshift bins, not 1"),
         (["parameters.A_IA.min=-3", "parameters.A_IA.max=3", "parameters.A_IA.truth=1"], "no alignments"),
     ],
 )
@@ -149,10 +152,10 @@ def test_a_bad_mask_is_refused_once_and_leaves_no_folder(tmp_path):
 
 def test_maps_too_large_for_the_node_are_refused_with_a_size_that_fits(monkeypatch):
     monkeypatch.setattr(serial, "this_node", lambda: Node(cores=2, memory=1.2e9))
-    plan = command.plan(load_study(str(ROOT / "studies" / "maps-cluster.toml")))
-    assert plan.study.maps.highest_ell == 4000
+    checked = plan(load_study(str(ROOT / "studies" / "maps-cluster.toml")))
+    assert checked.study.maps.highest_ell == 4000
     with pytest.raises(InputError, match=r"lower maps\.nside to 1024"):
-        command.check_fits(plan, serial.SerialPool())
+        check_fits(checked, serial.SerialPool())
 
 
 def test_maps_that_finish_before_the_windows_are_kept(folder, tmp_path):
@@ -162,7 +165,7 @@ def test_maps_that_finish_before_the_windows_are_kept(folder, tmp_path):
 
     study = small_study(3)
     with open_job(tmp_path / "out", describe_study(study, "maps", 3), ReversingPool()) as job:
-        command.execute(study, job)
+        execute(study, job)
     late, usual = (MapSet.read(open_result(path)).powers for path in (tmp_path / "out", folder))
     np.testing.assert_array_equal(late, usual[:3])
 
@@ -178,9 +181,8 @@ def test_a_large_mask_file_is_charged_to_its_reader_and_not_to_every_map(tmp_pat
             super().submit(*arguments, memory=memory)
 
     with open_job(tmp_path / "out", describe_study(study, "maps", 2), RecordingPool()) as job:
-        command.execute(study, job)
-    reader, *makers = asked
-    assert len(makers) == 1 + 2  # the bands' windows, and the maps
+        execute(study, job)
+    reader, makers = asked[1], asked[-2:]
     assert reader - max(makers) > (tmp_path / "mask.fits").stat().st_size
 
 
@@ -190,11 +192,16 @@ def test_a_large_mask_file_is_charged_to_its_reader_and_not_to_every_map(tmp_pat
         ("quadratic", [], "lensing"),
         ("lensing", ["maps.mask_frame=ecliptic"], "for a mask file"),
         ("lensing", ["maps.field=gaussian", "maps.shift=0.02"], "for a log-normal field"),
+        ("lensing", ["maps.mask=patch"], r"needs maps\.area"),
+        ("lensing", ["maps.area=780"], 'is for maps.mask = "patch"'),
+        ("lensing", ["maps.mask=patch", "maps.area=1"], "19 pixels at nside 256"),
+        ("lensing", ["survey.bins=3", "maps.shift=[0.01, 0.02]"], "2 values for 3 redshift bins"),
+        ("lensing", ["survey.bins=30", "maps.bands=20"], "9,300 points"),
     ],
 )
 def test_settings_that_cannot_apply_are_refused(preset, overrides, message):
     with pytest.raises(InputError, match=message):
-        command.plan(load_study(preset, overrides))
+        plan(load_study(preset, overrides))
 
 
 @pytest.mark.slow

@@ -2,8 +2,17 @@ import healpy
 import numpy as np
 import pytest
 
-from cmabc_analysis.report.maps import mollweide
-from cmabc_hpc.sky.pictures import gnomonic_directions, mollweide_directions, sample, zoom_centre
+from cmabc_analysis.report.maps_sky import mollweide
+from cmabc_hpc.sky.mask import Mask
+from cmabc_hpc.sky.observe import shear_map
+from cmabc_hpc.sky.pictures import (
+    gnomonic_directions,
+    mollweide_directions,
+    sample,
+    shear_in_picture,
+    zoom_centre,
+)
+from cmabc_hpc.sky.transforms import make_transforms
 
 DIRECTIONS = np.array(healpy.pix2vec(64, np.arange(12 * 64**2)))
 
@@ -36,3 +45,15 @@ def test_the_zoom_finds_a_small_survey(radius):
     centre = DIRECTIONS[:, 9000]
     values = np.where(centre @ DIRECTIONS > np.cos(np.radians(radius)), 1, np.nan)
     assert zoom_centre(values, "ecliptic") @ centre > np.cos(np.radians(min(radius, 7) + 0.5))
+
+
+@pytest.mark.parametrize(("frame", "letter"), [("ecliptic", "E"), ("galactic", "G"), ("equatorial", "C")])
+def test_the_shear_is_drawn_tangential_around_a_mass(frame, letter):
+    centre = healpy.ang2vec(45, -40, lonlat=True)
+    closeness = healpy.Rotator(coord=["E", letter]).mat @ centre @ DIRECTIONS
+    transforms = make_transforms("healpy", Mask.from_weights(np.ones(len(closeness))))
+    shear = shear_map(transforms.analysis(np.exp((closeness - 1) / np.radians(3) ** 2), 128), transforms)
+    drawn = shear_in_picture(shear, frame, gnomonic_directions(centre, 30, 20))
+    x, y = np.meshgrid(*2 * [np.arange(20) - 9.5])
+    tangential = -(drawn * np.exp(-2j * np.arctan2(y, x))).real / np.abs(drawn)
+    assert tangential[np.hypot(x, y) > 3].min() > 0.9
