@@ -6,17 +6,16 @@ Each case is a maps job in its own folder, which a second call reuses. The exit 
 """
 
 import argparse
-import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 
-from cmabc_analysis import open_result
 from cmabc_analysis.maps import CONSISTENT, NOT_CONSISTENT, MapSet, variance_error, verdict
 from cmabc_hpc.inputs.maps.mask_file import MaskFile
 from cmabc_hpc.inputs.study.files import InputFile
 from cmabc_hpc.sky.footprint import F_SKY, euclid_footprint
+from maps_support import check, job
 from public_data import PUBLIC_DATA
 
 REAL_FOOTPRINT = PUBLIC_DATA / "euclid" / "footprint_nside128_galactic.fits"
@@ -28,17 +27,6 @@ CASES = {
     "gaussian-full-sky": {"count": 4000, "field": "gaussian", "mask": "none", "nside": 64},
     "lognormal-real-mask": {"count": 400, "mask": REAL_FOOTPRINT, "nside": 128, "bands": 4},
 }
-
-
-def check(passed, text):
-    print(f"{'ok    ' if passed else 'FAILED'} {text}", flush=True)
-    return bool(passed)
-
-
-def make_maps(folder, settings):
-    keys = [word for key, value in settings.items() for word in ("--set", f"maps.{key}={value}")]
-    subprocess.run([sys.executable, "-m", "cmabc_hpc", "maps", "--out", folder, *keys], check=True)
-    return open_result(folder)
 
 
 def check_every_multipole(result):
@@ -106,7 +94,8 @@ def main():
         if CASES[name].get("mask") == REAL_FOOTPRINT and not REAL_FOOTPRINT.exists():
             print(f"{name} is skipped: CMABC_PUBLIC_DATA must name the folder of public data.")
             continue
-        outcomes += check_maps(make_maps(arguments.out / name, CASES[name]), CASES[name])
+        settings = [f"maps.{key}={value}" for key, value in CASES[name].items()]
+        outcomes += check_maps(job("maps", out=arguments.out / name, settings=settings), CASES[name])
     return int(not all(outcomes))
 
 
