@@ -16,7 +16,6 @@ from cmabc_hpc.app.job import header_for, open_job
 from cmabc_hpc.app.study import load_study
 from cmabc_hpc.core.arrays import Record
 from cmabc_hpc.core.errors import JobError
-from cmabc_hpc.inputs.study.identity import describe_study
 from cmabc_hpc.inputs.study.schema import Study
 from cmabc_hpc.parallel.pool import Pool
 from cmabc_hpc.parallel.signals import raise_if_signalled
@@ -28,6 +27,10 @@ def _folder(arguments: argparse.Namespace, study: Study) -> Path:
     if arguments.out is not None:
         return Path(arguments.out).expanduser()
     usual, other = Path("results", study.name), Path("results", f"{study.name}-{arguments.command}")
+    if study.maps.as_simulations and arguments.command == "maps":
+        from cmabc_hpc.app.maps_job import simulations_folder
+
+        return simulations_folder(study, usual)
     with suppress(ResultError):
         if open_result(usual).kind != arguments.command:
             return other
@@ -52,19 +55,11 @@ def _infer(study: Study, folder: Path, pool: Pool | None, deadline: float) -> No
         run_study(problem, plan, job)
 
 
-def _make_maps(study: Study, folder: Path, pool: Pool | None, deadline: float) -> None:
-    from cmabc_hpc.methods.maps import command
+def _infer_from_maps(study: Study, folder: Path, pool: Pool | None, deadline: float) -> None:
+    from cmabc_hpc.app.maps_job import with_own_maps
 
-    plan = command.plan(study)
-    header = describe_study(study, "maps", plan.tasks)
-    if pool is None:
-        _print_dry_run(dry_run.describe_maps(plan), folder, header)
-        return
-    header_for(folder, header)
-    command.check_fits(plan, pool)
-    with open_job(folder, header, pool, deadline) as job:
-        job.say(f"{study.name}: {plan.tasks} maps on {pool.ranks} rank{'s' * (pool.ranks > 1)}.")
-        command.execute(study, job)
+    if inference := with_own_maps(study, folder, pool, deadline):
+        _infer(inference, folder, pool, deadline)
 
 
 def run_command(arguments: argparse.Namespace, pool: Pool | None, deadline: float) -> None:
@@ -78,7 +73,12 @@ def run_command(arguments: argparse.Namespace, pool: Pool | None, deadline: floa
     shown = _folder(arguments, study)
     folder = shown.absolute()  # A model may change the current folder.
     try:
-        (_make_maps if arguments.command == "maps" else _infer)(study, folder, pool, deadline)
+        if arguments.command == "maps":
+            from cmabc_hpc.app.maps_job import make_maps
+
+            make_maps(study, folder, pool, deadline)
+        else:
+            (_infer_from_maps if study.maps.as_simulations else _infer)(study, folder, pool, deadline)
         if pool is None:
             return
         summary = format_summary(open_result(folder))

@@ -12,7 +12,7 @@ from cmabc_hpc.methods import method_module
 from cmabc_hpc.methods.problem import Problem
 
 if TYPE_CHECKING:
-    from cmabc_hpc.methods.maps.command import Plan as MapsPlan
+    from cmabc_hpc.methods.maps.plan import Plan as MapsPlan
 
 #: An interpreter with NumPy, SciPy and MPI.
 _RANK_BYTES = 80e6
