@@ -8,6 +8,7 @@ import hashlib
 import os
 import re
 import secrets
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import cache
@@ -47,10 +48,23 @@ def _imports(tree: ast.AST) -> Iterator[str]:
 
 
 @cache
-def code_digest(module: str) -> bytes:
-    """Digest a module, every one of ours that it imports however indirectly, and their libraries' versions."""
+def _imported_by(source: str) -> tuple[str, ...]:
+    return tuple(_imports(ast.parse(source)))
+
+
+@cache
+def _version(library: str) -> bytes:
     from importlib.metadata import PackageNotFoundError, version
 
+    if library not in sys.stdlib_module_names:
+        with suppress(PackageNotFoundError):
+            return version(library).encode()
+    return b""
+
+
+@cache
+def code_digest(module: str) -> bytes:
+    """Digest a module, every one of ours that it imports however indirectly, and their libraries' versions."""
     parts: dict[str, bytes] = {}
     waiting = [module]
     while waiting:
@@ -58,12 +72,11 @@ def code_digest(module: str) -> bytes:
             continue
         parts[name] = b""
         if name.partition(".")[0] != _PACKAGE:
-            with suppress(PackageNotFoundError):
-                parts[name] = version(name.partition(".")[0]).encode()
+            parts[name] = _version(name.partition(".")[0])
         elif path := _source(name):
             source = path.read_text(encoding="utf-8")
             parts[name] = _PROSE.sub("", source).encode()
-            waiting += _imports(ast.parse(source))
+            waiting += _imported_by(source)
     return hashlib.sha256(repr(sorted(parts.items())).encode()).digest()
 
 

@@ -81,6 +81,11 @@ def make_shear(study: Study, data: Data | None) -> Shear:
         raise InputError(
             f'model.power = "{settings.power}" needs CAMB, which is an extra. Install it: pip install camb'
         )
+    if study.data.published_at and study.data.observed is None and study.survey.nz is None:
+        raise InputError(
+            f"{study.name} needs its survey's file: add --set data.observed=FILE. "
+            f"It is published at {study.data.published_at}"
+        )
     sources = make_sources(study.survey, None if data is None else data.redshifts)
     samples = _sample_of_each_bin(data, sources.bins)
     check_parameters(parameters, power, samples)

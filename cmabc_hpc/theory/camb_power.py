@@ -118,6 +118,6 @@ def _transfer_functions(
 
 def _feedback(values: Mapping[str, float]) -> dict[str, float]:
     if "A_bary" in values:
-        # One parameter for the two of HMcode 2016 (Joudaki et al. 2018).
+        # One parameter for the two of HMcode 2016, as in the analyses of KiDS.
         return {"HMCode_A_baryon": values["A_bary"], "HMCode_eta_baryon": 0.98 - 0.12 * values["A_bary"]}
     return {"HMCode_logT_AGN": values["log_T_AGN"]} if "log_T_AGN" in values else {}

@@ -7,6 +7,7 @@ import pytest
 
 from cmabc_hpc.app.assemble import build_problem, ready_problem
 from cmabc_hpc.app.study import load_study
+from cmabc_hpc.core.errors import InputError
 from support import ROOT, run_job, summary
 
 sys.path.insert(0, str(ROOT / "benchmarks"))
@@ -25,6 +26,8 @@ def test_a_preset_needs_only_its_file(preset, points, free):
     problem = build_problem(survey_study(preset))
     assert (problem.size, len(problem.parameters.free), problem.n_s) == (points, free, (10,))
     assert problem.parameters.reported[-2:] == ("Omega_m", "sigma_8")
+    with pytest.raises(InputError, match=r"data.observed=FILE. It is published at https://\S+, as \S+fits$"):
+        build_problem(load_study(preset))
 
 
 @pytest.mark.parametrize(
