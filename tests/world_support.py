@@ -5,7 +5,7 @@ import itertools
 import math
 import pickle
 
-from cmabc_hpc.parallel import master
+from cmabc_hpc.parallel import farewell, master
 from cmabc_hpc.parallel.messages import Alive, Done, Goodbye, Hello, RollCall, Task
 from cmabc_hpc.parallel.provenance import Inventory
 from cmabc_hpc.parallel.resources import Memory
@@ -40,6 +40,7 @@ class ScriptedWorld:
         monkeypatch.setattr("cmabc_hpc.parallel.hosts.introduce", lambda world: self.hellos[0])
         monkeypatch.setattr(master, "look_at", self.look_at)
         monkeypatch.setattr(master, "time", self)
+        monkeypatch.setattr(farewell, "time", self)
 
     def monotonic(self):
         return self.now

@@ -107,13 +107,16 @@ class Job:
     def _usage(self) -> Record:
         pool = self.pool
         seconds = max(time.monotonic() - pool.started, 1e-9)
+        busy = pool.busy_seconds + pool.seconds_under_way
+        # A lone process counts as a master that waits while it does a task.
+        waiting = pool.waiting_seconds + pool.seconds_under_way * (pool.ranks == 1)
         return {
             "ranks": pool.ranks,
             "seconds": seconds,
             "tasks": pool.tasks_done,
-            "worker_busy": pool.busy_seconds / (seconds * pool.workers),
-            "worker_useful": (pool.busy_seconds - pool.wasted_seconds) / (seconds * pool.workers),
-            "master_busy": 1 - pool.waiting_seconds / seconds,
+            "worker_busy": busy / (seconds * pool.workers),
+            "worker_useful": (busy - pool.wasted_seconds) / (seconds * pool.workers),
+            "master_busy": 1 - waiting / seconds,
             "master_cpu_seconds": time.process_time() - self._cpu_at_start,
         }
 

@@ -5,20 +5,18 @@ Tasks are deterministic. So one that is overdue goes to a second worker too, and
 
 from __future__ import annotations
 
-import os
 import time
 from collections import Counter, deque
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, NoReturn
 
 from cmabc_hpc.core.errors import InputError, JobError, Stopped
 from cmabc_hpc.core.log import say
+from cmabc_hpc.parallel.farewell import abort, dismiss
 from cmabc_hpc.parallel.holdings import Holdings, Packed
 from cmabc_hpc.parallel.hosts import Hosts
-from cmabc_hpc.parallel.messages import Alive, Done, Failed, Goodbye, Lost, RollCall
+from cmabc_hpc.parallel.messages import Alive, Done, Failed, Lost, RollCall
 from cmabc_hpc.parallel.mpi import MASTER, World
 from cmabc_hpc.parallel.neighbour import look_at
 from cmabc_hpc.parallel.pool import Finished, Pool, Shared
@@ -38,9 +36,6 @@ _UNKNOWN_SECONDS = 60.0
 
 #: With no worker left, the master waits this many times the roster's patience for one to come back.
 _LAST_HOPE = 4
-
-#: How long the master waits for the next goodbye, from a worker in a task and from an idle one.
-_BUSY_GOODBYE_SECONDS, _IDLE_GOODBYE_SECONDS = 4.0, 20.0
 
 
 @dataclass(eq=False)
@@ -78,6 +73,11 @@ class MpiPool(Pool):
     @property
     def silent(self) -> str:
         return name_ranks(self._roster.silent, self._hosts.of)
+
+    @property
+    def seconds_under_way(self) -> float:
+        now, absent = self._roster.now, self._roster.absent
+        return sum(now - each.issued for rank, each in self._busy.items() if rank not in absent)
 
     def _check_workers(self) -> None:
         if self._hosts.failure:
@@ -285,37 +285,12 @@ class MpiPool(Pool):
     def wait(self) -> Finished:
         return self._next_answer()[1]
 
-    def _abort(self, exit_status: int) -> NoReturn:
-        # srun reports the ranks that an abort kills, in place of its status. The job scripts read it here.
-        if path := os.environ.get("CMABC_EXIT_FILE"):
-            with suppress(OSError):
-                Path(path).write_text(f"{exit_status}\n")
-        self._world.abort(exit_status)
-
     def close(self, exit_status: int) -> None:
-        world, roster = self._world, self._roster
         if self._has_lost_rank or len(self._hosts.hellos) < self.ranks:
-            self._abort(exit_status)
-        for rank in range(1, self.ranks):
-            world.send(rank, Goodbye())
-        present = set(range(1, self.ranks))
-        start = time.monotonic()
-        while awaited := present - roster.silent:
-            if arrival := world.poll():
-                if isinstance(arrival[1], Goodbye):
-                    present.remove(arrival[0])
-                    start = time.monotonic()
-                continue
-            # A worker in the middle of a task can be in compiled code, where no tick reaches it.
-            limit = _BUSY_GOODBYE_SECONDS if awaited & self._busy.keys() else _IDLE_GOODBYE_SECONDS
-            if time.monotonic() - start > limit:
-                roster.silent |= {r for r in awaited if r in roster.absent or roster.was_overtaken(r)}
-                roster.silent |= awaited - self._busy.keys()
-                break
-            world.sleep(time.monotonic() - start, _LONGEST_SLEEP_SECONDS)
-        if silent := present & roster.silent:
+            abort(self._world, exit_status)
+        left = dismiss(self._world, self._roster, self._busy.keys())
+        if silent := left & self._roster.silent:
             say(f"Warning: the job ends without {name_ranks(silent, self._hosts.of)}, which fell silent.")
         # MPI's own end needs every rank, and fails over a link that has been down.
-        if present or self._had_silent_rank:
-            self._abort(exit_status)
-        world.unsent_bytes()
+        if left or self._had_silent_rank:
+            abort(self._world, exit_status)

@@ -89,6 +89,11 @@ class Pool(ABC):
         """Names the workers that are frozen or cut off."""
         return ""
 
+    @property
+    def seconds_under_way(self) -> float:
+        """The workers' time in tasks that have not finished, which `busy_seconds` still lacks."""
+        return 0.0
+
     def on_each_host(self, function: Callable[..., Result], *arguments: Any) -> dict[str, Result]:
         """Run a task on one worker of each of several `hosts`, and return the results by host."""
         return {}

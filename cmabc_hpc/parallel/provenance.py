@@ -24,18 +24,9 @@ from cmabc_hpc.core.user_files import loaded_files
 _OWN_PACKAGES = ("cmabc_hpc", "cmabc_analysis")
 
 #: What lies in these describes the node, and may differ between nodes.
-_SYSTEM_FOLDERS = (
-    "/proc",
-    "/sys",
-    "/dev",
-    "/etc",
-    "/run",
-    "/usr",
-    "/lib",
-    "/lib64",
-    "/var/lib",
-    "/var/cache",
-)
+_SYSTEM_FOLDERS = "/proc:/sys:/dev:/etc:/run:/lib:/lib64:/usr/lib:/usr/lib64:/usr/share:/var/cache"
+
+_STANDARD_LIBRARY = f"{Path(os.__file__).parent}/"
 
 #: A larger file is known by its size and by evenly spaced blocks, since every rank reads it for this.
 _BLOCKS, _BLOCK_BYTES = 64, 2**18
@@ -88,14 +79,21 @@ def _versions() -> dict[str, str]:
 
 
 @cache
-def _foreign_folders() -> tuple[str, ...]:
-    # Caches are known by their keys, and two builds of one entry need not have the same bytes.
-    folders = (*_SYSTEM_FOLDERS, str(Path(os.__file__).parent), str(cache_folder()))
-    return (*(f"{folder}/" for folder in folders), f"{os.path.expanduser('~')}/.")  # noqa: PTH111
+def _local_folders() -> tuple[str, ...]:
+    """Where data files and compiled modules may differ. Two builds of a cache's entry need not be alike."""
+    folders = f"{_SYSTEM_FOLDERS}:{os.environ.get('CMABC_LOCAL_FOLDERS', '')}".split(":")
+    starts = [f"{Path(folder).absolute()}/" for folder in folders if folder]
+    with suppress(RuntimeError):  # There may be no home.
+        starts += [f"{cache_folder()}/", f"{Path.home()}/."]
+    return tuple(starts)
 
 
 def _is_installed(path: str) -> bool:
-    return "/site-packages/" in path or "/dist-packages/" in path or path.startswith(_foreign_folders())
+    return "/site-packages/" in path or "/dist-packages/" in path or path.startswith(_STANDARD_LIBRARY)
+
+
+def _may_differ(path: str) -> bool:
+    return _is_installed(path) or (path.startswith(_local_folders()) and not path.endswith(".py"))
 
 
 class Inventory:
@@ -121,7 +119,7 @@ class Inventory:
             path = os.path.abspath(os.fsdecode(arguments[0]))  # noqa: PTH100
             if path in self._opened or len(self._opened) > _MOST_DATA_FILES:
                 return
-            if not path.endswith(".pyc") and not _is_installed(path):
+            if not path.endswith(".pyc") and not _may_differ(path):
                 self._opened.add(path)
                 if event != "open" or not arguments[2] & (os.O_WRONLY | os.O_RDWR):
                     self._unreported.append(path)
@@ -130,7 +128,7 @@ class Inventory:
         # Not getattr, which would wake a module that loads itself lazily.
         with suppress(AttributeError, TypeError, KeyError):
             path = os.fspath(object.__getattribute__(sys.modules[name], "__dict__")["__file__"])
-            if name.partition(".")[0] in _OWN_PACKAGES or not _is_installed(path):
+            if name.partition(".")[0] in _OWN_PACKAGES or not _may_differ(path):
                 return _file(name, path, self.began)
             if "-packages/" in path and (version := _versions().get(name.lower())):
                 return Loaded(name, "", version)
@@ -202,6 +200,8 @@ def _mismatch(item: Loaded, who: str, expected: Loaded, owner: str) -> str:
         there = "" if item.path == expected.path else f" in {expected.path}"
         found = f"{who} has another version of {item.path} than {owner}{there}"
         advice = "Copy one version to every host, or put it on a file system that they share"
+        if not item.path.endswith(".py"):
+            advice += " (or, if it is meant to differ, name its folder in CMABC_LOCAL_FOLDERS)"
         if item.is_new:
             advice = "The file has changed since the job began. Leave it alone while a job runs"
     else:

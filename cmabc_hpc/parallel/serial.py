@@ -20,6 +20,11 @@ class SerialPool(Pool):
     def __init__(self) -> None:
         super().__init__()
         self._task: tuple[Any, Callable[..., Any], tuple[Any, ...]] | None = None
+        self._start: float | None = None
+
+    @property
+    def seconds_under_way(self) -> float:
+        return 0.0 if self._start is None else time.monotonic() - self._start
 
     def idle(self, memory: float = 0) -> int:
         return int(self._task is None)
@@ -31,10 +36,10 @@ class SerialPool(Pool):
         assert self._task is not None, "no task was submitted"
         (tag, function, arguments), self._task = self._task, None
         self.housekeeping()
-        start = time.monotonic()
+        start = self._start = time.monotonic()
         with void_if_signalled(), watching(self.housekeeping):
             result = function(*arguments)
-        seconds = time.monotonic() - start
+        seconds, self._start = time.monotonic() - start, None
         self.busy_seconds += seconds
         self.waiting_seconds += seconds
         self.tasks_done += 1

@@ -21,6 +21,7 @@ import helper, psutil
 Path("table.txt").read_text()
 Path("scratch.txt").write_text("mine")
 Path("scratch.txt").read_text()
+Path("local/node.txt").read_text()
 Path("/proc/self/stat").read_text()
 loaded = inventory.news()
 assert not inventory.news()
@@ -31,9 +32,12 @@ print(pickle.dumps(loaded).hex())
 @pytest.fixture(scope="module")
 def worker(tmp_path_factory):
     folder = tmp_path_factory.mktemp("worker")
-    for name in ("helper.py", "table.txt", "scratch.txt"):
+    (folder / "local").mkdir()
+    for name in ("helper.py", "table.txt", "scratch.txt", "local/node.txt"):
         (folder / name).write_text("1")
-    output = run([sys.executable, "-B", "-c", WORKER], cwd=folder).stdout
+    output = run(
+        [sys.executable, "-B", "-c", WORKER], cwd=folder, env={"CMABC_LOCAL_FOLDERS": "a:local"}
+    ).stdout
     return folder, {item.name: item for item in pickle.loads(bytes.fromhex(output))}
 
 

@@ -118,12 +118,12 @@ def test_time_in_which_the_master_did_not_listen_counts_against_nobody(monkeypat
     assert len(world.sent) == 46 + 1
 
 
-def test_the_masters_idle_time_is_booked_while_it_waits(monkeypatch):
+def test_time_is_booked_during_a_long_task(monkeypatch):
     world, pool = start(monkeypatch)
     world.seconds, busy = lambda rank, item: 30, []
-    pool.housekeeping = lambda: busy.append(world.now - pool.waiting_seconds)
+    pool.housekeeping = lambda: busy.append((world.now, pool.waiting_seconds, pool.seconds_under_way))
     answered(pool, 1)
-    assert len(busy) > 100 and max(busy) < 1e-9
+    assert len(busy) > 100 and all(max(each) - min(each) < 0.3 for each in busy)
 
 
 @settings(max_examples=25)
