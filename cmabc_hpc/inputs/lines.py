@@ -20,6 +20,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_PLAIN = {code: unicodedata.normalize("NFKC", chr(code)) for code in range(0xFF01, 0xFF5F)}
+_PLAIN |= {0x2212: "-", 0xFEFF: "", 0x200B: ""}
 _SPREADSHEET_ERROR = r"(?:N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!|NV\b|WERT!)"
 _COMMENT_LINE = re.compile(rf"\s*(?:\"?#(?!{_SPREADSHEET_ERROR})|%|!|//|```)[#%! ]*")
 _COMMENT_AFTER = re.compile(rf"(?:#(?!{_SPREADSHEET_ERROR})|\s(?:%\s|!|//)).*")
@@ -53,11 +55,12 @@ def _decode(raw: bytes, source: str) -> str:
         raise InputError(
             f"{source} is a binary file of no known format. Save it as text, CSV, .npy, .npz, HDF5 or FITS."
         )
-    if not text.isascii():
-        # Superscripts stay, so that 10 squared is refused and not read as 102.
-        wide = {code: unicodedata.normalize("NFKC", chr(code)) for code in range(0xFF01, 0xFF5F)}
-        text = text.translate(wide | {0x2212: "-", 0xFEFF: "", 0x200B: ""})
-    return text
+    return with_plain_digits(text)
+
+
+def with_plain_digits(text: str) -> str:
+    """Superscripts stay, so that 10 squared is refused and not read as 102."""
+    return text if text.isascii() else text.translate(_PLAIN)
 
 
 def read_lines(path: Path, source: str) -> list[str]:

@@ -11,7 +11,9 @@ from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs import limits
 from cmabc_hpc.inputs.contents import Contents, listing
 from cmabc_hpc.inputs.formats import open_bytes
-from cmabc_hpc.inputs.text import read_text
+from cmabc_hpc.inputs.layout import DECIMAL_POINT
+from cmabc_hpc.inputs.lines import is_number, with_plain_digits
+from cmabc_hpc.inputs.text import MAYBE_POINT_THOUSANDS, read_text, thousands_or_decimals
 
 
 def is_workbook(path: Path) -> bool:
@@ -22,15 +24,26 @@ def is_workbook(path: Path) -> bool:
 def _cell_text(value: Any) -> str:
     if isinstance(value, int | float):
         return repr(value)
-    return "" if value is None else " ".join(str(value).replace('"', "").split())
+    return "" if value is None else " ".join(with_plain_digits(str(value)).replace('"', "").split())
 
 
-def _lines(sheet: Any) -> list[str]:
+def _cells(sheet: Any) -> list[tuple[Any, ...]]:
     # The size that a sheet declares is often wrong.
     sheet.reset_dimensions()
-    rows = [list(map(_cell_text, row)) for row in sheet.iter_rows(values_only=True)]
-    width = max(map(len, rows), default=0)
-    return ["\t".join(row + [""] * (width - len(row))) for row in rows]
+    return list(sheet.iter_rows(values_only=True))
+
+
+def _holds_table(rows: list[tuple[Any, ...]]) -> bool:
+    """A sheet of notes may have a stray number or two."""
+    return sum(is_number(_cell_text(cell)) for row in rows[:1000] for cell in row[:100]) > 2
+
+
+def _check_typed_numbers(rows: list[tuple[Any, ...]], source: str) -> None:
+    """A number that is held as text is spelled as its owner's language has it."""
+    typed = [(row, cell) for row, cells in enumerate(rows, 1) for cell in cells if isinstance(cell, str)]
+    dotted = [(row, cell) for row, cell in typed if "." in cell and is_number(cell)]
+    if dotted and all(MAYBE_POINT_THOUSANDS.fullmatch(cell) for _, cell in dotted):
+        raise thousands_or_decimals("{}, line {}: the point of '{}'".format(source, *dotted[0]))
 
 
 def read_sheet(path: Path, words: list[str], source: str) -> Contents:
@@ -49,12 +62,16 @@ def read_sheet(path: Path, words: list[str], source: str) -> Contents:
         named = [
             sheet for sheet in book.worksheets if words and sheet.title.casefold() == words[0].casefold()
         ]
-        sheets = {sheet.title: _lines(sheet) for sheet in named or book.worksheets}
-    filled = [title for title, lines in sheets.items() if any(map(str.strip, lines))]
-    if len(filled) > 1:
+        sheets = {sheet.title: _cells(sheet) for sheet in named or book.worksheets}
+    tables = [title for title, rows in sheets.items() if _holds_table(rows)]
+    if len(tables) > 1:
         raise InputError(
-            f"{source} has several sheets. Name one after a colon, as in '{path.name}:{filled[0]}'. It has "
-            f"{listing(filled)}."
+            f"{source} has several sheets. Name one after a colon, as in '{path.name}:{tables[0]}'. It has "
+            f"{listing(tables)}."
         )
-    texts = sheets[filled[0]] if filled else []
+    rows = sheets[tables[0]] if tables else max(sheets.values(), key=len)
+    if DECIMAL_POINT not in words:
+        _check_typed_numbers(rows, source)
+    width = max(map(len, rows), default=0)
+    texts = ["\t".join([*map(_cell_text, row), *[""] * (width - len(row))]) for row in rows]
     return read_text(texts, words[len(named) :], source, tuple(words[: len(named)]), separator="\t")

@@ -16,7 +16,7 @@ from cmabc_hpc.inputs.lines import Line, is_number, sort_lines, split_cells, to_
 
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[,.'\s]\d{3})+(?:[.,]\d+)?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_MAYBE_POINT_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
+MAYBE_POINT_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
 _FIX_TITLE = " If the line is a title or a header, put a # before it."
 
 
@@ -89,18 +89,27 @@ def _read_cells(layout: Layout, columns: list[int], decimal_comma: bool, source:
 
 def _check_points(layout: Layout, source: str) -> None:
     """Spreadsheets that separate cells by semicolons write 1250 as 1.250."""
-    first = None
+    doubted: dict[int, str] = {}
+    decimal, hundreds = set(), set()
     for line in layout.body:
-        for cell in split_cells(line.text, ";"):
-            if "." in cell and is_number(cell):
-                if not _MAYBE_POINT_THOUSANDS.fullmatch(cell):
-                    return
-                first = first or f"line {line.number}: the point of '{cell}'"
-    if first:
-        raise InputError(
-            f"{source}, {first} may mark decimals or thousands. For decimals add ':{DECIMAL_POINT}' to the "
-            "file's name in the study; save thousands without a separator."
-        )
+        for column, cell in enumerate(split_cells(line.text, ";")):
+            if MAYBE_POINT_THOUSANDS.fullmatch(cell):
+                doubted.setdefault(column, f"line {line.number}: the point of '{cell}'")
+            elif "." in cell and is_number(cell):
+                decimal.add(column)
+            elif len(cell) == 3 and cell.isdigit():
+                hundreds.add(column)
+    # Decimal points in other columns clear one, unless it runs on as 750, 1.100, 1.600 does.
+    for column, place in doubted.items():
+        if not decimal or (column in hundreds and column not in decimal):
+            raise thousands_or_decimals(f"{source}, {place}")
+
+
+def thousands_or_decimals(start: str) -> InputError:
+    return InputError(
+        f"{start} may mark decimals or thousands. For decimals add ':{DECIMAL_POINT}' to the file's name in the "
+        "study; save thousands without a separator."
+    )
 
 
 def read_text(

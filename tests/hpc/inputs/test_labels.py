@@ -77,7 +77,7 @@ OBSERVATIONS = {
     "ECSV": lambda: by_astropy("o.ecsv"),
     "IPAC": lambda: by_astropy("o.tbl", format="ascii.ipac"),
     "astropy's HDF5": lambda: by_astropy("o.h5", path="data", serialize_meta=True),
-    "a workbook": lambda: workbook(spectrum=SHEET),
+    "a workbook": lambda: workbook(notes=[["Version", 2]], spectrum=SHEET),
     "y chosen before x": lambda: save("o.txt", X, Y, header="ell cl") + ":cl,ell",
 }
 
@@ -149,6 +149,17 @@ def test_points_are_matched_by_x_whether_cut_or_not(read):
         for cuts, kept in (({}, slice(None)), ({"x_min": 200}, slice(2, None))):
             got = read(simulations=name, **keys, **cuts)
             assert close(got.data.simulations, ROWS[:, kept]) and close(got.guide, SD[kept] ** 2), name
+
+
+def test_points_are_named_even_if_the_last_column_is_not(read):
+    name = save_cells("s.csv", [*(f"b{8 - i}" for i in range(8)), ""], *([*row, "ok"] for row in ROWS))
+    with pytest.raises(InputError, match="'b8' comes before 'b7'"):
+        read(simulations=name)
+
+
+def test_thousands_typed_into_a_sheet_are_refused(read):
+    with pytest.raises(InputError, match=r"line 2: the point of '1\.100'"):
+        read(observed=workbook(spectrum=[[750, 0.5], ["1.100", 0.25]]))
 
 
 def test_a_repeated_x_is_never_guessed(read):

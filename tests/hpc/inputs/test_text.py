@@ -101,6 +101,7 @@ def test_special_cases(saved, text, member, values):
         ("0,1\n0.5,0.6\n", None, "pandas"),
         ("1,500;2\n2,250;3\n", None, "decimals or thousands"),
         ("987;1.462\n1.003;995\n", None, "line 1: the point of '1.462'.*':decimal-point'"),
+        ("750;0.5\n1.100;0.25\n", None, "line 2: the point of '1.100'"),
         ("1.234;2,5\n", None, "separates thousands"),
         ('"1,234.5",2\n3.5,4\n', None, "thousands separator"),
         ("1\N{NO-BREAK SPACE}234,5 2\n3,5 4\n", None, "thousands separator"),
