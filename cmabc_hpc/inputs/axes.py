@@ -88,13 +88,11 @@ def is_disordered(x: Array) -> bool:
     return len(runs) > 1 and bool(runs.min() < 3 or runs.mean() < 5)
 
 
-def is_even(values: Array, tolerance: float) -> bool:
-    """Whether the steps are equal, or those of the logarithm."""
-    for scaled in (values, np.log(values)) if values.min() > 0 else (values,):
-        steps = np.diff(scaled)
-        if np.ptp(steps) < tolerance * abs(steps.mean()):
-            return True
-    return False
+def unevenness(values: Array) -> float:
+    """How much the steps of the sorted values differ, or those of their logarithm, as a share of one step."""
+    values = np.sort(values)
+    steps = [np.diff(scaled) for scaled in ([values, np.log(values)] if values[0] > 0 else [values])]
+    return min(float(np.ptp(step) / step.mean()) if step.any() else np.inf for step in steps)
 
 
 def stands_apart(line: Array, others: Array) -> bool:
@@ -106,7 +104,9 @@ def stands_apart(line: Array, others: Array) -> bool:
     if rises or looks_like_x(line[::-1]) or len(line) > 5:
         if is_whole(line) and np.mean(others == others.round()) < 0.1 and (rises or looks_like_x(ordered)):
             return True
-        if len(line) > 5 and is_even(ordered, 1e-3) and not is_even(np.sort(others[-1]), 1e-2):
+        # A grid is even but for rounding; a power law on it only as far as its noise allows.
+        uneven = max(unevenness(line), 1e-3)
+        if len(line) > 5 and uneven < 0.08 and min(map(unevenness, others[-3:])) > 10 * uneven:
             return True
     if not rises:
         # A simulation in other units keeps the shape of the others.

@@ -29,9 +29,9 @@ _NUMBERED = re.compile(r"(\D*?)([+-]?\d+(?:\.\d*)?(?:[eE][+-]?\d+)?)")
 COORDINATES = (Role.AXIS, Role.EDGE, Role.INDEX)
 
 
-def _confirmed(role: Role, name: str, column: Array) -> Role:
+def _confirmed(role: Role, name: str, column: Array, has_x: bool) -> Role:
     """A name's role, unless the numbers speak against it."""
-    if role == Role.INDEX and names_x(name) and not may_be_index(column):
+    if role == Role.INDEX and names_x(name) and not has_x and not may_be_index(column):
         return Role.AXIS if looks_like_x(np.sort(column)) and column.min() != column.max() else Role.UNKNOWN
     if role == Role.INDEX and not is_whole(column):
         return Role.UNKNOWN
@@ -61,9 +61,11 @@ class Columns:
     def by_name(cls, table: Contents) -> Columns:
         if not table.names:
             return cls(table, [Role.UNKNOWN] * table.values.shape[1])
+        named = roles_of(table.names)
+        has_x = Role.AXIS in named
         roles = [
-            _confirmed(role, name, table.values[:, index]) if role in COORDINATES else role
-            for index, (role, name) in enumerate(zip(roles_of(table.names), table.names, strict=True))
+            _confirmed(role, name, table.values[:, index], has_x) if role in COORDINATES else role
+            for index, (role, name) in enumerate(zip(named, table.names, strict=True))
         ]
         if not table.names[0] and len(roles) > 1 and all(table.names[1:]) and not table.is_turned:
             # pandas leaves its index without a name.

@@ -150,6 +150,8 @@ def unchosen_x(headers: Headers, columns: Sequence[int]) -> int | None:
         for index, role in enumerate(roles_of(row))
         if role == Role.AXIS
     }
+    # Without names the first column may be x; it is used only if it has the data's.
+    named = named if headers else {0}
     return min(named) if named and named.isdisjoint(columns) else None
 
 

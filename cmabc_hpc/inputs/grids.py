@@ -15,6 +15,7 @@ from cmabc_hpc.inputs.columns import Columns
 from cmabc_hpc.inputs.contents import Contents, listing, plain
 from cmabc_hpc.inputs.globs import check_file_count, in_decimal_order, member_files, read_files
 from cmabc_hpc.inputs.roles import Role
+from cmabc_hpc.inputs.sense import check_filled
 from cmabc_hpc.inputs.stacks import Stack, gather, readings
 from cmabc_hpc.inputs.study.files import InputFile
 from cmabc_hpc.inputs.tables import read_contents
@@ -102,7 +103,8 @@ def _from_table(contents: Contents, nodes: Nodes, points: Points) -> Stack:
         if len(set(names)) == count and set(names) == set(nodes.names) and tuple(names) != nodes.names:
             row = {name: index for index, name in enumerate(names)}
             order = [row[name] for name in nodes.names]
-            return replace(stack, values=stack.values[order], layout=f"{stack.layout}, matched by name")
+            labels, layout = [stack.members[index] for index in order], f"{stack.layout}, matched by name"
+            return replace(stack, values=stack.values[order], members=labels, layout=layout)
         return stack
     raise InputError(
         f"{contents.source} has {contents.shape_text}, and model.parameters has {count:,} rows. Give one "
@@ -124,5 +126,6 @@ def read_means(ref: InputFile, nodes: Nodes, points: Points) -> Stack:
     if not points.admits(size := stack.values.shape[1]):
         raise InputError(f"{source} has {size:,} points in each mean, and the data have {points.size:,}.")
     stack = stack.at(points, source)
+    check_filled(stack.values, source, stack.members)
     note(ref, stack.describe("means"), stack.left_out)
     return stack

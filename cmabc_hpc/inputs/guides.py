@@ -59,6 +59,14 @@ def _follows_correlations(matrix: Array, rows: Array) -> bool:
     )
 
 
+def _holds_deviations(guide: Array, rows: Array) -> bool:
+    """Whether the guide's square is about the simulations' variance, and the guide itself nowhere near it."""
+    estimate = rows.var(axis=0, ddof=1)
+    guide, estimate = np.log(guide[estimate > 0]), np.log(estimate[estimate > 0])
+    is_square = np.median(np.abs(2 * guide - estimate)) < np.log(5)
+    return bool(is_square and np.median(np.abs(guide - estimate)) > np.log(1e3) and np.ptp(guide) > np.log(3))
+
+
 def vet_guide(guide: Covariance, data: Data, name: str) -> list[str]:
     """Return warnings, or raise InputError.
 
@@ -83,6 +91,11 @@ def vet_guide(guide: Covariance, data: Data, name: str) -> list[str]:
                 warnings.append(
                     f"{cause}, which makes the error bars about {shortfall:.0%} too small. {_OTHER_GUIDE}"
                 )
+        elif guide.is_diagonal and _holds_deviations(variances, rows):
+            warnings.append(
+                f"{name} has the size of the simulations' standard deviations, and variances are needed. Give its "
+                "squares, or in a file name the column 'error'."
+            )
     if not guide.is_invertible:
         own = "" if rows is None else " The guide must not come from the simulations that measure the noise."
         raise InputError(

@@ -164,7 +164,7 @@ def _headers(
         readings = [
             split_cells(text, mark) for text in (line.text, bare) for mark in (separator, None, ",", "\t")
         ]
-        if bare != line.text and separator is None:
+        if bare != line.text and separator is None and width > 1:
             readings.reverse()
         if separator and line.text.count(separator) == first.text.count(separator):
             # The last columns may have no name.
@@ -174,7 +174,16 @@ def _headers(
             readings.append(_with_corner(line, first, separator, width))
         return next((tuple(cells) for cells in readings if len(cells) == width), ())
 
-    return tuple(filter(None, map(names, above[-3:]))) or tuple(filter(None, map(names, comments[-3:][::-1])))
+    remarks = (row for row in map(names, comments[-3:][::-1]) if row and not _is_sentence(row, separator))
+    return tuple(filter(None, map(names, above[-3:]))) or tuple(remarks)
+
+
+def _is_sentence(names: tuple[str, ...], separator: str | None) -> bool:
+    """Whether a comment is a phrase, or a few between commas, and so names no columns."""
+    longest = max(sum(not word.isdigit() for word in _DECORATION.sub("", name).split()) for name in names)
+    if len(names) == 1:
+        return longest > 3
+    return separator is None and longest > 1 and role_of(names[0]) not in (Role.AXIS, Role.EDGE, Role.INDEX)
 
 
 def find_layout(

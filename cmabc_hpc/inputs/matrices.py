@@ -13,7 +13,7 @@ from cmabc_hpc.inputs import limits
 from cmabc_hpc.inputs.axes import Axis, Points, counts_up, is_whole, looks_like_x, may_be_index
 from cmabc_hpc.inputs.columns import Columns, name_numbers
 from cmabc_hpc.inputs.contents import Contents
-from cmabc_hpc.inputs.roles import Role, error_power, names_y
+from cmabc_hpc.inputs.roles import Role, error_power, names_y, words_of
 from cmabc_hpc.inputs.vectors import plain_column, take, unclear, upright
 
 #: CosmoCov's rows: i, j, their two x, four redshift bins, and the Gaussian and non-Gaussian parts.
@@ -129,7 +129,8 @@ def _from_list(contents: Contents, points: Points) -> Found | None:
         if not table.names and len(columns.roles) > 4:
             return None
         if usable:
-            raise unclear(columns, usable, "the errors")
+            whole = [index for index in usable if words_of(columns.name(index)) & {"total", "tot"}]
+            raise unclear(columns, whole or usable, "the errors")
         if len(others) < 3 and not any(names_y(columns.name(index)) for index in others):
             raise unclear(columns, others, "the variances")
         raise InputError(

@@ -39,19 +39,22 @@ SIMULATION = _set("sim simulation mock realisation realization run seed replicat
 _INDEX = _BAND | SIMULATION | _set("index idx id i j row no nr num number unnamed level real sample")
 #: A name of these words alone is y, whatever stands beside it.
 _Y = _set("y cl ee value data observed obs measured counts")
-_VALUE = _Y | _set("dl pk nz n xi xip xim en power spectrum bandpower signal")
-_DEVIATION = _set("err error sigma sig sd std stdev stddev stderr sem deviation unc uncertainty errorbar")
-_VARIANCE = _set("var variance cov covariance")
+_VALUE = _Y | _set("dl pk nz n xi xip xim en peaks pdf power spectrum bandpower signal")
+_DEVIATION = _set(
+    "err error sigma sig sd std stdev stddev stderr sem deviation unc uncert uncertainty errorbar rms scatter sqrt"
+)
+_VARIANCE = _set("var variance cov covariance squared")
 #: With these a column is neither a standard deviation nor a variance of y.
 _OTHER_ERROR = _set(
     "ivar icov invcov inv inverse precision weight rel relative frac fractional percent % log ln"
 )
 _ERROR = _DEVIATION | _VARIANCE | _set("ivar icov invcov precision")
 _SUMMARY = _set(
-    "mean avg ave average median total tot sum all combined stacked min max minimum maximum count rms scatter "
+    "mean avg ave average median total tot sum all combined stacked min max minimum maximum count "
     "percentile quantile %"
 )
-_PROSE = _set("of the for and in with from per is are each by at")
+_PERCENTILES = _set("2.5 05 5 16 25 50 68 75 84 95 97.5")
+_PROSE = _set("of the for and in with from per is are each by at one line rows columns")
 _KNOWN = _AXIS | _ABOUT_AXIS | LOWER | UPPER | _OF_BAND | _INDEX | _VALUE | _ERROR | _OTHER_ERROR | _SUMMARY
 
 _GREEK = str.maketrans(
@@ -72,6 +75,7 @@ _SYMBOLS = {
     r"\b(?:[np] (?:of )?z|dn ?dz)\b": "nz",
     r"\b(?:d|delta|e) ?(?=cl\b|c (?:el)?l\b|y\b|nz?\b|xi\b)": "error ",
     r"\b(?:sigma|sig|err|error|std) (?:2|sq|squared)\b": "variance",
+    r"\bsigma 8\b": "parameter",
     r"\blog 10\b": "log",
 }
 
@@ -132,6 +136,9 @@ def roles_of(names: Sequence[str]) -> list[Role]:
     ``sim_1 sim_2``, but ``Var1 Var2`` and ``x1 x2`` alone are some program's names for any columns.
     """
     stems = [stem_of(name) for name in names]
+    lettered = [name for name, stem in zip(names, stems, strict=True) if stem in ("p#", "q#")]
+    if lettered and all(name[1:] in _PERCENTILES for name in lettered):
+        return roles_of([f"{name[1:]}%" if name in lettered else name for name in names])
     series = {stem: count for stem, count in Counter(stems).items() if count > 1}
     labels = (Role.AXIS, Role.EDGE, Role.ERROR, Role.SUMMARY)
     members = {stem for stem in series if role_of(stem) not in labels}
@@ -159,12 +166,18 @@ def names_points(name: str) -> bool:
     return bool(words_of(name) & (_BAND | {"ell", "theta"}))
 
 
+def may_be_y(name: str) -> bool:
+    """Whether a name of an error may be that of a statistic, as the variance or rms of a map is."""
+    return bool(words_of(name) & (_VARIANCE | {"rms", "scatter"}))
+
+
 def error_power(name: str) -> int | None:
     """The power that makes a variance of an error column: 1 or 2, or None for an inverse or relative one."""
-    words = words_of(name)
-    return None if words & _OTHER_ERROR else 1 if words & _VARIANCE else 2
+    # A remark in brackets counts here: "errors (squared)".
+    words = words_of(re.sub(r"[()]", "_", name))
+    return None if words & _OTHER_ERROR else 1 if words & _VARIANCE and "sqrt" not in words else 2
 
 
 def is_prose(names: Sequence[str]) -> bool:
     """Whether a line is a sentence that happens to have as many words as the table has columns."""
-    return any(name.casefold() in _PROSE for name in names)
+    return any(name.casefold() in _PROSE or name in ("=", ",", "...") for name in names)

@@ -5,6 +5,8 @@ What is certainly wrong is refused. What is only most unlikely gets a warning.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
@@ -126,6 +128,20 @@ def _beside_observation(data: Data, observed: Array, rows: Array) -> list[str]:
             "bars assume that the two are independent, so leave it out of them."
         )
     return warnings
+
+
+def check_filled(rows: Array, source: str, members: Sequence[str]) -> None:
+    """Refuse a row that was never filled, or a mark such as -999, among rows that may differ in any other way."""
+    if (odd := oddities.flat_member(rows)) and not oddities.is_discrete(rows):
+        raise InputError(
+            f"{source}: {members[odd.member]} is {rows[odd.member, 0]:g} at every point, as if it was never "
+            "filled. Fill it, or remove it from both files of the grid."
+        )
+    if (odd := oddities.marked_cell(rows)) and (value := rows[odd.member, odd.point]) not in (-1, 0, 99, 999):
+        raise InputError(
+            f"{source}: {members[odd.member]} has {value:g}, which looks like the mark of a missing value. Repair "
+            "it, or remove that one from both files of the grid."
+        )
 
 
 def vet(data: Data, guide: Covariance | None = None, guide_name: str = "guide") -> tuple[str, ...]:

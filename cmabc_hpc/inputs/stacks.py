@@ -66,10 +66,18 @@ def find_members(columns: Columns, noun: str) -> list[int]:
     members = columns.having(Role.MEMBER, Role.VALUE, Role.UNKNOWN) or columns.having(Role.SUMMARY)
     is_chosen = table.chosen and not table.is_turned
     doubted = odd_ones(list(table.names), columns.roles)
-    if len(members) > 1 and not columns.having(Role.MEMBER, Role.AXIS) and not table.is_turned:
-        # With neither x nor a series, the header may be a title that happens to say "mean".
-        doubted = columns.having(Role.SUMMARY, Role.ERROR)
+    may_be_title = table.is_commented or not columns.having(Role.AXIS)
+    if (
+        len(members) > 1
+        and may_be_title
+        and table.names
+        and not (columns.having(Role.MEMBER) or table.is_turned)
+    ):
+        # Without a series, the header may be a title that happens to say "mean", or mere letters.
+        doubted = sorted(columns.having(Role.SUMMARY, Role.ERROR) + columns.having(Role.AXIS)[1:])
     if is_chosen:
+        for index in doubted:
+            columns.roles[index] = Role.MEMBER
         return sorted({*members, *doubted})
     if doubted:
         width = len(columns.roles)

@@ -9,12 +9,12 @@ import numpy as np
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.account import note
-from cmabc_hpc.inputs.axes import Axis, Points, counts_up, is_even, is_whole, looks_like_x
+from cmabc_hpc.inputs.axes import Axis, Points, counts_up, is_whole, looks_like_x, unevenness
 from cmabc_hpc.inputs.columns import COORDINATES, Columns
 from cmabc_hpc.inputs.contents import Contents, listing
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.labels import Labels
-from cmabc_hpc.inputs.roles import Role, names_y, role_of
+from cmabc_hpc.inputs.roles import Role, may_be_y, names_y, role_of
 from cmabc_hpc.inputs.study.files import InputFile
 from cmabc_hpc.inputs.tables import read_contents
 
@@ -49,6 +49,9 @@ def upright(contents: Contents) -> Columns:
 
 def take(columns: Columns, column: int, points: Points) -> Vector:
     table = columns.table
+    for index in columns.having(Role.UNKNOWN)[:4]:
+        if index != column and points.by_x(Axis(table.values[:, index])) is not None:
+            columns.roles[index] = Role.AXIS
     axis = columns.axis(points)
     if axis is None:
         columns.check_order()
@@ -63,7 +66,7 @@ def _likely_y(columns: Columns, candidates: list[int]) -> int:
     values, last = columns.table.values, None
     for index in candidates[:-1]:
         line = values[:, index]
-        is_regular = len(line) > 3 and is_even(np.sort(line), 0.2) and np.abs(line).max() > _SMALLEST_X
+        is_regular = len(line) > 3 and unevenness(line) < 0.2 and np.abs(line).max() > _SMALLEST_X
         is_like_x = is_regular or looks_like_x(line) or (is_whole(line) and not is_whole(values))
         if not is_like_x or (last is not None and (np.abs(line - last) > np.maximum(line, last) * 0.9).any()):
             return index
@@ -95,7 +98,11 @@ def unclear(columns: Columns, candidates: list[int], what: str) -> InputError:
         if (i < y or (len(candidates) == 2 and i != y and looks_like_x(table.values[:, i])))
         and not counts_up(table.values[:, i])
     ]
-    if len(candidates) == 2 and not named and not looks_like_x(table.values[:, candidates[0]]):
+    if (
+        len(candidates) == len(columns.roles) == 2
+        and not named
+        and not looks_like_x(table.values[:, candidates[0]])
+    ):
         start += ", which do not look like a rising x followed by y"
     return InputError(
         f"{start}. Say which columns to read, by name or number, after the file's name in the study: "
@@ -111,7 +118,12 @@ def plain_column(columns: Columns, candidates: list[int], points: Points) -> int
     if len(columns.roles) == 1 and (table.chosen or table.is_turned):
         columns.roles[0] = Role.VALUE
         return 0
-    if len(candidates) == 2 and not columns.having(Role.AXIS, Role.EDGE, Role.ERROR):
+    is_named = [columns.roles[index] for index in candidates] == [Role.UNKNOWN, Role.VALUE]
+    if (
+        len(candidates) == 2
+        and not columns.having(Role.AXIS, Role.EDGE)
+        and (is_named or not columns.having(Role.ERROR))
+    ):
         x, y = candidates
         is_x = looks_like_x(table.values[:, x]) or points.by_x(Axis(table.values[:, x])) is not None
         if table.chosen or (is_x and not names_y(columns.name(x))):
@@ -125,14 +137,30 @@ def find_vector(contents: Contents, points: Points) -> Vector:
     table = columns.table
     candidates = columns.having(Role.VALUE, Role.SUMMARY, Role.MEMBER, Role.UNKNOWN)
     candidates = [index for index in candidates if index not in columns.pair()] or candidates
+    candidates = candidates or [
+        index for index in columns.having(Role.ERROR) if may_be_y(columns.name(index))
+    ]
     y = plain_column(columns, candidates, points)
     if y is None and len(named := [index for index in candidates if names_y(columns.name(index))]) == 1:
         # Beside y, a column of unknown use may be x, which must not be lost.
         others = [index for index in candidates if index < named[0]]
         if columns.having(Role.AXIS, Role.EDGE) or not any(looks_like_x(table.values[:, i]) for i in others):
             y = named[0]
-    if y is None and table.chosen and len(columns.roles) == 2 and columns.roles[0] in COORDINATES:
-        y = 1 if columns.roles[1] not in (Role.AXIS, Role.EDGE) else None
+    if table.chosen and len(columns.roles) == 2 and columns.roles[1] == Role.ERROR:
+        # The user's word counts for more than the name, unless these are y and its error.
+        if columns.roles[0] != Role.VALUE and (y is None or looks_like_x(table.values[:, 0])):
+            y, columns.roles[0] = 1, Role.AXIS
+    elif y is None and table.chosen and columns.roles == [Role.AXIS, Role.INDEX]:
+        y = 1
+    # A title such as "Shear errors" over x and y must not make y of x.
+    may_be_title = (
+        table.is_commented
+        and not table.chosen
+        and len(columns.roles) > 1
+        and not columns.having(*COORDINATES)
+    )
+    if y == 0 and may_be_title and looks_like_x(table.values[:, 0]) and not names_y(columns.name(0)):
+        y, candidates = None, list(range(len(columns.roles)))
     if y is None:
         raise unclear(columns, candidates, "y")
     if len(columns.roles) == 2 and columns.roles[1 - y] == Role.INDEX and columns.name(1 - y):

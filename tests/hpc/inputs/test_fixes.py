@@ -57,6 +57,7 @@ CHOICES = {
     "an index": ("observed", lambda: save("t", np.arange(8), X, Y), 0),
     "y before x": ("observed", lambda: save("t", Y, X), 0),
     "two spectra": ("observed", lambda: save("t", X, Y, SD, header="ell cl_gg cl_gi"), 0),
+    "a title of two words": ("observed", lambda: save("t", X, Y, header="Shear errors"), 0),
     "y under the name x": ("observed", lambda: save("t", Y, header="x"), 0),
     "arrays of several lengths": ("observed", lambda: arrays(ell=X, cl=Y, z=Z), 0),
     "an array and its mask": ("observed", lambda: arrays(mask=0 * X, data=Y), 0),

@@ -38,6 +38,8 @@ def test_the_vocabulary(role, names):
 def test_a_series_keeps_its_role_only_beside_a_plainer_one():
     assert roles_of(["Var1", "Var2", "mean"]) == ["member", "member", "summary"]
     assert roles_of(["s1", "err1", "s2", "err2"]) == ["member", "error", "member", "error"]
+    assert roles_of(["s1", "s2", "p16", "p84"]) == ["member", "member", "summary", "summary"]
+    assert roles_of(["p4", "p5"]) == ["member", "member"]
     assert roles_of(["ell", "cl", "ell.1", "cl.1", "ell.2", "cl.2"]) == ["axis", "member"] * 3
 
 
@@ -68,6 +70,9 @@ OBSERVATIONS = {
     "B modes and theory": lambda: save("o.txt", X, SD, Y, 2 * Y, header="ell cl_bb cl_ee cl_theory"),
     "units in the header": lambda: save("o.txt", X, Y, SD, header="Columns: ell C_ell [sr] error [sr]"),
     "numbers in the header": lambda: save("o.txt", X, Y, SD, header="(1) ell (2) C_ell (3) error"),
+    "an x of no known name": lambda: save("o.txt", X, Y, SD, header="nu peaks err"),
+    "a variance as the statistic": lambda: save("o.txt", X, Y, header="theta variance"),
+    "a remark": lambda: save("o.txt", X, Y, header="mean spectrum, no errors"),
     "pairs of bins": lambda: save("o.txt", X**0, X**0, X, Y, header="bin1 bin2 theta xip"),
     "pandas with spaces": lambda: frame("", ["ell", "C_ell"], range(8), np.c_[X, Y], " "),
     "a pandas series": lambda: frame("", [0], X, Y[:, None]),
@@ -179,6 +184,10 @@ GUIDES = {
     "falling x, not chosen": (lambda: save("g.txt", X[::-1], SD[::-1], header="ell err") + ":err", SD**2),
     "errors": (lambda: save("g.txt", X, SD, header="ell C_ell_err"), SD**2),
     "the observation's errors": (lambda: save("g.txt", X, Y, SD, header="ell C_ell error"), SD**2),
+    "a root": (lambda: save("g.txt", X, SD, header="ell sqrt(diag(cov))"), SD**2),
+    "a remark on errors": (lambda: save("g.txt", SD**2, header="A rough guide to the errors"), SD**2),
+    "errors that are squared": (lambda: save("g.txt", SD**2, header="errors (squared)"), SD**2),
+    "a falling x of no known name": (lambda: save("g.txt", X[::-1], SD[::-1], header="nu err"), SD**2),
     "an array of errors": (lambda: arrays(sigma=SD), SD**2),
     "bin numbers": (lambda: save("g.txt", np.arange(8), SD**2), SD**2),
     "CosmoCov": (cosmocov, MATRIX),

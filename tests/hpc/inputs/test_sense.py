@@ -115,6 +115,11 @@ def test_the_guides_that_are_advised_instead_pass():
         assert verdict(ROWS, guide) == ""
 
 
+def test_standard_deviations_in_place_of_variances_are_pointed_out():
+    assert "Give its squares" in verdict(ROWS, SD)
+    assert verdict(ROWS, SD**2 / SD.max() ** 2) == ""
+
+
 def test_the_harm_of_such_a_guide_fades_with_many_simulations():
     rows = MEAN + SD * np.random.default_rng(6).normal(size=(1000, 8))
     assert re.match("Warning.*about 4% too small", verdict(rows[:50], rows[:50].var(axis=0)))

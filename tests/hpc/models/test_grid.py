@@ -1,4 +1,5 @@
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -6,6 +7,10 @@ import pytest
 from cmabc_hpc.app.assemble import ready_problem
 from cmabc_hpc.app.study import study_from_table
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.inputs.axes import Axis, Points
+from cmabc_hpc.inputs.grids import read_means, read_nodes
+from cmabc_hpc.inputs.study.files import InputFile
+from table_support import close, frame, save
 
 NODES = np.random.default_rng(1).uniform(0, 1, (60, 2))
 X = np.arange(10.0, 60, 10)
@@ -53,6 +58,20 @@ def test_each_layout_gives_the_true_mean_at_the_fixed_value(grid, tmp_path):
         assert np.allclose(pickle.loads(pickle.dumps(model)).mean(a[:, None]), true_means(a, 0.4))
 
 
+def test_labels_pair_the_means_with_the_parameters(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = [f"run_{index}" for index in range(60)]
+    Path(frame("", ["b", "a"], [*names, "mean"], np.vstack([NODES, [0.5, 0.5]])[:, ::-1])).rename("nodes.csv")
+    nodes = read_nodes(InputFile.find("key", "nodes.csv", Path()), ["a", "b"])
+    assert close(nodes.values, NODES)
+    for index, mean in enumerate(MEANS):
+        save(f"means/a_{round(0.05 * (index + 1), 2)}.txt", X, mean)
+    for name in (frame("", X[::-1], names[::-1], MEANS[::-1, ::-1]), "means/*.txt"):
+        ref = InputFile.find("key", name, Path())
+        assert close(read_means(ref, nodes, Points(5, axis=Axis(X))).values, MEANS)
+        assert "60 means of 5 points" in ref.notes[0]
+
+
 def test_scale_cuts_reach_the_means(grid):
     model = grid(data={"observed": "observed.txt", "x_min": 25})
     assert np.array_equal(model.x, X[2:])
@@ -85,6 +104,8 @@ def test_the_note_reports_the_error_and_any_extrapolation(grid):
             {"means": np.vstack([1e4 * X, MEANS]), "data": {"observed": "observed.txt"}},
             "x = 500000 at point 5, where the data have 50",
         ),
+        ({"means": MEANS * (np.arange(60) != 7)[:, None]}, "row 8 is 0 at every point"),
+        ({"means": np.where(MEANS[3, 2] == MEANS, -999, MEANS)}, "row 4 has -999"),
         ({"nodes": NODES[:, [0, 0]]}, "do not determine a linear fit"),
         ({"nodes": NODES[:9], "means": MEANS[:9], "interpolation": "cubic"}, "do not determine a cubic fit"),
     ],
