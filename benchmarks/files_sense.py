@@ -3,7 +3,7 @@
     python benchmarks/files_sense.py [SETS]
 
 Each set has 2 to 50 simulations, an observation, and a guide from theory or from other simulations. A set of
-MassiveNuS (Liu et al. 2018) is drawn from its peak counts; see docs/files.md for that data set.
+MassiveNuS (Liu et al. 2018) is drawn from its peak counts in $CMABC_PUBLIC_DATA.
 The exit status is 1 if more than 0.5% of the sound sets draw a warning or a refusal.
 """
 
