@@ -7,6 +7,8 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
+from typing import Any
 
 from cmabc_hpc.core.errors import Stopped
 
@@ -34,6 +36,11 @@ def listen() -> None:
         signal.signal(number, _take_note)
 
 
+def _share_alarm(tick: Any, users: Any, number: int, frame: object) -> None:
+    """A model may time itself out with `signal.alarm`, which replaces the job's repeating timer."""
+    (tick if signal.getitimer(signal.ITIMER_REAL)[1] else users)(number, frame)
+
+
 @contextmanager
 def handlers_kept() -> Iterator[None]:
     """Take back the job's signals after a block of users' code, which may have set handlers of its own."""
@@ -44,8 +51,9 @@ def handlers_kept() -> Iterator[None]:
         yield
     finally:
         for number, handler in handlers.items():
-            if signal.getsignal(number) is not handler:
-                signal.signal(number, handler)
+            if (users := signal.getsignal(number)) is not handler:
+                is_shared = number == signal.SIGALRM and callable(users) and callable(handler)
+                signal.signal(number, partial(_share_alarm, handler, users) if is_shared else handler)
                 signal.siginterrupt(number, number in STOPS or bool(_received))
         if is_listening and signal.getitimer(signal.ITIMER_REAL)[1] != timer:
             signal.setitimer(signal.ITIMER_REAL, timer, timer)

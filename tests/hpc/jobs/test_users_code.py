@@ -61,6 +61,7 @@ def test_a_fortran_stop_on_import_is_named(study):
     assert "STOP no tables" in message and "with status 0 when it was imported from" in message
 
 
+@pytest.mark.slow
 def test_a_crash_keeps_its_signal_and_is_named(study):
     add_to_model(study, on_call="os.kill(os.getpid(), signal.SIGKILL)")
     assert "died of SIGKILL, perhaps for lack of memory, when" in run_study(study, status=-9).stderr
@@ -122,6 +123,26 @@ def test_a_model_cannot_take_the_jobs_signals_on_import(study):
         job.process.send_signal(signal.SIGTERM)
         assert job.finish() == 75
     assert "What was done is saved" in job.output
+
+
+ALARM = """
+def give_up(*_): raise TimeoutError
+signal.signal(signal.SIGALRM, give_up)
+def time_out():
+    time.sleep(0.7)  # A tick of the job is not its alarm.
+    signal.setitimer(signal.ITIMER_REAL, 0.1)
+    try:
+        time.sleep(100)
+    except TimeoutError:
+        Path("timed-out").touch()
+"""
+
+
+@pytest.mark.slow
+def test_a_model_may_time_itself_out(study):
+    add_to_model(study, ALARM, "calls == 5 and time_out()")
+    run_study(study)
+    assert (study / "timed-out").exists()
 
 
 def test_a_rank_does_not_outlive_the_process_that_was_started(study):
@@ -193,6 +214,7 @@ def test_synfast_gives_the_same_samples_on_any_number_of_ranks(tmp_path):
     assert contents(tmp_path / "one") == contents(tmp_path / "three")
 
 
+@pytest.mark.slow
 def test_results_stay_put_and_remember_a_module_that_only_a_call_imports(study):
     (study / "work").mkdir()
     (study / "tables.py").write_text("GAIN = 1\n")
