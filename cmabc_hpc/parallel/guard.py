@@ -17,7 +17,6 @@ import signal
 import sys
 import time
 from contextlib import suppress
-from functools import cache
 from typing import NoReturn
 
 from cmabc_hpc.core.errors import JobError, Stopped
@@ -215,33 +214,3 @@ def post(deadline: float) -> None:
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     signals.listen()
     signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-
-
-@cache
-def catch_exit() -> object:
-    """Where no guard can be posted, as in a notebook, still turn a model's call of C's `exit` into a failure.
-
-    Returns what must be kept alive for that, which the cache does.
-    """
-    library = ctypes.CDLL(None)
-    # Only the GNU library is known to forget a hook on request, and one that outlives the interpreter crashes.
-    if _guard_pid or not hasattr(library, "gnu_get_libc_version"):
-        return None
-
-    @ctypes.CFUNCTYPE(None, ctypes.c_void_p)  # type: ignore[untyped-decorator]
-    def hook(_: object) -> None:
-        signal.alarm(0)
-        if whereabouts.current.is_in_model:
-            library.fflush(None)
-            say(whereabouts.current.untimely_end("by itself"))
-            os._exit(JobError.exit_status)
-
-    def forget() -> None:
-        whereabouts.current.is_in_model = False
-        library["__cxa_finalize"](hook)
-
-    library["__cxa_atexit"](hook, None, hook)
-    # Runs first. In an OpenMP thread the hook may wait for ever for the interpreter's lock.
-    library["__cxa_atexit"](library.alarm, ctypes.c_void_p(int(_MODEL_GRACE_SECONDS)), hook)
-    atexit.register(forget)
-    return hook

@@ -19,7 +19,7 @@ from cmabc_hpc.models.base import Model
 from cmabc_hpc.models.boundary.generators import GlobalGenerators, seed_globals
 from cmabc_hpc.models.boundary.loading import users_traceback
 from cmabc_hpc.models.boundary.outputs import Markers, as_numbers
-from cmabc_hpc.parallel import collectives, guard, whereabouts
+from cmabc_hpc.parallel import collectives, exit_hook, whereabouts
 from cmabc_hpc.parallel.watch import call_limit
 from cmabc_hpc.stats.parameters import Parameters
 
@@ -65,7 +65,7 @@ class UsersModel(Model):
 
     @cached_property
     def _loaded(self) -> tuple[Callable[..., Any], GlobalGenerators]:
-        guard.catch_exit()
+        exit_hook.catch_exit()
         return self.find_function()
 
     def __getstate__(self) -> dict[str, Any]:

@@ -103,6 +103,14 @@ def test_a_marker_or_a_mask_gives_the_posterior_that_nan_gives(failure):
     assert found.model_calls == with_nan.model_calls
 
 
+@pytest.mark.parametrize("unit", [1e-27, 1e14, 1e40])
+def test_no_unit_makes_values_into_markers_even_where_numpy_raises(unit):
+    rows = unit * np.array([[1.0, 30.0], [1e-200, -90.0]])
+    with np.errstate(all="raise"):
+        np.testing.assert_array_equal(Markers.beside(rows[0, :1]).void(rows.copy()), rows)
+        assert np.isnan(Markers.beside(rows[0]).void(np.array([[1e300, 0]]))).all()
+
+
 @pytest.mark.parametrize("noise", ["np.random.randn(3)", "[random.gauss(0, 1) for _ in range(3)]"])
 def test_global_generators_follow_the_proposal_wherever_they_are_first_used(model_of, noise):
     body = f"return rng.random(3) + ({noise} if theta[0] > 1.5 else 0)"

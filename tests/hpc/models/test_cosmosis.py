@@ -61,7 +61,7 @@ def problem_of(tmp_path, monkeypatch):
         np.savetxt(tmp_path / "data/alpha.txt", X - 0.2)
         size = 4 if "likelihoods = alpha\n" in pipeline + "\n" else 8
         np.save(tmp_path / "simulations.npy", np.random.default_rng(0).normal(0, 0.3 * scatter, (9, size)))
-        tables["model"] = {"kind": "cosmosis", "pipeline": "runs/params.ini"}
+        tables["model"] = {"kind": "cosmosis", "pipeline": "runs/params.ini"} | tables.get("model", {})
         tables["covariance"] = {"simulations": "simulations.npy"}
         return build_problem(study_from_table(tables, base=tmp_path))
 
@@ -159,6 +159,17 @@ def test_a_term_that_leaves_its_form_only_in_a_corner_is_refused_there(problem_o
         model.mean(np.array([[3.0, 0]]))
 
 
+def test_a_folder_that_is_named_is_the_only_one_tried(problem_of):
+    assert problem_of(model={"folder": "."}).size == 8
+    with pytest.raises(InputError, match=r"non-existent file runs/zeta\.ini"):
+        problem_of(model={"folder": "runs"})
+
+
+def test_a_pipeline_may_fail_at_its_starting_values(problem_of, monkeypatch):
+    monkeypatch.setitem(globals(), "VALUES", VALUES.replace("-2 1 3", "-2 2.5 3"))
+    assert problem_of("raises").size == 8
+
+
 def test_an_unset_variable_is_named(problem_of, monkeypatch):
     monkeypatch.delenv("LINE_DATA")
     with pytest.raises(InputError, match="Set the environment variable LINE_DATA"):
@@ -192,7 +203,7 @@ def test_the_example_runs_under_mpi_and_agrees_with_the_sampler_of_cosmosis(tmp_
     # The chain has about 200 effective samples, which is 0.07 SD and 5%. Forty simulations in place of the
     # exact covariance add about 0.25 SD and 12%. The limits are over two of these errors.
     assert np.abs((our_mean - mean) / sd).max() < 0.6
-    assert 0.75 < (our_sd / sd).min() and (our_sd / sd).max() < 1.35
+    assert (our_sd / sd).min() > 0.75 and (our_sd / sd).max() < 1.35
 
     shear = np.loadtxt(folder / "shear.txt")
     np.savetxt(folder / "shear.txt", shear * [1, 1.1])
