@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from cmabc_analysis.reader import find_header
 from cmabc_hpc.app import dry_run
 from cmabc_hpc.app.assemble import pose_problem
-from cmabc_hpc.app.inference import plan_study
+from cmabc_hpc.app.inference import plan_study, study_header
 from cmabc_hpc.app.job import header_for, open_job
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.data import Data
@@ -42,7 +43,7 @@ def _run(checked: Plan, folder: Path, pool: Pool | None, deadline: float) -> Non
         job.say(
             f"{study.name}: {checked.tasks} maps on {pool.ranks} rank{'s' * (pool.ranks > 1)}, in {folder}."
         )
-        execute(study, job)
+        execute(checked, job)
 
 
 def make_maps(study: Study, folder: Path, pool: Pool | None, deadline: float) -> None:
@@ -83,6 +84,18 @@ def _rehearse(study: Study, checked: Plan) -> Problem:
     return pose_problem(study, model_module(study.model.kind).build(study, data), data)
 
 
+def _check_resumes(problem: Problem, posteriors: Path) -> None:
+    """Refuse a folder with the posteriors of another study, or of fewer maps."""
+    stored, _ = find_header(posteriors)
+    if stored is None:
+        return
+    header, key = study_header(problem, planned=0), "covariance.simulations"
+    # The stand-ins' checksum says nothing. The maps' own stays the same unless there are to be more of them.
+    grows = problem.study.maps.count > stored["study"]["maps"]["count"]
+    header["identity"][key] = "sha256 of more maps" if grows else stored["identity"].get(key)
+    header_for(posteriors, header)
+
+
 def with_own_maps(study: Study, posteriors: Path, pool: Pool | None, deadline: float) -> Study | None:
     """Make the maps that are missing, and return the study with their folder as its simulations.
 
@@ -93,6 +106,7 @@ def with_own_maps(study: Study, posteriors: Path, pool: Pool | None, deadline: f
     inference = replace(study, covariance=replace(study.covariance, simulations=simulations))
     problem = _rehearse(inference, checked)
     runs = plan_study(problem)
+    _check_resumes(problem, posteriors)
     _run(checked, folder, pool, deadline)
     if pool is None:
         print(f"\n{dry_run.describe_inference(problem, runs)}\nResults would go to {posteriors}.")

@@ -30,6 +30,10 @@ _OTHER_SIGNAL, _OTHER_VARIANCE = 1.5, 2.0
 #: The slope that carries a spectrum on beyond the band limit, where windows have only their tails.
 _HIGH_SLOPE = -1.4
 
+_SAME_BANDS = (
+    "Both need the same bands: set maps.bands, ell_min and ell_max, or give the table's own with "
+    'data.statistics = ["cl"] and data.ell_edges.'
+)
 _REMAKE = "Make the maps from this study, so that they are measured as its data are."
 
 
@@ -46,13 +50,13 @@ def check_plain_vector(study: Study, data: Data, bands: Bands) -> None:
         each = f", {count // pairs} for each of {pairs} pairs of redshift bins" * (pairs > 1)
         raise InputError(
             f"data.observed: {study.data.observed} has {len(data.observed):,} points, and the maps have "
-            f"{count:,} bands{each}. Both need the same bands: see maps.bands."
+            f"{count:,} bands{each}. {_SAME_BANDS}"
         )
     if data.x is not None and (outside := (data.x < lower) | (data.x > upper)).any():
         point = outside.argmax()
         raise InputError(
             f"data.observed: point {point + 1} of {study.data.observed} is at ell = {data.x[point]:g}, "
-            f"outside the maps' band from {lower[point]:g} to {upper[point]:g}. Both need the same bands."
+            f"outside the maps' band from {lower[point]:g} to {upper[point]:g}. {_SAME_BANDS}"
         )
 
 

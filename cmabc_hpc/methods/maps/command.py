@@ -9,7 +9,7 @@ from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.inputs.maps.origin import stated_f_sky
 from cmabc_hpc.inputs.maps.settings import MapsSettings
 from cmabc_hpc.inputs.maps.survey import MappedSurvey
-from cmabc_hpc.methods.maps.plan import Plan, check_fits, map_memory, plan
+from cmabc_hpc.methods.maps.plan import Plan, task_memory
 from cmabc_hpc.methods.maps.prepare import Signal, make_sky, prepare_bands
 from cmabc_hpc.methods.maps.s8_error import derivatives, s8_estimator
 from cmabc_hpc.sky.bands import BandEstimator
@@ -19,8 +19,6 @@ from cmabc_hpc.sky.pictures import example
 if TYPE_CHECKING:
     from cmabc_hpc.inputs.study.schema import Study
     from cmabc_hpc.methods.base import Job, Sink
-
-__all__ = ["Plan", "check_fits", "execute", "plan"]
 
 _BAND_KEYS = ("ell_min", "ell_max", "bands", "ell_spacing")
 
@@ -77,9 +75,9 @@ def _save_s8(checked: Plan, found: tuple[Array, Array] | None, setup: Record, st
     store.save_arrays("maps_s8", arrays)
 
 
-def execute(study: Study, job: Job) -> None:
+def execute(checked: Plan, job: Job) -> None:
     """Make and store the maps that the folder lacks."""
-    checked, pool, store = plan(study), job.pool, job.store
+    study, pool, store = checked.study, job.pool, job.store
     done = store.done("maps")
     missing = [index for index in range(study.maps.count) if (index,) not in done]
     shared = ["bands"]
@@ -89,7 +87,7 @@ def execute(study: Study, job: Job) -> None:
         return
 
     sky, signal = _set_up(checked, job)
-    memory = map_memory(study.maps.nside, study.maps.observable, checked.survey.bins)
+    memory = task_memory(study.maps.nside, study.maps.observable, checked.survey)
     # A worker holds the mask's runs twice while it unpacks them.
     memory += 2 * (sky.mask.values.nbytes + sky.mask.lengths.nbytes)
     if (at_once := pool.capacity(memory)) < min(pool.workers, len(missing)):

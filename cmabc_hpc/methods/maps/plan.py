@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 #: Peak memory is the libraries' plus so many bytes a pixel; benchmarks/maps_cost.py measures them.
 _LIBRARY_BYTES = 300e6
-_BYTES_A_PIXEL = {"convergence": 36, "shear": 64}
+_BYTES_A_PIXEL = {"convergence": 36, "shear": 52}
 #: Each further bin holds its harmonic coefficients, first those to draw and then those measured.
 _BYTES_A_PIXEL_AND_BIN = 7
 #: What a worker needs for each pixel of a weighted mask, whose runs of equal values are one pixel long.
@@ -49,14 +49,19 @@ def _seconds_a_map(settings: MapsSettings, bins: int) -> float:
     return bins * scalar * passes * (_DUCC_COST if settings.transforms == "ducc0" else 1)
 
 
-def map_memory(nside: int, observable: str, bins: int) -> float:
-    return _LIBRARY_BYTES + (_BYTES_A_PIXEL[observable] + _BYTES_A_PIXEL_AND_BIN * (bins - 1)) * 12 * nside**2
+def task_memory(nside: int, observable: str, survey: MappedSurvey) -> float:
+    """Return the peak of a map, or of the windows and covariance of a long data vector."""
+    a_pixel, points = (
+        _BYTES_A_PIXEL[observable] + _BYTES_A_PIXEL_AND_BIN * (survey.bins - 1),
+        len(survey.points.x),
+    )
+    return _LIBRARY_BYTES + max(a_pixel * 12 * nside**2, 8 * points * (40 * nside + 5 * points))
 
 
-def _peak_memory(nside: int, observable: str, bins: int, mask_file: MaskFile | None) -> float:
+def _peak_memory(nside: int, observable: str, survey: MappedSurvey, mask_file: MaskFile | None) -> float:
     """Allow for reading the mask file, which one rank does once, and for the worst that it could hold."""
     reading = 0 if mask_file is None else _MASK_BYTES_A_PIXEL * 12 * nside**2 + 2 * mask_file.size
-    return map_memory(nside, observable, bins) + reading
+    return task_memory(nside, observable, survey) + reading
 
 
 def _disk(settings: MapsSettings, survey: MappedSurvey) -> float:
@@ -83,7 +88,7 @@ def plan(study: Study) -> Plan:
         mask_file,
         tasks=settings.count,
         seconds=3 + (settings.count + 5 / survey.bins) * _seconds_a_map(settings, survey.bins),
-        memory=_peak_memory(settings.nside, settings.observable, survey.bins, mask_file),
+        memory=_peak_memory(settings.nside, settings.observable, survey, mask_file),
         disk=_disk(settings, survey),
     )
 
@@ -91,7 +96,7 @@ def plan(study: Study) -> Plan:
 def check_fits(plan: Plan, pool: Pool) -> None:
     """Refuse maps that no node has the memory for."""
     if not pool.capacity(plan.memory):
-        nside, others = plan.study.maps.nside, (plan.study.maps.observable, plan.survey.bins, plan.mask_file)
+        nside, others = plan.study.maps.nside, (plan.study.maps.observable, plan.survey, plan.mask_file)
         smaller = (nside >> step for step in range(1, nside.bit_length() - 4))
         fitting = next((n for n in smaller if pool.capacity(_peak_memory(n, *others))), None)
         advice = f", or lower maps.nside to {fitting}" if fitting else ""

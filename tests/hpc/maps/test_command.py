@@ -165,7 +165,7 @@ def test_maps_that_finish_before_the_windows_are_kept(folder, tmp_path):
 
     study = small_study(3)
     with open_job(tmp_path / "out", describe_study(study, "maps", 3), ReversingPool()) as job:
-        execute(study, job)
+        execute(plan(study), job)
     late, usual = (MapSet.read(open_result(path)).powers for path in (tmp_path / "out", folder))
     np.testing.assert_array_equal(late, usual[:3])
 
@@ -181,7 +181,7 @@ def test_a_large_mask_file_is_charged_to_its_reader_and_not_to_every_map(tmp_pat
             super().submit(*arguments, memory=memory)
 
     with open_job(tmp_path / "out", describe_study(study, "maps", 2), RecordingPool()) as job:
-        execute(study, job)
+        execute(plan(study), job)
     reader, makers = asked[1], asked[-2:]
     assert reader - max(makers) > (tmp_path / "mask.fits").stat().st_size
 

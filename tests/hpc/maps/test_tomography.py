@@ -184,6 +184,16 @@ def test_real_space_statistics_are_refused(tmp_path, folder, statistic):
             use(study_of(settings | {"covariance.simulations": folder}))
 
 
+def test_a_plain_table_with_declared_bands_is_measured_in_them_and_cut(tmp_path):
+    np.savetxt(tmp_path / "data.txt", np.full(6, 1e-8))
+    keys = {"statistics": ["cl"], "ell_edges": [5, 12, 30], "observed": tmp_path / "data.txt"}
+    settings = TWO_BINS | {f"data.{key}": value for key, value in keys.items()} | {"maps.count": 3}
+    maps = made(tmp_path / "maps", settings)
+    assert [(row["ell_min"], row["ell_max"]) for row in maps.bands()] == [(5, 11), (12, 29)] * 3
+    data = load_data(study_of(settings | {"covariance.simulations": tmp_path / "maps", "data.x_max": 12}))
+    np.testing.assert_array_equal(data.simulations, maps.powers[:, ::2])
+
+
 def test_a_kids_file_gives_its_own_noise_and_the_exact_windows_of_its_band_powers(public_data):
     table = {"observed": public_data / "kids1000" / "bandpowers.fits", "statistics": ["bandpowers"]}
     table |= {"theta_range": [0.5, 300], "ell_range": [100, 1500]}
@@ -236,6 +246,9 @@ def test_one_command_makes_the_missing_maps_on_any_ranks_and_its_intervals_cover
         MapSet.read(open_result(path)) for path in (tmp_path / "results" / "lensing-maps", folder)
     )
     np.testing.assert_array_equal([ours.powers, ours.b_modes], [serial.powers, serial.b_modes])
+    refusal = run_job("lensing", settings=settings | {"maps.count": 201}, cwd=tmp_path, status=2).stderr
+    assert "covariance.simulations has changed" in refusal
+    assert len(MapSet.read(open_result(tmp_path / "results" / "lensing-maps"))) == 200
     (row,) = (row for row in summary(tmp_path / "results" / "lensing") if row["parameter"] == "S8")
     assert abs(row["coverage68"] - 0.683) < 3 * np.sqrt(0.683 * 0.317 / 200)
     assert row["coverage95"] > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 200)
