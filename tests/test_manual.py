@@ -123,6 +123,18 @@ def test_the_readme_works_on_the_tutorials_files(tmp_path):
 
 
 @pytest.mark.slow
+def test_the_readme_turns_a_surveys_file_into_an_s8_contour(tmp_path, public_data):
+    for command in survey_commands():
+        if preset := survey_preset(command):
+            name = re.search(r"data\.observed=(\S+)", command)[1]
+            (tmp_path / name).symlink_to(public_data / SURVEY_FILES[preset])
+        # The public data stand for the download.
+        if not command.startswith(("curl ", "wget ")):
+            shell(command, tmp_path)
+    assert list(tmp_path.glob("*/figures/*--s8-*.pdf"))
+
+
+@pytest.mark.slow
 def test_the_readmes_make_targets_work(tmp_path):
     """`make run` runs in this environment, with two replicates. The others would run the tests again."""
     markers = [f"--old-file={sys.prefix}/{name}" for name in (".runnable", ".ready")]
