@@ -17,18 +17,21 @@ _METHODS = {
     "mcmc-normal": "the normal likelihood, with the {} precision matrix",
     "mcmc-t2": "Hotelling's likelihood",
 }
-_NOISES = {
-    "simulations": "your simulations",
-    "simulator": "the simulator's own",
-    "gaussian": "Gaussian covariance",
-    "gaussian+ssc": "Gaussian and super-sample covariance",
-    "published": "the covariance that came with the data",
+_OWN_NOISES = {"simulations": "your simulations", "simulator": "the simulator's own"}
+_COVARIANCES = {
+    "gaussian": "the Gaussian covariance",
+    "gaussian+ssc": "the Gaussian and super-sample covariance",
+    "published": "the data's own covariance",
 }
 
 
-def describe_method(method: str, covariance: str, distance: str) -> str:
-    what = _METHODS.get(method, "{}").format(distance)
-    return f"{method}: {what}. Noise: {_NOISES.get(covariance, covariance)}."
+def describe_method(method: str, covariance: str, distance: str) -> tuple[str, str]:
+    """Return a sentence on the method, and one on where its noise comes from."""
+    matrix = _COVARIANCES.get(covariance, covariance)
+    noise = _OWN_NOISES.get(covariance) or (
+        matrix if distance == "true" else f"simulations drawn from {matrix}"
+    )
+    return f"{method}: {_METHODS.get(method, '{}').format(distance)}.", f"Noise: {noise}."
 
 
 def shows_coverage(result: Result, row: dict[str, Any], fewest_runs: int = 2) -> bool:

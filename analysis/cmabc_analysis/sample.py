@@ -24,7 +24,7 @@ class Sample:
     bounds
         The prior's range of each free parameter.
     prior_sds
-        The standard deviation of each normal prior.
+        The standard deviation of each normal prior, or 0 if it is not stored.
     columns
         The stored columns of its run. None if the regions of `values` hold as they are.
     """
@@ -94,4 +94,9 @@ def sample_of(result: Result, run: Run) -> Sample | None:
     tables = {name: result.study["parameters"][name] for name in result.free}
     bounds = {name: (table["min"], table["max"]) for name, table in tables.items()}
     sds = {name: table["sd"] for name, table in tables.items() if table.get("sd")}
+    for table in result.study.get("joint_priors", {}).values():
+        # A covariance in a file is not at hand, and such priors are for nuisances that the data hardly move.
+        matrix = table["covariance"]
+        widths = np.zeros(len(table["mean"])) if isinstance(matrix, str) else np.sqrt(np.diag(matrix))
+        sds |= dict(zip(table["parameters"], widths.tolist(), strict=True))
     return Sample(result.parameters, values, weights, result.labels, bounds, derived, run.columns, sds)

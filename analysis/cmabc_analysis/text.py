@@ -99,7 +99,7 @@ def format_summary(result: Result) -> str:
     ):
         cell = list(group)
         lines += [
-            textwrap.fill(describe_method(*key), _WIDTH),
+            *describe_method(*key),
             *_table([_cells(result, row) for row in cell]),
         ]
         lines += [*_warnings([row for row in cell if row["parameter"] == result.parameters[0]]), ""]

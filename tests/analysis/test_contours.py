@@ -34,6 +34,7 @@ SHAPES = {
     "banana": (banana, np.array([[0.1, 0.6], [0, 2]])),
     "edge": (lambda count, rng: abs(t_sample(count, 3, rng=rng)), np.array([[0, np.inf]] * 2)),
     "modes": (lambda count, rng: rng.normal(size=(count, 2)) + 12 * (rng.random((count, 1)) < 0.2), ANYWHERE),
+    "skewed": (lambda count, rng: [1, -1] * rng.lognormal(0, 0.7, (count, 2)), ANYWHERE),
     "tiny": (lambda count, rng: [1e-12, 1e9] * (5 + rng.normal(size=(count, 2))), ANYWHERE),
 }
 
@@ -56,6 +57,15 @@ def test_regions_follow_the_weights_and_not_the_copies_of_a_chain():
     weights = np.exp(-3 / 8 * (wide**2).sum(axis=1))
     regions = Regions(wide.repeat(3, axis=0), weights.repeat(3) / weights.sum() / 3, ANYWHERE)
     assert abs(regions.extent(0.95)) == pytest.approx(stats.chi(2).ppf(0.95), rel=0.07)
+
+
+def test_a_skewed_region_is_that_of_the_highest_density():
+    values = np.exp(np.random.default_rng(7).normal(0, [0.5, 0.05], (PARTICLES, 2)))
+    # The log-normal density is constant on a circle in the logs, about the mode.
+    offset = np.hypot(0.5, 0.05)
+    radius = np.sqrt(stats.ncx2(2, offset**2).ppf(0.95))
+    low, high = np.log(Regions(values, np.full(PARTICLES, 1 / PARTICLES), ANYWHERE).extent(0.95)[0])
+    assert (low, high) == pytest.approx((-0.25 - radius / 2, -0.25 + radius / 2), abs=0.15)
 
 
 def test_a_flat_posterior_is_not_drawn_with_the_detail_of_its_noise():

@@ -33,7 +33,7 @@ def describe(view: View) -> Iterator[Part]:
         yield Note(f"The study is unfinished: {done:,} of {planned:,} runs are stored.", warning=True)
     if rows := view.rows(parameter=result.parameters[0]):
         keys = dict.fromkeys((row["method"], row["covariance"], row["distance"]) for row in rows)
-        yield from (Note(describe_method(*key)) for key in keys)
+        yield from (Note(" ".join(describe_method(*key))) for key in keys)
     reasons = sum((Counter(row["unusable_reasons"]) for row in rows), Counter[str]())
     for reason, count in reasons.most_common(_MOST_REASONS):
         share = "The run is" if done == 1 else f"{count:,} of the runs {'is' if count == 1 else 'are'}"

@@ -21,6 +21,11 @@ _SYMBOL = re.compile(
 # A pair of dollar signs holds a formula only if it hugs it, so that "$5 or $6" is text.
 _FORMULA = re.compile(r"\$([^\s$](?:[^$]*[^\s$])?)\$(?!\d)")
 _LONGEST_FORMULA = 120
+_KNOWN = {
+    "omch2": r"\Omega_\mathrm{c} h^2",
+    "ombh2": r"\Omega_\mathrm{b} h^2",
+    "log_T_AGN": r"\log_{10} T_\mathrm{AGN}",
+}
 
 
 def _letter(word: str) -> str:
@@ -28,6 +33,8 @@ def _letter(word: str) -> str:
 
 
 def _symbol(name: str) -> str | None:
+    if name in _KNOWN:
+        return _KNOWN[name]
     if not (match := _SYMBOL.fullmatch(name)):
         return None
     base, digits, word = match.groups()

@@ -81,7 +81,7 @@ def choose_parameters(samples: Sequence[Sample]) -> list[str]:
         if name in HEADLINE or name not in sample.bounds:
             return -1 - (name in HEADLINE)
         low, high = weighted_quantiles(*sample.finite(name), [0.16, 0.84])[:, 0]
-        return float((high - low) / sample.prior_width(name))
+        return float(high - low) / width if (width := sample.prior_width(name)) else 1
 
     chosen = sorted(names, key=share_of_prior)[:_CHOSEN_PARAMETERS]
     return [name for name in names if name in chosen]
