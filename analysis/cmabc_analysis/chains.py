@@ -6,7 +6,7 @@ import contextlib
 import io
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,10 @@ from getdist import MCSamples
 from getdist.densities import Density2D
 
 from cmabc_analysis.export_getdist import getdist_names
-from cmabc_analysis.regions import Regions, fills_a_plane
+from cmabc_analysis.regions import SHARES, Regions, fills_a_plane
 from cmabc_analysis.report.symbols import latex_label
 from cmabc_analysis.sample import Sample
+from cmabc_analysis.statistics import Array
 
 
 @contextlib.contextmanager
@@ -31,13 +32,19 @@ def quietly() -> Iterator[None]:
         logging.disable(before)
 
 
-def _on_a_grid(regions: Regions, shares: list[float], bins: int) -> Density2D:
-    low, high = regions.extent(max(*shares, 0.95), margin=0.15).T
-    x, y = np.linspace(low, high, bins).T
-    log_density = regions.log_density_at(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2))
-    density = Density2D(x, y, np.exp(log_density - log_density.max()).reshape(bins, bins))
-    density.contours, density.likes = np.exp(regions.levels(shares) - log_density.max()), None
-    return density
+class _Density(Density2D):
+    """Its contour levels are those of the particles, where GetDist would integrate the smoothed density."""
+
+    def __init__(self, regions: Regions, shares: list[float], bins: int) -> None:
+        low, high = regions.extent(max(*shares, 0.95), margin=0.15).T
+        x, y = np.linspace(low, high, bins).T
+        log_density = regions.log_density_at(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2))
+        self._regions, self._peak = regions, log_density.max()
+        super().__init__(x, y, np.exp(log_density - self._peak).reshape(bins, bins))
+        self.contours, self.likes = self.getContourLevels(shares), None
+
+    def getContourLevels(self, contours: Sequence[float] = SHARES) -> Array:
+        return self.P.max() * np.exp(self._regions.levels(contours) - self._peak)
 
 
 class Chain(MCSamples):
@@ -96,4 +103,4 @@ class Chain(MCSamples):
             plain.contours = self.contours
             options |= {"fine_bins_2D": bins, "meanlikes": False}
             return plain.get2DDensityGridData("x", "y", num_plot_contours, get_density, **options)
-        return _on_a_grid(Regions(values, weights, bounds), list(self.contours[:num_plot_contours]), bins)
+        return _Density(Regions(values, weights, bounds), list(self.contours[:num_plot_contours]), bins)

@@ -15,6 +15,9 @@ from cmabc_analysis.errors import ResultError
 
 FORMAT_VERSION = 1
 
+#: A column whose cells have no more values than this is read whole: each read costs as much as 10,000 values.
+_SHORT_CELL = 512
+
 _RUN_KEY = ("method", "covariance", "distance", "n_s", "replicate")
 
 #: The columns that identify a row of each table.
@@ -111,9 +114,11 @@ class Batch:
         with _reading(self.path):
             if column not in self._ragged:
                 group = self._group[column]
-                self._ragged[column] = (group["values"], group["offsets"][()], group["shapes"][()])
+                values = group["values"]
+                values = values[()] if values.size <= _SHORT_CELL * self.size else values
+                self._ragged[column] = (values, group["offsets"][()], group["shapes"][()])
             values, offsets, shapes = self._ragged[column]
-            return values[offsets[row] : offsets[row + 1]].reshape(shapes[row])
+            return values[offsets[row] : offsets[row + 1]].reshape(shapes[row]).copy()
 
     def row(self, row: int, columns: Iterable[str] | None = None) -> dict[str, Any]:
         wanted = self.columns if columns is None else [name for name in columns if name in self.columns]

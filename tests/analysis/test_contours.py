@@ -95,8 +95,8 @@ def test_getdist_draws_hotellings_region_and_students_interval(four_simulations)
     chain = Chain.of(sample_of(result, result.runs()[0])).copy()
     chain.addDerived(chain["a"] + 5, "moved")
     for first in ("a", "moved"):
-        density = chain.get2DDensity(first, "b")
-        area = np.sum(density.contours[0] < density.P) * density.spacing
+        density = chain.get2DDensity(first, "b", normalized=True)
+        area = np.sum(density.getContourLevels([0.68]) < density.P) * density.spacing
         assert np.sqrt(area / np.pi) == pytest.approx(radius, rel=0.1)
     assert chain.twoTailLimits("a", 0.68) == pytest.approx(stats.t(3).interval(0.68), rel=0.1)
     assert chain.get2DDensity("a", "b", smooth_scale_2D=0.3).P.max() == 1
