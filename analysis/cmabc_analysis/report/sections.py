@@ -22,6 +22,7 @@ from cmabc_analysis.report.parts import Note, Part
 from cmabc_analysis.report.posteriors import triangle_figures
 from cmabc_analysis.report.ranks import rank_figures
 from cmabc_analysis.report.style import report_style
+from cmabc_analysis.report.survey import survey_figures
 from cmabc_analysis.report.view import View
 
 Maker = Callable[[View], Iterator[Part]]
@@ -34,6 +35,7 @@ _INFERENCE: tuple[Maker, ...] = (
     coverage_figures,
     rank_figures,
     triangle_figures,
+    survey_figures,
     fit_figures,
     iteration_figures,
     cost_table,
