@@ -17,6 +17,7 @@ import signal
 import sys
 import time
 from contextlib import suppress
+from pathlib import Path
 from typing import NoReturn
 
 from cmabc_hpc.core.errors import JobError, Stopped
@@ -39,6 +40,7 @@ _PASSED_ON = (*signals.STOPS, signal.SIGHUP, signal.SIGQUIT, signal.SIGUSR2)
 _PR_SET_PDEATHSIG, _PR_SET_CHILD_SUBREAPER = 1, 36
 
 _guard_pid: int | None = None
+_is_paused = False
 
 
 def launched_pid() -> int:
@@ -180,6 +182,21 @@ class _Guard:
             self.sleep()
         is_abrupt = self.rank.exit_status is None and (self.rank.is_in_model or not status)
         _leave(self.judge(status), is_abrupt=is_abrupt)
+
+
+def pause_with_guard() -> None:
+    """Wait while the guard is suspended. SIGSTOP is meant for the rank, and cannot be passed on."""
+    global _is_paused
+    # Ticks go on meanwhile, and must not pile up.
+    if not _guard_pid or _is_paused:
+        return
+    _is_paused, stat = True, Path(f"/proc/{_guard_pid}/stat")
+    try:
+        with suppress(OSError):
+            while stat.read_bytes().rpartition(b")")[2].startswith(b" T"):
+                time.sleep(_LOOK_SECONDS)
+    finally:
+        _is_paused = False
 
 
 def _wake_guard() -> None:

@@ -17,7 +17,7 @@ from functools import cache
 
 from cmabc_hpc.core.errors import Stopped
 from cmabc_hpc.core.log import say
-from cmabc_hpc.parallel import whereabouts
+from cmabc_hpc.parallel import guard, whereabouts
 from cmabc_hpc.parallel.signals import interrupt_system_calls
 
 TICK_SECONDS = 0.5
@@ -43,6 +43,7 @@ def _tick(*_: object) -> None:
     rank = whereabouts.current
     was_in_model, rank.is_in_model = rank.is_in_model, False
     try:
+        guard.pause_with_guard()
         with ExitStack() as stack:
             for surrounding in _surroundings if checks else ():
                 stack.enter_context(surrounding())

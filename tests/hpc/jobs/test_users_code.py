@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 
 import psutil
 import pytest
@@ -150,6 +151,22 @@ def test_a_rank_does_not_outlive_the_process_that_was_started(study):
         [rank] = map(psutil.Process, job.until_model_waits())
         job.process.kill()
         wait_for(lambda: not is_alive(rank), "the rank to end")
+
+
+@pytest.mark.slow
+def test_suspending_the_process_that_was_started_pauses_the_rank(study):
+    def calls_in_a_second():
+        before = sum(path.stat().st_size for path in study.glob("calls-*"))
+        time.sleep(1)
+        return sum(path.stat().st_size for path in study.glob("calls-*")) - before
+
+    with running_study(study, TROUBLE="dawdle") as job:
+        job.until(calls_in_a_second, "the first calls")
+        job.process.suspend()
+        job.until(lambda: not calls_in_a_second(), "the pause")
+        assert not (study / "out" / "runs").exists()
+        job.process.resume()
+        job.until(calls_in_a_second, "more calls")
 
 
 CHILDREN = """
