@@ -17,12 +17,13 @@ from pathlib import Path
 
 from cluster_support import command, run, usage
 
+EUCLID_MAPS = Path(__file__).resolve().parent.parent / "studies" / "maps-euclid.toml"
 ABC = 'study.methods=["abc"]'
 
-#: The words of each case, which takes about half a minute on one worker.
+#: The words of each case, which takes 30 to 70 s on one worker.
 CASES = {
     "emulator": ("lensing", "model.power=hmcode2020", "study.methods=fisher", "study.replicates=1"),
-    "maps": ("maps lensing", "maps.observable=shear", "maps.nside=256", "maps.count=60"),
+    "maps": (f"maps {EUCLID_MAPS}", "maps.nside=64", "maps.count=400"),
     "quadratic": ("quadratic", ABC, "study.replicates=200"),
     "lensing": ("lensing", ABC, "study.replicates=70"),
     "affine": ("affine", ABC, "study.replicates=20"),
@@ -33,7 +34,7 @@ def job_words(case, ranks, folder, settings):
     study, *own = CASES[case]
     words = command(study, folder / "out", ranks, *own, *settings)
     at = words.index(study)
-    return [*words[:at], *study.split(), *words[at + 1 :]]
+    return [*words[:at], *study.split(" ", 1), *words[at + 1 :]]
 
 
 def cache_for(case, folder):
