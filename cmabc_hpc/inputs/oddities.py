@@ -161,7 +161,9 @@ def far_member(rows: Array) -> Oddity | None:
     core = rows[order[: count - max(1, count // 4)]]
     suspects = order[len(core) :]
     sizes = np.median(_distance(rows[suspects], core, _step(rows)), axis=1)
-    freedom = np.clip((len(core) - 1) * min(size / 3, 3), 1, 5)
+    # Without a mean there is no logarithm to tame a heavy tail, so a heavier one is allowed for.
+    most_freedom = 5 if np.mean((core > 0).all(axis=0)) > 0.5 else 3
+    freedom = np.clip((len(core) - 1) * min(size / 3, 3), 1, most_freedom)
     if sizes.max() > 1.5 * (count / _CHANCE) ** (1 / freedom):
         return Oddity(int(suspects[sizes.argmax()]), size=float(sizes.max()))
     return None
