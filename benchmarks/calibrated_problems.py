@@ -114,6 +114,19 @@ def louder(size=60, factor=1.5):
     return problem
 
 
+def bounded(count=4, reach=7.0):
+    """Well-measured nuisances with flat priors, so that some lie near a bound. `exact_sd` ignores bounds."""
+    slopes = cosines(count + 2, 40) / np.sqrt(20)
+    slopes[2:] += slopes[0] / 2
+    problem, bounds = (
+        linear(slopes, chain(40, 0.3), np.ones(40), [1e3] * count),
+        reach * np.linspace(1, 3, count),
+    )
+    problem.priors |= {f"c{index}": (-bound, bound) for index, bound in enumerate(bounds)}
+    problem.draw_truth = lambda rng: np.append([0, 0], rng.uniform(-bounds, bounds))
+    return problem
+
+
 def curved(bins=3, bands=8, noise=0.12):
     """A toy of tomographic shear, with 6 + 2 `bins` parameters and every truth drawn from the prior.
 

@@ -23,6 +23,7 @@ ALLOWED_ERRORS = 3.0
 TABLE = {name: {} for name in ("plain", "nuisance", "survey", "louder", "decades", "correlated")}
 VARIANTS = [
     ("plain", {"size": 5}),
+    ("bounded", {"count": 4}),
     ("nuisance", {"count": 12, "each": 4, "sd": 2.0, "mode": 1.5}),
     ("survey", {"size": 90, "count": 13, "correlation": 0.8, "seed": 1}),
     ("louder", {"size": 20, "factor": 0.4}),

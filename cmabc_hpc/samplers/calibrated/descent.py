@@ -7,7 +7,7 @@ over the ranks. SciPy's optimisers want to make their own calls, one at a time.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -45,8 +45,9 @@ _MARGIN = 50.0
 #: Fits that head for points so close, in squared standard deviations, are one.
 _SAME_POINT = 4.0
 
-#: A fit within this chi-square of the best has reached a ridge, and need not creep along it to a better fit.
-_NEARLY_BEST = 10.0
+#: A fit need not creep along a ridge to a better one, if it is within this chi-square of the best, or aims at
+#: a point that has this share of its distance from the best.
+_NEARLY_BEST, _NEARER = 10.0, 0.4
 
 #: Two fits lie on one ridge if a way between them strays from the straight line by under this share of their
 #: distance, and rises by less than this chi-square.
@@ -93,6 +94,7 @@ class Fit:
     cost: float
     damping: float = 0.0
     last_gain: float = np.inf
+    _steps: dict[float, tuple[Array, float]] = field(default_factory=dict)
 
     @cached_property
     def curvature(self) -> Array:
@@ -102,9 +104,17 @@ class Fit:
 
     def step(self, damping: float, prior: Prior) -> tuple[Array, float]:
         """Return the next point to try inside the prior, and the fall in cost that it promises."""
+        if damping not in self._steps:
+            self._steps[damping] = self._step(damping, prior)
+        return self._steps[damping]
+
+    def _step(self, damping: float, prior: Prior) -> tuple[Array, float]:
         gradient, curvature = self.jacobian @ self.residual, self.curvature
         low, high = (prior.lower - self.theta) / prior.scale, (prior.upper - self.theta) / prior.scale
-        step = _bounded_step(curvature, gradient, low, high)
+        if damping:
+            step = (self.step(0, prior)[0] - self.theta) / prior.scale
+        else:
+            step = _bounded_step(curvature, gradient, low, high)
         if damping and step.any():
             extra = damping * (step @ curvature @ step) / (step @ step)
             step = _bounded_step(curvature + extra * np.eye(len(step)), gradient, low, high)
@@ -195,9 +205,9 @@ def _survivors(fits: list[Fit], prior: Prior) -> list[Fit]:
         if is_new[index]:
             offsets = aims - aims[index]
             is_new &= np.sum(offsets @ fit.curvature * offsets, axis=1) > _SAME_POINT
-            if fit.cost > fits[0].cost + _NEARLY_BEST or not any(
-                is_on_ridge(each, fit, prior) for each in kept
-            ):
+            now, then = (np.linalg.norm(point - aims[0]) for point in (fit.theta / prior.scale, aims[index]))
+            creeps = fit.cost < fits[0].cost + _NEARLY_BEST or (fit.damping and then < _NEARER * now)
+            if not (creeps and any(is_on_ridge(each, fit, prior) for each in kept)):
                 kept.append(fit)
     return kept
 

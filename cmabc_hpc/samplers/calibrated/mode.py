@@ -16,6 +16,7 @@ from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.samplers.calibrated.balance import parameter_errors, summary_covariances
 from cmabc_hpc.samplers.calibrated.coordinates import Coordinates
 from cmabc_hpc.samplers.calibrated.descent import Fit
+from cmabc_hpc.samplers.calibrated.edges import loosened, survival
 from cmabc_hpc.samplers.calibrated.folds import fold_edges
 from cmabc_hpc.samplers.calibrated.metric import Metric
 from cmabc_hpc.samplers.calibrated.noise import NoiseLaw, log_sum
@@ -93,7 +94,9 @@ class Mode:
             errors, covariances, place.steps @ plain_slopes, np.eye(len(data_part)) - data_part
         )
         blur = max(_BLUR * settings.tolerance, _LEAST_BLUR)
-        self.law = NoiseLaw(errors, data_part, place.caps, blur, settings.defensive)
+        sample = loosened(errors.T @ errors / metric.nu, metric.nu, place)
+        self.law = NoiseLaw(sample, metric.nu, data_part, place.caps, blur, settings.defensive)
+        self.law.weigh(survival(self.law.roots, place))
         is_at_edge = np.any(
             np.minimum(fit.theta - prior.lower, prior.upper - fit.theta) < _ROUNDING * prior.width
         )

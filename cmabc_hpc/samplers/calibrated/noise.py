@@ -16,6 +16,9 @@ _SPACING = 1.3
 #: Components of less weight than this are left out, and those whose noise is over e^8 times the simulations'.
 _LEAST_WEIGHT, _LOWEST_LOG_W = 1e-6, -16.0
 
+#: A component that the bounds cut is made up for by at most this factor, since that is only roughly known.
+_MOST_MADE_UP = 10.0
+
 #: The share of proposals that follow the heavier tails of pairs, so that their weights are bounded too.
 _PAIR_SHARE = 0.3
 
@@ -27,8 +30,11 @@ def _widening(size: int) -> float:
 
 def log_sum(terms: Array) -> Array:
     """Return ln(sum(exp(terms))) of each row."""
-    top = terms.max(axis=1).clip(-1e300)
-    return top + np.log(np.exp(terms - top[:, None]).sum(axis=1))
+    # As columns, because NumPy is slow along a short last axis; and floored, because it is slow on underflow.
+    columns = np.array(terms.T, order="C")
+    top = columns.max(axis=0)
+    columns -= np.maximum(top, -1e300)
+    return top + np.log(np.exp(np.maximum(columns, -100, out=columns), out=columns).sum(axis=0))
 
 
 def _grid_weights(log_w: Array, nu: int, freedom: int) -> Array:
@@ -49,8 +55,8 @@ class NoiseLaw:
 
     Parameters
     ----------
-    errors
-        (nu, d) noise of each simulation.
+    sample, nu
+        S, and its degrees of freedom.
     data_part
         The (d, d) share of the unit covariance that the guide expects from the data. The rest is B.
     caps
@@ -66,22 +72,23 @@ class NoiseLaw:
     ----------
     single, pair
         The components' log weights for intervals, and for regions of two parameters.
+    roots
+        R for each component, with R'R its covariance.
     level
         The simulations' noise variance over the expected one, if that is less than 1.
     """
 
-    def __init__(self, errors: Array, data_part: Array, caps: Array, blur: float, defensive: float) -> None:
-        nu, size = errors.shape
+    def __init__(
+        self, sample: Array, nu: int, data_part: Array, caps: Array, blur: float, defensive: float
+    ) -> None:
+        size = len(sample)
         log_w = _grid(nu)
         self.w, self.widening = np.exp(log_w), _widening(size)
-        single, pair = _grid_weights(log_w, nu, nu), _grid_weights(log_w, nu, max(1, nu - 1))
-        mixed = (1 - _PAIR_SHARE) * single + _PAIR_SHARE * pair
-        self._shares = np.concatenate([(1 - defensive) * mixed, defensive * mixed])
-        self.single, self.pair, self._log_shares = (
-            np.log(each + 1e-300) for each in (single, pair, self._shares)
-        )
+        self._weights = _grid_weights(log_w, nu, nu), _grid_weights(log_w, nu, max(1, nu - 1))
+        self._defensive = defensive
+        self.weigh(np.ones(len(log_w)))
 
-        sample, prior_part = errors.T @ errors / nu, np.eye(size) - data_part
+        prior_part = np.eye(size) - data_part
         self.level = float(np.clip(np.trace(sample) / (np.trace(data_part) + 1e-300), 1e-12, 1))
         growths = np.minimum(
             self.w[:, None] ** -0.5, np.maximum(1, caps / np.sqrt(sample.diagonal() + 1e-300))
@@ -92,11 +99,21 @@ class NoiseLaw:
         inverse = np.linalg.inv(expected)
         sizes, axes = np.linalg.eigh(inverse @ (growths * sample + prior_part) @ inverse.mT)
         blurred = np.maximum(sizes, blur**2)
-        self._roots = (expected @ axes * np.sqrt(blurred)[:, None]).mT
+        self.roots = (expected @ axes * np.sqrt(blurred)[:, None]).mT
         self._whitenings = inverse.mT @ axes / np.sqrt(blurred)[:, None]
         self._side_by_side = np.hstack(list(self._whitenings))
         self._log_volumes = np.log(np.einsum("gii->gi", expected) * np.sqrt(blurred)).sum(axis=1)
         self._thinning = np.sqrt(sizes.clip(0) / blurred) - 1
+
+    def weigh(self, survival: Array) -> None:
+        """Weight the components so that w keeps its law, although the bounds leave only this share of each."""
+        factors = np.minimum(survival.max() / (survival + 1e-300), _MOST_MADE_UP)
+        single, pair = (each * factors / (each @ factors) for each in self._weights)
+        mixed = (1 - _PAIR_SHARE) * single + _PAIR_SHARE * pair
+        self._shares = np.concatenate([(1 - self._defensive) * mixed, self._defensive * mixed])
+        self.single, self.pair, self._log_shares = (
+            np.log(each + 1e-300) for each in (single, pair, self._shares)
+        )
 
     def squares(self, noise: Array) -> Array:
         """Return the (n, components) chi-squares of `noise`."""
@@ -112,7 +129,7 @@ class NoiseLaw:
 
         Those are widened about the `least` chi-squares within the prior, or they would swamp a fit at its edge.
         """
-        wide = least + (squares - least) / self.widening + self._roots.shape[1] * np.log(self.widening)
+        wide = least + (squares - least) / self.widening + self.roots.shape[1] * np.log(self.widening)
         return np.hstack([self.log_components(squares), self.log_components(wide)]) + self._log_shares
 
     def labels(self, count: int, *, rng: np.random.Generator) -> Array:
@@ -122,11 +139,11 @@ class NoiseLaw:
     def draw(self, labels: Array, *, rng: np.random.Generator) -> Array:
         """Draw noise from each of the components `labels`."""
         is_wide, components = np.divmod(labels, len(self.w))
-        noise = rng.standard_normal((len(labels), self._roots.shape[1]))
+        noise = rng.standard_normal((len(labels), self.roots.shape[1]))
         noise[is_wide > 0] *= np.sqrt(self.widening)
         for component in np.flatnonzero(np.bincount(components)):
             rows = components == component
-            noise[rows] = noise[rows] @ self._roots[component]
+            noise[rows] = noise[rows] @ self.roots[component]
         return noise
 
     def sharpening(self, noise: Array, shares: Array) -> Array:
@@ -136,6 +153,6 @@ class NoiseLaw:
             changes += (
                 shares[:, each, None]
                 * (noise @ self._whitenings[each] * self._thinning[each])
-                @ self._roots[each]
+                @ self.roots[each]
             )
         return changes

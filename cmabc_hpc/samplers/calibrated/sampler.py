@@ -19,8 +19,9 @@ from cmabc_hpc.samplers.pmc.sampler import Sampler, Trial
 from cmabc_hpc.samplers.pmc.settings import PmcSettings
 from cmabc_hpc.samplers.protocols import Model
 
-#: A guided run goes on until this share of its particles is effective.
-_ADEQUATE = 0.5
+#: A guided run goes on until this share of its particles is effective. Where that is dear, so many times the
+#: acceptance will do, down to the least share below.
+_ADEQUATE, _ADEQUATE_OVER_ACCEPTANCE = 0.5, 2.5
 
 #: Below this effective sample, or this share of fewer particles, quantiles are mostly chance.
 _FEWEST_EFFECTIVE, _LEAST_SHARE = 30, 0.1
@@ -110,7 +111,8 @@ class GuidedSampler(CalibratedSampler):
         return threshold
 
     def has_converged(self, last: Population) -> bool:
-        return bool(self.unusable) or effective_size(last.weights) >= _ADEQUATE * len(last.weights)
+        share = np.clip(_ADEQUATE_OVER_ACCEPTANCE * last.acceptance, _LEAST_SHARE, _ADEQUATE)
+        return bool(self.unusable or effective_size(last.weights) >= share * len(last.weights))
 
     def _draw(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Return proposals, and the index of the mode that each comes from: -1 for the prior."""

@@ -28,6 +28,9 @@ _SCOUT_SHARE, _SCOUT_RANGE = 0.25, (2.0, 12.0)
 #: A scout matters if its real log density is within this of where it set out from.
 _NOTABLE_DROP = 5.0
 
+#: A surrogate has failed if the model has a value at no more than this share of its points.
+_LEAST_VALID = 0.03
+
 #: The search's draws from the prior are learnt too if their weight in the fit is at least this.
 _CLOSE = 0.1
 
@@ -82,7 +85,8 @@ def train(
         real, copy = log_densities(surrogate, theta, changes)
         is_own = np.isfinite(real) & (nearest_modes(modes, theta) == index)
         known.append((theta[is_own], changes[is_own]))
-        if (is_own & ~is_scout).any():
+        error = GROSS_ERROR
+        if is_own[~is_scout].mean() > _LEAST_VALID:
             error = float(np.fmin(np.abs(real - copy), GROSS_ERROR)[is_own & ~is_scout].mean())
         start = np.where(np.isfinite(states.log_target), states.log_target, np.median(copy[~is_scout]))
         is_walled = np.any(is_own & (real > start - _NOTABLE_DROP) & ~(copy > real - GROSS_ERROR))

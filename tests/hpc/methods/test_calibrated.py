@@ -173,7 +173,8 @@ def test_false_matches_of_the_summaries_are_ruled_out():
     assert 8.7 < lower < 9 < upper < 9.3
 
 
-@pytest.mark.parametrize("n_s", [2, pytest.param(10, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("n_s", [2, 10])
 def test_intervals_cover_with_a_wrong_guide(n_s):
     count = 250
     overrides = [f"study.n_s={n_s}", f"study.replicates={count}", "calibrated.particles=200"]
