@@ -141,9 +141,3 @@ def source_distributions(study: Study, data: Data | None = None) -> tuple[Array,
         )
     seen = z >= 0
     return z[seen], np.array([row[seen] / np.trapezoid(row[seen], z[seen]) for row in density])
-
-
-def source_distribution(study: Study) -> tuple[Array, Array]:
-    """Return z and the first of the `source_distributions`."""
-    z, densities = source_distributions(study)
-    return z, densities[0]

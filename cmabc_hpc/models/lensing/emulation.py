@@ -40,8 +40,10 @@ class Emulator(ABC):
     """Stands in for direct calls once it is trained. The seconds are estimates for a dry run."""
 
     block_size: int
-    training_seconds: float
     call_seconds: float
+
+    @abstractmethod
+    def training_seconds(self) -> float: ...
 
     @abstractmethod
     def train(self, goal: Goal, pool: Pool) -> Record:
@@ -73,8 +75,8 @@ def describe_accuracy(found: Record, library: str) -> str:
         return f"every proposal calls {library}."
     note = (
         f"its emulator ({found['emulator_nodes']} nodes) is within "
-        f"{found['emulator_error_near']:.0e} ({found['emulator_sigma_near']:.2f} sigma) of {library} "
-        f"near the data and {found['emulator_error_prior']:.0e} over the prior."
+        f"{100 * found['emulator_error_near']:.2g}% ({found['emulator_sigma_near']:.2f} sigma) of {library} "
+        f"near the data and {100 * found['emulator_error_prior']:.2g}% over the prior."
     )
     if failed := found["emulator_failed_nodes"]:
         note += f" {library} failed at {failed} of the nodes, and proposals near those are rejected."

@@ -90,7 +90,7 @@ class LensingModel(Model):
 
     def preparation_seconds(self) -> float:
         return _IMPORT_SECONDS + (
-            self._emulator.training_seconds if self._emulator else self._direct_seconds()
+            self._emulator.training_seconds() if self._emulator else self._direct_seconds()
         )
 
     def call_seconds(self) -> float:

@@ -11,7 +11,7 @@ from cmabc_hpc.emulation.disk_cache import cached, entry_path
 from cmabc_hpc.models.lensing.emulation import Emulator, Goal, accuracy
 from cmabc_hpc.models.lensing.matter.chain import Chain
 from cmabc_hpc.models.lensing.matter.nodes import Box
-from cmabc_hpc.models.lensing.matter.training import Task, train
+from cmabc_hpc.models.lensing.matter.training import Task, has_shared_fit, train
 from cmabc_hpc.stats.parameters import Parameters
 from cmabc_hpc.theory.data_vector import Theory
 from cmabc_hpc.theory.parameters import extent, fiducial_values
@@ -26,8 +26,10 @@ class MatterEmulator(Emulator):
         bounds = {name: extent(parameters, name) for name in shear.cosmology(fiducial_values(parameters))}
         self._box = Box.of(shear.power, shear.reach, shear.cosmology(shear.held), bounds)
         self.block_size = int(np.clip(2**19 // len(theory.pair), 64, 512))
-        self.training_seconds = self._box.seconds
-        self.call_seconds = 7e-5 + 3e-6 * len(np.unique(theory.pair))
+        self.call_seconds = 1e-4 + 4e-6 * len(np.unique(theory.pair))
+
+    def training_seconds(self) -> float:
+        return 0.0 if has_shared_fit(self._box) else self._box.seconds
 
     def train(self, goal: Goal, pool: Pool) -> Record:
         task = Task(self._theory, self._box, self._free, goal)

@@ -18,7 +18,8 @@ from cmabc_hpc.theory.cosmology import cold_dark_matter
 from cmabc_hpc.theory.interpolation import interpolation_matrix
 from cmabc_hpc.theory.matter import Matter, Shells, epochs
 
-_ELL = np.geomspace(2, 1e5, 76)
+#: With half as many, the acoustic wiggles leave errors of 1e-4 between them, which a Stage-IV survey would see.
+_ELL = np.geomspace(2, 1e5, 151)
 
 #: P is held at so many redshifts, nearly even in ln(chi), which resolves the acoustic wiggles. The nearest
 #: is at 0.2% of the horizon's distance, and the spacing turns linear within 1% of it.

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -31,8 +32,8 @@ _NEAR_CHECKS = 12
 #: Nodes near the data are the best of so many prior draws each, and weigh this much more than the others.
 _DRAWS_A_NEAR_NODE, _NEAR_WEIGHT = 40, 10.0
 
-#: A fit holds a few matrices of nodes by nodes, and all the nodes' tables.
-_FIT_MEMORY = 700e6
+#: A fit holds a few copies of each node's table, and a few matrices of nodes by nodes.
+_FIT_BYTES_A_NODE = 350e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +50,23 @@ class Task:
         return [self.free.index(name) for name in self.box.names]
 
 
-def _fit(box: Box, covering: list[Array], near: list[Array], pool: Pool) -> Arrays:
-    if not covering:
-        raise InputError("nearly all of the prior has more baryons than matter. Check Omega_m and Omega_b.")
+def _fit_entry(box: Box, covering: list[Array], near: list[Array]) -> tuple[Path, tuple[Any, ...]]:
+    """Return the fit's place in the cache, and its arguments but the universes."""
     points = np.vstack(covering + near)
     weights = np.where(np.arange(len(points)) < sum(map(len, covering)), 1, _NEAR_WEIGHT)
     settings = box.reach, box.values(points), weights
+    return entry_path("light-cone", fit_light_cone, (box.power, settings)), settings
+
+
+def has_shared_fit(box: Box) -> bool:
+    covering = covering_sets(box)
+    return bool(covering) and _fit_entry(box, covering, [])[0].is_file()
+
+
+def _fit(box: Box, covering: list[Array], near: list[Array], pool: Pool) -> Arrays:
+    if not covering:
+        raise InputError("nearly all of the prior has more baryons than matter. Check Omega_m and Omega_b.")
+    path, settings = _fit_entry(box, covering, near)
 
     def compute() -> Arrays:
         label = "emulator, near the data" if near else "emulator"
@@ -64,10 +76,11 @@ def _fit(box: Box, covering: list[Array], near: list[Array], pool: Pool) -> Arra
                 f"{box.power.name} fails in most of the cosmological prior. Narrow the ranges of "
                 f"{', '.join(box.names)}."
             )
-        [(_, arrays)] = pool.map(fit_light_cone, [universes], *settings, memory=_FIT_MEMORY)
+        memory = TASK_MEMORY + _FIT_BYTES_A_NODE * len(universes)
+        [(_, arrays)] = pool.map(fit_light_cone, [universes], *settings, memory=memory)
         return arrays
 
-    return cached(entry_path("light-cone", fit_light_cone, (box.power, settings)), compute)
+    return cached(path, compute)
 
 
 def _misfits(goal: Goal, vectors: Array) -> Array:

@@ -49,9 +49,12 @@ class VectorEmulator(Emulator):
         )
         variables, size = len(self._domain.columns), len(binning.x)
         self.block_size = int(np.clip(2**19 // size, 64, 4096))
-        self.training_seconds = (40 + most_nodes(variables) // 3) * shear.power.spectrum_seconds
         terms = 20 * max(variables, 1) ** 1.5
         self.call_seconds = (1 + 2 * (amplitude is None)) * size * (5e-9 + 1e-10 * terms)
+
+    def training_seconds(self) -> float:
+        calls = 40 + most_nodes(len(self._domain.columns)) // 3
+        return calls * self._theory.shear.power.spectrum_seconds
 
     def train(self, goal: Goal, pool: Pool) -> Record:
         task = Task(self._theory, self._domain, goal)

@@ -66,6 +66,10 @@ def test_another_survey_with_other_systematics_needs_no_new_node(xi):
     pool, reordered = WatchedPool(), {"m_2": (-0.1, 0.1), **dict(reversed(COSMOLOGY.items()))}
     other = prepared(reordered, pool=pool, survey=STAGE_III | {"bins": 3, "z_max": 4}, data=COSEBIS)
     assert pool.sets == 0
+    assert (
+        other.preparation_seconds()
+        < lensing_model(COSMOLOGY | {"h": 0.6123}, HALOFIT, data=XI).preparation_seconds()
+    )
     assert sigmas(other, draws(other, 3)).max() < 0.1
 
 
@@ -125,8 +129,8 @@ def test_eisenstein_hu_serves_other_statistics_and_has_no_value_without_dark_mat
 
 @pytest.mark.slow
 def test_precise_data_get_nodes_of_their_own():
-    parameters = {"Omega_m": 0.3, "S8": (0.3, 1.3), "n_spec": (0.8, 1.1), "A_IA": 1}
+    parameters = {"Omega_m": 0.3, "S8": (0.1, 1.3), "n_spec": (0.8, 1.1), "A_IA": 1}
     coarse = prepared(parameters, data=XI)
-    fine = prepared(parameters, survey=STAGE_III | {"area": 40_000, "density": 300}, data=XI)
+    fine = prepared(parameters, survey={"bins": 4, "photo_z_scatter": 0.05, "f_sky": 1, "density": 100})
     assert fine.describe()["emulator_nodes"] > coarse.describe()["emulator_nodes"]
     assert sigmas(fine, fine.parameters.fiducial[None]).max() < 0.3
