@@ -40,6 +40,10 @@ def _moved_to(study: Study, at: dict[str, float]) -> Study:
         # The lensing model has defaults for parameters without a table, and checks their names itself.
         if name not in tables and not isinstance(model, LensingSettings):
             raise InputError(f"--at {name}: the study has no such parameter. {suggest(name, tables)}")
+        if model.kind == "python":
+            raise InputError(
+                f"--at {name}: your function gets only the free parameters. Give it min and max."
+            )
         tables[name] = Parameter(fixed=at[name])
     if isinstance(model, LensingSettings):
         model = replace(model, emulator=False)

@@ -14,16 +14,17 @@ def test_it_writes_the_mean_of_any_model_and_prints_the_chi_square(tmp_path):
     x = np.arange(1.0, 6)
     np.savetxt(tmp_path / "y.txt", np.column_stack([x, 2 * x + 3]))
     np.savetxt(tmp_path / "variances.txt", np.full(5, 4.0))
-    (tmp_path / "model.py").write_text(
-        "def mean(p):\n    return [p['a'] * x + p['b'] for x in range(1, 6)]\n"
-    )
+    (tmp_path / "model.py").write_text("def mean(p):\n    return [p[0] * x + p[1] for x in range(1, 6)]\n")
     (tmp_path / "study.toml").write_text(
         '[model]\nkind = "python"\nfunction = "model.py:mean"\n[data]\nobserved = "y.txt"\n'
-        '[covariance]\ntruth = "variances.txt"\n[parameters]\na = { min = 0, max = 4 }\nb = { fixed = 3 }\n'
+        '[covariance]\ntruth = "variances.txt"\n[parameters]\na = { min = 0, max = 4 }\nb = { min = 0, max = 4 }\n'
+        "c = { fixed = 1 }\n"
     )
     printed = run_job("theory", "study.toml", "--at", "b=6", "--to", "mean.txt", cwd=tmp_path).stdout
     assert np.loadtxt(tmp_path / "mean.txt").tolist() == (2 * x + 6).tolist()
     assert "chi-square = 11.25" in printed
+    with pytest.raises(InputError, match="only the free parameters"):
+        write_theory(load_study(str(tmp_path / "study.toml")), {"c": 2}, tmp_path / "mean.txt")
 
 
 def test_it_takes_values_beyond_the_prior_and_parameters_without_a_table(tmp_path):
