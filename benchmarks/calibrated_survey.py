@@ -1,6 +1,6 @@
 """Measures abc-calibrated on problems shaped like a survey's: coverage, width and cost.
 
-    python benchmarks/calibrated_survey.py [--replicates N] [--n-s N...] [--seed N] [PART...]
+    python benchmarks/calibrated_survey.py [--replicates N] [--n-s N...] [--seed N] [--only NAME...] [PART...]
 
 `table` has linear problems with exact answers, `variants` the same kinds in other sizes and shapes, `curved` a
 12-parameter toy of tomographic shear with truths from the prior, and `cost` the growth with the parameters.
@@ -66,6 +66,8 @@ def linear_rows(cases, arguments, misses):
     print("| Problem | " + " | ".join(f"n_s = {n_s}" for n_s in arguments.n_s) + " |")
     print("|---" * (1 + len(arguments.n_s)) + "|")
     for name, shape in cases:
+        if arguments.only and name not in arguments.only:
+            continue
         problem, cells = getattr(problems, name)(**shape), []
         for n_s in arguments.n_s:
             singles, regions, widths, place = [], [], [], f"{name}, n_s = {n_s}"
@@ -139,6 +141,7 @@ def main():
     parser.add_argument("--replicates", type=int, default=400)
     parser.add_argument("--n-s", type=int, nargs="+", default=[3, 5, 10, 20])
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--only", nargs="+", metavar="NAME", help="of the linear problems")
     arguments, misses = parser.parse_args(), []
     parts = {
         "table": lambda: linear_rows(TABLE.items(), arguments, misses),
