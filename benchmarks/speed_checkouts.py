@@ -78,6 +78,8 @@ def compare_times(other, folder, settings, replicates):
 def worker_imports(checkout, study, folder):
     """Return the only worker's modules and peak megabytes."""
     alone = command(study, folder, 1, "study.replicates=1", "study.n_s=20", BOTH)
+    # With an empty cache, the worker would import what an emulator is trained with.
+    job_cost(checkout, study, folder.with_suffix(".first"), "study.replicates=1", "study.n_s=20", BOTH)
     mpirun, worker = command(study, folder, 2)[0], [sys.executable, "-c", TELL_IMPORTS, *alone[3:]]
     words = [mpirun, "-n", "1", *alone, ":", "-n", "1", *worker]
     subprocess.run(words, cwd=folder.parent, env=environment(checkout), capture_output=True, check=True)
@@ -88,7 +90,9 @@ def libraries(modules):
     """SciPy counts by its parts, which are large."""
     names = {".".join(name.split(".")[: 2 if name.startswith("scipy.") else 1]) for name in modules}
     return {
-        name for name in names - sys.stdlib_module_names if not name.startswith(("cmabc_", "_", "scipy._"))
+        name
+        for name in names - sys.stdlib_module_names - {"model"}
+        if not name.startswith(("cmabc_", "_", "scipy._"))
     }
 
 
