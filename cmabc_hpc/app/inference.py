@@ -9,6 +9,7 @@ import numpy as np
 
 from cmabc_hpc.app.assemble import SIMULATIONS_A_POINT, guide_choice, prepare_problem
 from cmabc_hpc.app.bands import store_bands
+from cmabc_hpc.app.continuity import check_continuity
 from cmabc_hpc.app.job import Job
 from cmabc_hpc.app.sources import remember_sources
 from cmabc_hpc.core.arrays import Array, Record
@@ -134,6 +135,8 @@ def run_study(problem: Problem, plan: Plan, job: Job) -> None:
     _tell(job, early := list(study_notes(problem, {})))
     problem.model.log_to(job.store.folder)
     problem = prepare_problem(problem, job.pool)
+    if done:
+        check_continuity(problem, job)
     remember_sources(problem.model, job, has_earlier_runs=bool(done or job.unfinished))
     description = problem.model.describe()
     _tell(job, [note for note in study_notes(problem, description) if note not in early])
