@@ -20,6 +20,9 @@ from cmabc_hpc.samplers.calibrated.surrogate import Surrogate
 #: A step's length is the stride times a factor within this ratio of 1. From 1 on, it is an independent draw.
 _STRIDE_RANGE = 3.0
 
+#: The change in ln(stride) over the acceptance's excess. One step of all chains measures that well.
+_TUNING_GAIN = 2.0
+
 #: Points evaluated together, which bounds the memory.
 _MOST_AT_ONCE = 4096
 
@@ -103,7 +106,9 @@ class Walker:
         return moved, np.where(moves, kept, 1)
 
     def with_stride_for(self, acceptance: float, best: float) -> Walker:
-        return replace(self, stride=min(_STRIDE_RANGE, self.stride * float(np.exp(2 * (acceptance - best)))))
+        return replace(
+            self, stride=min(_STRIDE_RANGE, self.stride * float(np.exp(_TUNING_GAIN * (acceptance - best))))
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,8 +18,8 @@ from cmabc_hpc.samplers.calibrated.surrogate import closeness
 #: A tier spans at most this ratio of strengths. Directions below the second are too weak to bend visibly.
 _TIER_RATIO, _WEAK = 3.0, 1.5
 
-#: A bend of this share of the noise hardly slows a chain. The terms that a tier may take to get there.
-_STRAIGHT, _MOST_TERMS = 0.15, 80
+#: A tier that bends by more than the first share of the noise is straightened to the second, in so many terms.
+_BENT, _STRAIGHT, _MOST_TERMS = 0.3, 0.15, 80
 
 
 def _tiers(strengths: Array) -> list[slice]:
@@ -50,7 +50,7 @@ class Chart:
         shifts = []
         for tier in _tiers(place.strengths):
             bends, tolerance = (x - summaries)[:, tier], _STRAIGHT * weights.mean()
-            if np.mean(np.linalg.norm(bends, axis=1) * weights) > 2 * tolerance:
+            if np.mean(np.linalg.norm(bends, axis=1) * weights) > _BENT * weights.mean():
                 shift = fit_polynomial(_weaker_part(place, x, tier), bends, weights, tolerance, _MOST_TERMS)
                 shifts.append((tier, shift))
         return cls(place, tuple(shifts))

@@ -16,6 +16,9 @@ _SPACING = 1.3
 #: Components of less weight than this are left out, and those whose noise is over e^8 times the simulations'.
 _LEAST_WEIGHT, _LOWEST_LOG_W = 1e-6, -16.0
 
+#: Nodes tried on either side of w = 1. They reach past the least weight at any nu.
+_NODES_BELOW, _NODES_ABOVE = 40, 8
+
 #: A component that the bounds cut is made up for by at most this factor, since that is only roughly known.
 _MOST_MADE_UP = 10.0
 
@@ -46,7 +49,7 @@ def _grid_weights(log_w: Array, nu: int, freedom: int) -> Array:
 
 def _grid(nu: int) -> Array:
     spacing = _SPACING * np.sqrt(2 / (nu + 2))
-    log_w = spacing * np.arange(int(max(_LOWEST_LOG_W / spacing, -40)), 8)
+    log_w = spacing * np.arange(int(max(_LOWEST_LOG_W / spacing, -_NODES_BELOW)), _NODES_ABOVE)
     return log_w[_grid_weights(log_w, nu, max(1, nu - 1)) > _LEAST_WEIGHT]
 
 

@@ -50,6 +50,9 @@ _PROPOSAL_MEMORY, _MOST_STEPS = 0.15, 40
 #: A chain whose log density is this far below the others' is stranded, and starts again beside another.
 _STRANDED = 15.0
 
+#: A stage narrows the reference to no less than this share of its variance, so that coinciding chains can part.
+_LEAST_SPREAD = 1e-3
+
 #: Draws that measure the reference's moments to a few per cent.
 _REFERENCE_DRAWS = 2000
 
@@ -97,9 +100,9 @@ def _refitted(walker: Walker, states: States, wanted: tuple[Array, Array]) -> Wa
     mean, covariance = _moments(states.noise, walker)
     inverse = np.linalg.inv(root)
     relative = inverse.T @ covariance @ inverse
-    # The correlations that so few chains show are partly chance. The floor lets chains that coincide spread.
+    # The correlations that so few chains show are partly chance, and only about half of the chains differ.
     doubt = size / (size + count / 2)
-    relative = (1 - doubt) * relative + np.diag(doubt * relative.diagonal() + 1e-3)
+    relative = (1 - doubt) * relative + np.diag(doubt * relative.diagonal() + _LEAST_SPREAD)
     change = inverse @ np.linalg.cholesky(relative).T @ root
     centre = walker.centre + (mean - wanted[0] @ change) @ walker.shape
     return replace(walker, centre=centre, shape=change @ walker.shape)

@@ -17,13 +17,16 @@ _EXACT = 0.02
 #: Directions of the data beyond the mode's span, and terms, at most. They bound the cost of an evaluation.
 _MOST_DIRECTIONS, _MOST_TERMS = 20, 400
 
+#: A point's weight in a fit halves at so many times a typical point's distance.
+_NEAR = 2
+
 #: Steps toward given summaries, and the miss, over the noise, at which they end.
 _AIMING_STEPS, _ON_TARGET = 10, 0.03
 
 
 def closeness(squares: Array, size: int) -> Array:
-    """A weight for points at these squared distances: about 1 within the posterior, falling beyond twice that."""
-    return 1 / (1 + squares / (4 * size))
+    """A weight for points at these squared distances: about 1 within the posterior, falling beyond it."""
+    return 1 / (1 + squares / (_NEAR**2 * size))
 
 
 class Evaluated(NamedTuple):

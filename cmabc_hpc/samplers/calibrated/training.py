@@ -17,6 +17,10 @@ from cmabc_hpc.stats.derivatives import Calling
 
 MOST_ROUNDS = 7
 
+#: A round fills 64 ranks at least, and 256 at twelve parameters. Beyond that it grows more slowly, since most
+#: further parameters are nuisances that add few terms.
+_FEWEST_POINTS, _POINTS_A_PARAMETER, _BASE_POINTS, _MORE_A_PARAMETER = 63, 21, 150, 10
+
 #: The mean error of the log density at new points: below the first the surrogate stays as it is, and below the
 #: second it learns them and ends. A point's error counts up to the third, which is also a gross error.
 _EXACT, _GOOD, GROSS_ERROR = 0.03, 0.25, 2.0
@@ -43,8 +47,7 @@ class Trained(NamedTuple):
 
 
 def round_size(size: int) -> int:
-    """Points for `size` parameters. Three rounds fix a quadratic's main terms; at 12, one fills 256 ranks."""
-    return max(63, min(21 * size, 150 + 10 * size))
+    return max(_FEWEST_POINTS, min(_POINTS_A_PARAMETER * size, _BASE_POINTS + _MORE_A_PARAMETER * size))
 
 
 def _with_scouts(walker: Walker, states: States, scouts: int, rng: np.random.Generator) -> Array:
