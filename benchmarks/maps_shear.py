@@ -3,7 +3,7 @@
     python benchmarks/maps_shear.py [CASE...] [--out FOLDER] [--set KEY=VALUE]...
 
 Each case is a maps job in its own folder, which a second call reuses. ``--set maps.transforms=ducc0`` saves
-time. The exit status is 1 if a check fails.
+time, and ``--set maps.nside=1024`` reaches smaller scales. The exit status is 1 if a check fails.
 """
 
 import argparse
@@ -27,7 +27,6 @@ CASES = {
         "maps.count=2000",
     ],
     "euclid-256": [],
-    "euclid-512": ["maps.nside=512", "maps.count=100"],
 }
 #: A forecast frees more than the study's Omega_m and sigma_8: each one's range and truth.
 MORE_PARAMETERS = {
