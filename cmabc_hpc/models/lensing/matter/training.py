@@ -16,6 +16,7 @@ from cmabc_hpc.models.lensing.matter.chain import Chain
 from cmabc_hpc.models.lensing.matter.light_cone import fit_light_cone
 from cmabc_hpc.models.lensing.matter.nodes import Box, checking_sets, compute_sets, covering_sets
 from cmabc_hpc.theory.data_vector import Theory
+from cmabc_hpc.theory.limber import SHELLS
 from cmabc_hpc.theory.spectra import TASK_MEMORY
 
 if TYPE_CHECKING:
@@ -25,9 +26,12 @@ if TYPE_CHECKING:
 _TOLERANCE = 0.2
 
 #: What is tried in turn: the number of shells, and whether to add nodes near the data first.
-_STAGES = ((192, False), (384, False), (384, True), (768, True))
+_STAGES = ((192, False), (384, False), (384, True), (SHELLS, True))
 
 _NEAR_CHECKS = 12
+
+#: Fewer shells than a direct call's must hold to this share of the signal, at so many draws from the prior.
+_SHELL_TOLERANCE, _SHELL_CHECKS = 2e-3, 128
 
 #: Nodes near the data are the best of so many prior draws each, and weigh this much more than the others.
 _DRAWS_A_NEAR_NODE, _NEAR_WEIGHT = 40, 10.0
@@ -117,6 +121,17 @@ def _errors(goal: Goal, emulated: Array, exact: Array) -> Array:
     return np.array([(error / size).max(), error.max()])
 
 
+def _fewest_shells(task: Task, arrays: Arrays) -> int:
+    """Strong alignments see spikes in n(z) that thick shells smooth away, and fiducial checks can miss that."""
+    theta = task.goal.prior.draw(_SHELL_CHECKS, rng=np.random.default_rng(0))
+    finest = Chain(task.theory, task.box, task.free, arrays, SHELLS)(theta)
+    for shells in sorted({shells for shells, _ in _STAGES} - {SHELLS}):
+        coarse = Chain(task.theory, task.box, task.free, arrays, shells)(theta)
+        if _errors(task.goal, coarse, finest)[0] <= _SHELL_TOLERANCE:
+            return shells
+    return SHELLS
+
+
 def train(task: Task, pool: Pool) -> Arrays:
     """Return the arrays of a `Chain` and its "shells", with "near_errors" and "prior_errors" from `_errors`."""
     box, goal, rng = task.box, task.goal, np.random.default_rng(0)
@@ -124,7 +139,9 @@ def train(task: Task, pool: Pool) -> Arrays:
     near: list[Array] = []
     arrays = _fit(box, covering, near, pool)
     theta, exact = _checks(task, checking, pool)
-    for shells, adds_nodes in _STAGES:
+    fewest = _fewest_shells(task, arrays)
+    for wanted, adds_nodes in _STAGES:
+        shells = max(wanted, fewest)
         if adds_nodes and box.names:
             chain = Chain(task.theory, box, task.free, arrays, _STAGES[0][0])
             fresh = _near_the_data(task, chain, len(covering) // 2 + len(checking), rng=rng)

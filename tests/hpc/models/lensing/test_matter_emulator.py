@@ -4,7 +4,9 @@ import sys
 import numpy as np
 import pytest
 
+from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.parallel.serial import SerialPool
+from cmabc_hpc.theory.layout import Redshifts
 from lensing_support import COSEBIS, STAGE_III, XI, lensing_model, sigmas
 from support import run
 
@@ -106,6 +108,15 @@ def test_systematics_alone_need_one_universe():
     model = prepared({"Omega_m": 0.3, "S8": 0.8, **SYSTEMATICS}, {}, data=XI)
     assert model.describe()["emulator_nodes"] == 1
     assert sigmas(model, draws(model, 5)).max() < 0.05
+
+
+def test_strong_alignments_of_a_spike_in_the_redshifts_are_resolved():
+    z = np.arange(0.005, 3, 0.01)
+    density = np.exp(-((z - 0.8) ** 2) / 0.1) + 0.1 * (np.arange(len(z)) == 290)
+    parameters = {"Omega_m": 0.3, "S8": 0.8, "A_IA": (-5, 5), "eta_IA": (-5, 5)}
+    given, survey = Data(redshifts=Redshifts(z, density[None])), STAGE_III | {"bins": 1}
+    model, theta = prepared(parameters, {}, given=given, survey=survey, data=XI), np.array([[3.0, 5.0]])
+    np.testing.assert_allclose(model.mean(theta), model.direct(theta), rtol=2e-3)
 
 
 @pytest.mark.slow
