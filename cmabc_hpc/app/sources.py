@@ -6,20 +6,18 @@ It is no refusal, since a model that fails somewhere is mended in this way witho
 from __future__ import annotations
 
 import json
+from operator import methodcaller
 
 from cmabc_hpc.app.job import Job
 from cmabc_hpc.models.base import Model
-
-
-def _sources(model: Model, _: None) -> dict[str, str]:
-    return model.sources()
 
 
 def remember_sources(model: Model, job: Job, *, has_earlier_runs: bool) -> None:
     """Call it once the model has run: a worker then also knows the modules that it imports only when called."""
     if not (files := model.sources()):
         return
-    [(_, on_worker)] = job.pool.map(_sources, [None], model)
+    # A task of this module would make the worker import the store.
+    [(_, on_worker)] = job.pool.map(methodcaller("sources"), [model])
     files = on_worker | files
     stored = job.store.arrays("sources")
     earlier, changed = json.loads(stored.get("checksums", "{}")), json.loads(stored.get("changed", "[]"))
