@@ -39,8 +39,8 @@ def main(program: Path) -> None:
     data = {"is_quadratic": 0, "n_rows": 1, "n_terms": 2, "n_free": 1}
     scalars = dict.fromkeys(("nu", "curvature", "peak_per_tilt"), 1.0)
     pairs = dict.fromkeys(("log_ell", "log_base", "fixed_values"), two)
-    singles = ("white_data", "box_start", "box_width", "prior_mean", "prior_inverse_sd", "logit_centre")
-    matrices = {"whitener": [two], "placement": [one, one], "logit_scale": [one]}
+    singles = ("white_data", "box_start", "box_width", "prior_centre", "centre_pulls", "logit_centre")
+    matrices = {"whitener": [two], "placement": [one, one], "logit_scale": [one], "pull_slopes": [one]}
     stan.build(program.read_text(), {**data, **scalars, **pairs, **dict.fromkeys(singles, one), **matrices})
 
 
