@@ -3,7 +3,7 @@
     python benchmarks/massivenus_coverage.py [--ranks N] [--replicates N] [--out FOLDER]
 
 Each replicate observes a different N-body map. The exit status is 1 if a coverage is off target.
-The data (Liu et al. 2018) are read from $CMABC_PUBLIC_DATA/massivenus; docs/files.md describes them.
+The data (Liu et al. 2018) are read from $CMABC_PUBLIC_DATA/massivenus; docs/validation.md describes them.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""Where the benchmarks find other people's data sets, which docs/files.md lists."""
+"""Where the benchmarks find other people's data sets, which docs/validation.md lists."""
 
 import os
 from pathlib import Path

@@ -6,23 +6,11 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.stats.covariances import Covariance
-from cmabc_hpc.theory.binning import Binning, cell_widths
+from cmabc_hpc.theory.binning import Binning
 from cmabc_hpc.theory.statistics.response import mode_sums, response
 
 #: The paper's formula lacks the factor 2 in the variance of the square of a Gaussian number.
 _SCALE = {"knox": 1.0, "paper": 0.5}
-
-
-def band_variance(
-    spectrum: Array, windows: Array, ell: Array, *, noise: float, f_sky: float, convention: str
-) -> Array:
-    """Return the variance of each band power ``windows @ spectrum`` of one field.
-
-    In the "knox" convention it is the sum over ell of w^2 2 (C + N)^2 / (f_sky (2 ell + 1) Delta_ell)
-    (Knox 1995); in the "paper" one, half of that. `SurveySettings.noise` gives N for either.
-    """
-    modes = f_sky * (2 * ell + 1) * cell_widths(ell)
-    return windows**2 @ (2 * _SCALE[convention] * (spectrum + noise) ** 2 / modes)
 
 
 def _sky_factors(pairs: Array, shared: Array) -> Array:

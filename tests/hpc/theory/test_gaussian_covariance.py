@@ -4,7 +4,7 @@ import pytest
 from cmabc_hpc.inputs.binning import make_binning
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.survey import SurveySettings
-from cmabc_hpc.theory.gaussian_covariance import band_variance, gaussian_covariance
+from cmabc_hpc.theory.gaussian_covariance import gaussian_covariance
 
 
 def test_knox_is_the_covariance_of_spectra_measured_from_gaussian_modes():
@@ -38,9 +38,6 @@ def test_a_bands_variance_counts_its_modes():
     binning = make_binning(SurveySettings(bands=True, ell=(10, 50, 200)), Data(), bins=1)
     flat, options = np.full(len(binning.ell), 3.0), {"f_sky": 0.5, "convention": "knox"}
     expected = 2 * 4.0**2 / (0.5 * np.diff(np.square([10, 50, 200])))
-    np.testing.assert_allclose(
-        band_variance(flat, binning.windows, binning.ell, noise=1, **options), expected
-    )
     found = gaussian_covariance(flat[None, None], binning, noise=np.ones(1), **options)
     np.testing.assert_allclose(found.values, expected)
 
