@@ -90,7 +90,7 @@ class MapSet:
 
     @property
     def bins(self) -> int:
-        return np.size(self.setup.get("noise"))
+        return np.size(self.setup.get("noise", 0))
 
     @property
     def edges(self) -> tuple[Array, Array]:

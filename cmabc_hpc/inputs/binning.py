@@ -34,7 +34,7 @@ def make_binning(
     if data.pairs is None and settings is not None and declares_points(settings):
         planned_data = planned_points(settings, bins)
         # With no observation, any x is that of the simulations.
-        if data.x is not None and len(data.x) == np.size(planned_data.x):
+        if data.x is not None and planned_data.x is not None and len(data.x) == len(planned_data.x):
             planned_data = planned_points(settings, bins, data.x, "covariance.simulations")
         data = cut_points(planned_data, settings)
     _check_bins(data, bins)

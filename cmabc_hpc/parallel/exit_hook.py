@@ -24,7 +24,7 @@ def catch_exit() -> object:
     if guard.launched_pid() != os.getpid() or not hasattr(library, "gnu_get_libc_version"):
         return None
 
-    @ctypes.CFUNCTYPE(None, ctypes.c_void_p)  # type: ignore[untyped-decorator]
+    @ctypes.CFUNCTYPE(None, ctypes.c_void_p)
     def hook(_: object) -> None:
         signal.alarm(0)
         if whereabouts.current.is_in_model:

@@ -200,7 +200,8 @@ def _survivors(fits: list[Fit], prior: Prior) -> list[Fit]:
     worst = fits[0].cost + margin(fits[0])
     fits = [fit for fit in fits if fit.cost - _PATIENCE * fit.last_gain < worst]
     aims = np.array([fit.step(0, prior)[0] for fit in fits]) / prior.scale
-    kept, is_new = [], np.ones(len(fits), bool)
+    kept: list[Fit] = []
+    is_new = np.ones(len(fits), bool)
     for index, fit in enumerate(fits):
         if is_new[index]:
             offsets = aims - aims[index]

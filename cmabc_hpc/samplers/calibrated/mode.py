@@ -68,7 +68,7 @@ class Mode:
         self.centre, self._mean, self._metric = fit.theta, fit.mean, metric
         scaled = fit.slopes * prior.scale[:, None]
         moves, strengths, span = np.linalg.svd(metric.whiten(scaled), full_matrices=False)
-        count = np.count_nonzero(strengths > max(_WEAKEST, _ROUNDING * strengths[0]))
+        count = int(np.count_nonzero(strengths > max(_WEAKEST, _ROUNDING * strengths[0])))
         moves, strengths, self.span = moves[:, :count], strengths[:count], span[:count]
         errors = metric.held_out_errors((moves / strengths).T @ scaled)
         covariances = summary_covariances(errors) if settings.shrinkage else None

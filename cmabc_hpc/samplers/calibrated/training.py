@@ -56,9 +56,8 @@ def _with_scouts(walker: Walker, states: States, scouts: int, rng: np.random.Gen
     directions, signs = np.divmod(
         rng.permutation(2 * noise.shape[1])[np.arange(scouts) % (2 * noise.shape[1])], 2
     )
-    noise[np.arange(scouts), directions] = (2 * signs - 1) * np.exp(
-        rng.uniform(*np.log(_SCOUT_RANGE), scouts)
-    )
+    nearest, farthest = np.log(_SCOUT_RANGE)
+    noise[np.arange(scouts), directions] = (2 * signs - 1) * np.exp(rng.uniform(nearest, farthest, scouts))
     sent = walker.from_noise(noise).x
     x = np.concatenate([np.where(np.isfinite(sent), sent, states.x[:scouts]), states.x[scouts:]])
     return reflect(place.locate(x)[0], place.prior)
@@ -83,7 +82,7 @@ def train(
     known = [(np.empty((0, size)), np.empty((0, draws.means.shape[1])))]
     chains, error = None, GROSS_ERROR
     for _ in range(rounds):
-        theta = _with_scouts(walker, states, np.count_nonzero(is_scout), rng)
+        theta = _with_scouts(walker, states, int(is_scout.sum()), rng)
         changes = mode.changes((yield theta))
         real, copy = log_densities(surrogate, theta, changes)
         is_own = np.isfinite(real) & (nearest_modes(modes, theta) == index)

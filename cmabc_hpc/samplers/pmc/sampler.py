@@ -101,7 +101,7 @@ class Adjusted(NamedTuple):
     def trial(self, rows: slice, evaluate: Callable[[Array], Array]) -> Trial:
         """The distance is 1 where the model has no value, and 0 elsewhere."""
         theta = self.theta.take(range(rows.start, rows.stop), axis=0, mode="wrap")
-        distances = 1.0 - np.isfinite(evaluate(theta)).all(axis=1)
+        distances = np.where(np.isfinite(evaluate(theta)).all(axis=1), 0.0, 1.0)
         return Trial(theta, np.empty((len(theta), 0)), distances, lambda chosen: np.zeros(len(chosen)))
 
 
