@@ -141,7 +141,7 @@ def test_the_readmes_make_targets_work(tmp_path):
     targets = [shlex.split(command)[1:] for command in readme_commands() if command.startswith("make ")]
     assert ["run"] in targets
     for words in targets:
-        recipe = run(["make", "--dry-run", f"VENV={sys.prefix}", *markers, *words], cwd=ROOT).stdout
+        recipe = run(["make", "--dry-run", f"VENV={sys.prefix}", "ARGS=", *markers, *words], cwd=ROOT).stdout
         if words == ["run"]:
             [line] = [line for line in recipe.splitlines() if "-m cmabc_hpc" in line]
             assert "in 68%" in shell(f"{line} --set study.replicates=2 --out {tmp_path}", ROOT)
