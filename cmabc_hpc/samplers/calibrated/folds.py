@@ -9,7 +9,7 @@ from cmabc_hpc.core.arrays import Array
 #: The gain in 2 ln(likelihood) on held-out simulations that a candidate must bring. Chance seldom gives it.
 CLEAR_GAIN = 6.0
 
-#: Up to this many, each simulation is a fold. With more, none of them alone shapes the few numbers learnt.
+#: Up to this many, each simulation is a fold. With more, several share one, which bounds the cost.
 MOST_FOLDS = 32
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.samplers.calibrated.corrections import Correction, learn_correction
-from cmabc_hpc.samplers.calibrated.folds import MOST_FOLDS
+from cmabc_hpc.samplers.calibrated.folds import fold_edges
 from cmabc_hpc.samplers.calibrated.shrinkage import Shrinkage, best_shrinkage
 from cmabc_hpc.stats.covariances import Covariance
 
@@ -21,6 +21,11 @@ _FEWEST_FOR_USUAL = 7
 
 #: So many simulations measure the noise along any one direction to 10%, which is all that `probes` are for.
 _MOST_PROBES = 48
+
+
+#: Up to so many rows, each is measured with weights that are fitted without its fold. Variances that are learnt
+#: point by point understate the noise of their own simulations by 2 / nu in SD, which is then under 1%.
+_MOST_REFITTED = 256
 
 
 def contrasts(simulations: Array) -> Array:
@@ -51,10 +56,17 @@ class Metric:
         self._shrinkage = Shrinkage(np.zeros(1), np.zeros(1))
         if learns and self.nu > 1 and size > 1 and self._noise.any():
             self._learn(signal / np.sqrt(guide.variances), starts)
-        self._is_refitted = self.nu <= MOST_FOLDS and bool(self._correction or np.ptp(self._shrinkage.kappas))
+        self._is_refitted = self.nu <= _MOST_REFITTED and bool(
+            self._correction or np.ptp(self._shrinkage.kappas)
+        )
         self._held_out = self._corrected(self._noise)
         if self._is_refitted:
-            self._held_out = np.vstack([self._corrected(row[None], j) for j, row in enumerate(self._noise)])
+            self._held_out = np.vstack(
+                [
+                    self._corrected(part, fit)
+                    for fit, part in enumerate(np.split(self._noise, fold_edges(self.nu)[1:-1]))
+                ]
+            )
         self._variance = float(np.mean(self._held_out**2)) or 1.0
         self._scale = np.sqrt(self._variance * self._shrinkage.inflation)
 
@@ -101,14 +113,15 @@ class Metric:
             return errors / (1 - kappa * (np.sum(white**2, axis=1) - np.sum(errors**2, axis=1)))[:, None]
         size, rows = len(directions), np.vstack([self._guide.whiten(directions), self._noise])
         errors = np.empty((self.nu, size))
-        for held, kappa in enumerate(self._shrinkage.kappas[:-1]):
-            white = self._corrected(rows, held)
+        edges = fold_edges(self.nu)
+        for fit, kappa in enumerate(self._shrinkage.kappas[:-1]):
+            held, white = np.arange(edges[fit], edges[fit + 1]), self._corrected(rows, fit)
             products = white @ white.T
             if kappa:
-                kept = size + np.flatnonzero(np.arange(self.nu) != held)
+                kept = size + np.delete(np.arange(self.nu), held)
                 others = products[kept]
                 products -= others.T @ np.linalg.solve(np.eye(len(kept)) / kappa + others[:, kept], others)
-            errors[held] = np.linalg.solve(products[:size, :size], products[:size, size + held])
+            errors[held] = np.linalg.solve(products[:size, :size], products[:size, size + held]).T
         return errors
 
     def misfit(self, residual: Array) -> tuple[float, float]:
