@@ -12,6 +12,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from scipy.stats import binom
 
 from cmabc_analysis import open_result, summarise
 from cmabc_hpc.app.assemble import ready_problem
@@ -21,7 +22,9 @@ PRESETS = ("affine", "quadratic", "lensing")
 CASES = (*PRESETS, *(f"{preset}-wrong-guide" for preset in PRESETS))
 N_S = (2, 3, 5, 10, 40)
 
-CELL_TARGETS = {"coverage68": (0.61, 0.75), "coverage95": (0.915, 0.985)}
+LEVELS = {"coverage68": 0.6827, "coverage95": 0.95}
+#: The chance that sound code fails on any cell.
+FALSE_ALARM = 0.01
 POOLED_TARGETS = {"coverage68": (0.65, 0.72), "coverage95": (0.93, 0.97)}
 WIDEST = {2: 1.6, 5: 1.3, 10: 1.3, 40: 1.3, 400: 1.1}
 MOST_LENSING_CALLS = 8700
@@ -48,9 +51,12 @@ def run_case(case, arguments):
     return [row | {"case": case} for row in summarise(open_result(arguments.out / case))]
 
 
-def misses_of(row):
+def misses_of(row, cells, replicates):
     place = f"{row['case']}, {row['parameter']}, n_s = {row['n_s']}"
-    for key, (low, high) in CELL_TARGETS.items():
+    for key, level in LEVELS.items():
+        low, high = np.divide(
+            binom.interval(1 - FALSE_ALARM / (cells * len(LEVELS)), replicates, level), replicates
+        )
         if not low <= row[key] <= high:
             yield f"{place}: {key} = {row[key]:.1%}"
     width = row["width68"] / row["cramer_rao"]
@@ -86,7 +92,7 @@ def main():
     rows = [row for case in arguments.cases for row in run_case(case, arguments)]
     print("Each cell: % in the 68% interval / % in the 95% interval / half-width over the Cramer-Rao bound\n")
     print_table(rows)
-    misses = [miss for row in rows for miss in misses_of(row)]
+    misses = [miss for row in rows for miss in misses_of(row, len(rows), arguments.replicates)]
     for name, is_preset in [("presets", True), ("wrong guides", False)]:
         pool = [row for row in rows if (row["case"] in PRESETS) == is_preset and row["n_s"] in N_S]
         for key, (low, high) in POOLED_TARGETS.items() if pool else ():
