@@ -52,7 +52,7 @@ def test_what_the_guide_lacks_is_learnt_and_the_noise_is_not_understated(case):
     assert abs(ratios.mean() - 1) < 3.5 * np.sqrt(2 / 9 / count)
 
 
-@pytest.mark.parametrize(("n_s", "size"), [(9, 20), (60, 6)])
+@pytest.mark.parametrize(("n_s", "size"), [(9, 20), (300, 6)])
 def test_held_out_errors_equal_refitting_without_each_simulation(n_s, size):
     rng = np.random.default_rng(1)
     simulations = rng.standard_normal((n_s, size)) @ (
