@@ -17,7 +17,7 @@ class _HashSeed(ISeedSequence):
     def generate_state(self, n_words: int, dtype: object = np.uint32) -> Array:
         word = np.dtype(dtype)  # type: ignore[call-overload]
         digest = hashlib.shake_128(self.key).digest(n_words * word.itemsize)
-        return np.frombuffer(digest, word.newbyteorder("<")).astype(word)
+        return np.frombuffer(digest, word.newbyteorder("<")).astype(word, copy=False)
 
 
 def stream(*key: int | str) -> np.random.Generator:

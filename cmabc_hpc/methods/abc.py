@@ -70,7 +70,7 @@ class PlainSampler(Sampler):
         normal = np.empty((len(self.mixing), count))
         rng.standard_normal(out=normal[:-1])
         normal[-1] = 1
-        residuals = normal.T @ self.mixing
+        residuals = normal.T.dot(self.mixing)
         residuals += self.distance.summarise(evaluate(theta))
         return Trial(
             theta, residuals, self.distance(residuals), lambda rows: proposal.log_weights(theta[rows])

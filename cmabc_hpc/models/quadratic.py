@@ -48,7 +48,7 @@ def _spectrum(t: Array | float, amplitude: Array | float, count: int, coefficien
     terms[1] = t
     np.log(amplitude, out=terms[2])
     terms[2] += (0.5 * _LN10 * CURVATURE * PEAK_PER_TILT**2) * terms[1] ** 2
-    logarithm = terms.T @ coefficients
+    logarithm = terms.T.dot(coefficients)
     return np.exp(logarithm, out=logarithm)
 
 
@@ -93,8 +93,9 @@ class QuadraticModel(Model):
 
     def _values(self, theta: Array) -> tuple[Array | float, Array | float]:
         """t and A from one point or from rows."""
-        values = dict(zip(self.parameters.free, theta.T, strict=True)) | self.parameters.fixed
-        return values["t"], values["A"]
+        free, fixed = self.parameters.free, self.parameters.fixed
+        t = fixed["t"] if "t" in fixed else theta[..., free.index("t")]
+        return t, fixed["A"] if "A" in fixed else theta[..., free.index("A")]
 
     def _binned(self, spectra: Array) -> Array:
         return spectra if self.weights is None else spectra @ self.weights

@@ -196,6 +196,18 @@ class Prior:
                 outside = outside[len(fresh) :]
         return theta
 
+    @cached_property
+    def _bounds(self) -> list[tuple[float, float]]:
+        return list(zip(self.lower.tolist(), self.upper.tolist(), strict=True))
+
+    def contains_all(self, theta: Array) -> bool:
+        """Whether no row is outside. For a few parameters it is much quicker than `contains`."""
+        for index, (lower, upper) in enumerate(self._bounds):
+            column = theta[:, index]
+            if not lower <= column[column.argmin()] or not column[column.argmax()] <= upper:
+                return False
+        return True
+
     def contains(self, theta: Array) -> Array:
         # As columns, because NumPy is slow along a short last axis.
         columns = np.ascontiguousarray(theta.T)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +9,7 @@ import numpy as np
 from cmabc_hpc.core.arrays import Array
 
 
-@dataclass(frozen=True, eq=False)
-class Population:
+class Population(NamedTuple):
     """One iteration's (M, d) particles, with weights that sum to 1, and the draws that it took."""
 
     particles: Array
@@ -42,7 +40,7 @@ class Accepted(NamedTuple):
         return parts[0] if len(parts) == 1 else cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def select(self, rows: Array | slice) -> Accepted:
-        return Accepted(*(column[rows] for column in self))
+        return Accepted(*[column[rows] for column in self])
 
 
 class Outcome(NamedTuple):
@@ -55,8 +53,8 @@ class Outcome(NamedTuple):
 
 
 def normalise(log_weights: Array) -> Array:
-    weights = np.exp(log_weights - log_weights.max())
-    weights /= weights.sum()
+    weights = np.exp(log_weights - log_weights[log_weights.argmax()])
+    weights /= np.add.reduce(weights)
     return weights
 
 
@@ -67,9 +65,9 @@ def effective_size(weights: Array) -> float:
 
 def moments(particles: Array, weights: Array) -> tuple[Array, Array]:
     """Return the weighted mean and covariance. One particle with all the weight gives the unweighted spread."""
-    mean = weights @ particles
+    mean = weights.dot(particles)
     centred = particles - mean
-    unbiased = 1 - weights @ weights
+    unbiased = 1 - float(weights.dot(weights))
     if unbiased < 1e-3:
         return mean, centred.T @ centred / len(weights)
-    return mean, (centred.T * weights) @ centred / unbiased
+    return mean, (centred.T * weights).dot(centred) / unbiased

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,7 @@ from cmabc_hpc.samplers.pmc.settings import PmcSettings
 from cmabc_hpc.stats.priors import Prior
 
 
-@dataclass(frozen=True, eq=False)
-class Proposal:
+class Proposal(NamedTuple):
     """The `kernel` mixture, with a `defensive` share of prior draws; the prior alone if there is no kernel."""
 
     prior: Prior
@@ -46,10 +45,9 @@ class Proposal:
         so the weights stay right; a second try from the same parent would not.
         """
         theta = self._draw_anywhere(count, rng)
-        inside = self.prior.contains(theta)
-        if np.count_nonzero(inside) == count:
+        if self.prior.contains_all(theta):
             return theta
-        theta, tried = theta[inside], count
+        theta, tried = theta[self.prior.contains(theta)], count
         while len(theta) < count:
             extra = min(2**16, 16 + int(1.2 * (count - len(theta)) * tried / (len(theta) + 1)))
             more = self._draw_anywhere(extra, rng)

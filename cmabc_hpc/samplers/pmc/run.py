@@ -40,7 +40,8 @@ def _keep_freed_memory() -> None:
 
 def _next_threshold(distances: Array, quantile: float, previous: float) -> float | None:
     """Return the quantile, or the next smaller distance where ties hold it up. None if there is none."""
-    ordered = np.sort(distances)
+    ordered = distances.copy()
+    ordered.sort()
     place, share = divmod(quantile * (len(ordered) - 1), 1)
     low, high = ordered[int(place) : int(place) + 2].tolist()
     if (threshold := low + share * (high - low)) < previous:
@@ -166,7 +167,7 @@ class Run:
     def absorb(self, model: Model, outcome: Outcome) -> None:
         """Take in the outcome of the proposals that start at `tried`."""
         accepted, stop, wanted = outcome.accepted, outcome.stop, self.wanted
-        if len(accepted.numbers) >= wanted:
+        if is_complete := len(accepted.numbers) >= wanted:
             accepted = accepted.select(slice(wanted))
             stop = int(accepted.numbers[-1]) + 1
         if len(accepted.numbers):
@@ -176,16 +177,17 @@ class Run:
         self.found += len(accepted.numbers)
         self.draws += stop - self.tried
         self.tried = stop
-        if model.block_size and (not self.wanted or stop >= self.limit):
+        is_over = is_complete or stop >= self.limit
+        if model.block_size and is_over:
             self.surplus += self.iteration.block_at(stop - 1)[2] - stop
-        if not self.wanted:
+        if is_complete:
             self._close_iteration(model)
         elif self.invalid == self.draws >= min(_ALL_INVALID, self.limit):
             raise ModelError(
                 f"the model gave NaN or infinite values in all of its first {self.draws} draws from the prior. "
                 "Check the model, and the parameters' min and max."
             )
-        elif self.tried >= self.limit:
+        elif is_over:
             self._conclude(model, "max_draws" if self.draws >= self.settings.max_draws else "min_acceptance")
 
     def _close_iteration(self, model: Model) -> None:

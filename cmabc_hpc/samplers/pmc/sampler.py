@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -105,8 +104,7 @@ class Adjusted(NamedTuple):
         return Trial(theta, np.empty((len(theta), 0)), distances, lambda chosen: np.zeros(len(chosen)))
 
 
-@dataclass(frozen=True, eq=False)
-class Iteration:
+class Iteration(NamedTuple):
     """All that fixes an iteration's proposals. Block 0 holds `first_block` of them, and later ones `block`."""
 
     number: int
@@ -157,19 +155,19 @@ def _try_block(model: Model, sampler: Sampler, iteration: Iteration, start: int,
     keeps_residuals = sampler.settings.regression or sampler.keeps_residuals
     residuals = trial.residuals[rows] if keeps_residuals else np.empty((len(rows), 0))
     accepted = Accepted(rows + first, trial.theta[rows], trial.distances[rows], log_weights, residuals)
-    is_all_finite = math.isfinite(distances @ distances)
+    is_all_finite = math.isfinite(distances.dot(distances))
     return Outcome(
         start, stop, accepted, rows[:0] if is_all_finite else (~np.isfinite(distances)).nonzero()[0] + start
     )
 
 
+# Output that is not finite is counted, so the warnings of arithmetic on it would only be noise.
+@np.errstate(all="ignore")
 def try_proposals(model: Model, sampler: Sampler, iteration: Iteration, start: int, stop: int) -> Outcome:
     """Simulate proposals `start` to `stop`. The outcome of each is the same, whoever asks and in what range."""
-    # Output that is not finite is counted, so the warnings of arithmetic on it would only be noise.
-    with np.errstate(all="ignore"):
-        parts = [_try_block(model, sampler, iteration, start, stop)]
-        while parts[-1].stop < stop:
-            parts.append(_try_block(model, sampler, iteration, parts[-1].stop, stop))
+    parts = [_try_block(model, sampler, iteration, start, stop)]
+    while parts[-1].stop < stop:
+        parts.append(_try_block(model, sampler, iteration, parts[-1].stop, stop))
     if len(parts) == 1:
         return parts[0]
     accepted = Accepted.join([part.accepted for part in parts])

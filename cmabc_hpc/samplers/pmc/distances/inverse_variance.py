@@ -15,7 +15,7 @@ class InverseVariance(Distance):
         self.weights = np.divide(1, variances, out=np.zeros(len(variances)), where=variances > 0)
 
     def __call__(self, residuals: Array) -> Array:
-        return np.sqrt(np.square(residuals) @ self.weights)
+        return np.sqrt(np.square(residuals).dot(self.weights))
 
 
 def check(problem: Problem, name: str, pilot_draws: int) -> None:

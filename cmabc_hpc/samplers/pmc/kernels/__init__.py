@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cache
 from importlib import import_module
 from typing import TYPE_CHECKING
 
@@ -16,7 +17,9 @@ KERNELS = {
     "local": "cmabc_hpc.samplers.pmc.kernels.local",
 }
 
+_module = cache(import_module)
+
 
 def fit_kernel(name: str, population: Population, threshold: float, prior: Prior) -> Kernel:
     """Return the mixture that perturbs `population`, for an iteration with this `threshold`."""
-    return import_module(KERNELS[name]).fit(population, threshold, prior)
+    return _module(KERNELS[name]).fit(population, threshold, prior)

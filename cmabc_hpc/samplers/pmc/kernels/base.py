@@ -1,9 +1,13 @@
-"""A mixture with one component on each particle."""
+"""A mixture with one component on each particle.
+
+Arrays here are small, so products use `dot`, which costs less to call than `@`.
+"""
 
 from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from functools import cache
 
 import numpy as np
 
@@ -16,6 +20,11 @@ _PAIRS = 2**16
 
 #: Tickets for a particle of average weight.
 _TICKETS = 32
+
+
+@cache
+def _minus_halves(size: int) -> Array:
+    return np.full(size, -0.5)
 
 
 def scale_root(covariance: Array, prior: Prior) -> Array:
@@ -37,29 +46,29 @@ class Kernel(ABC):
         # than the model. The density uses the rounded weights, so it stays exact.
         tickets = (population.weights * (_TICKETS * len(population.weights))).astype(np.intp) + 1
         self._tickets = np.arange(len(tickets)).repeat(tickets)
-        self.weights = tickets / len(self._tickets)
+        self.weights = tickets.astype(float) / len(self._tickets)
         self.centre = centre
         self.root = scale_root(covariance, prior)
         self.inverse_root = np.linalg.inv(self.root)
         self.log_volume = sum(map(math.log, self.root.diagonal().tolist()))
         self.white = self.whiten(population.particles)
-        self._minus_halves = np.array([-0.5] * len(centre))
+        self._minus_halves = _minus_halves(len(centre))
         # One matrix product then gives -|point - particle|^2 / 2 for every pair.
         self._columns = np.empty((len(centre) + 2, len(self.weights)))
         self._columns[:-2] = self.white.T
-        self._columns[-2] = np.square(self.white) @ self._minus_halves
+        self._columns[-2] = np.square(self.white).dot(self._minus_halves)
         self._columns[-1] = 1
 
     def whiten(self, theta: Array) -> Array:
-        return (theta - self.centre) @ self.inverse_root.T
+        return (theta - self.centre).dot(self.inverse_root.T)
 
     def exponents(self, white: Array) -> Array:
         """Return minus half the squared distance from each point (rows) to each particle (columns)."""
         rows = np.empty((len(white), len(self._columns)))
         rows[:, :-2] = white
         rows[:, -2] = 1
-        rows[:, -1] = np.square(white) @ self._minus_halves
-        return rows @ self._columns
+        rows[:, -1] = np.square(white).dot(self._minus_halves)
+        return rows.dot(self._columns)
 
     @abstractmethod
     def steps(self, parents: Array, *, rng: np.random.Generator) -> Array:
@@ -74,7 +83,7 @@ class Kernel(ABC):
         white = self.steps(parents, rng=rng)
         white += self.white.take(parents, axis=0)
         # Built as columns, because NumPy is slow along a short last axis.
-        columns = self.root @ white.T
+        columns = self.root.dot(white.T)
         columns += self.centre[:, None]
         return columns.T
 

@@ -16,7 +16,7 @@ class GaussianKernel(Kernel):
 
     def white_density(self, white: Array) -> Array:
         exponents = self.exponents(white)
-        return np.exp(exponents, out=exponents) @ self.weights / (2 * np.pi) ** (len(self.centre) / 2)
+        return np.exp(exponents, out=exponents).dot(self.weights) / (2 * np.pi) ** (len(self.centre) / 2)
 
 
 def fit(population: Population, threshold: float, prior: Prior) -> Kernel:
