@@ -15,6 +15,9 @@ import psutil
 from cmabc_analysis import open_result
 from cmabc_analysis.export_csv import write_csv
 
+# An installed package is compiled once. Without that, every rank would compile ours at every start.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
 
 def command(study, folder, ranks, *settings):
     mpirun = shutil.which("mpirun", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")

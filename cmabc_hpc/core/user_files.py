@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import hashlib
+import os
 import sys
-import sysconfig
 from contextlib import suppress
 from pathlib import Path
+
+STANDARD_LIBRARY = f"{Path(os.__file__).parent}/"
 
 _LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 _OUR_PACKAGES = ("cmabc_hpc", "cmabc_analysis")
@@ -31,7 +33,7 @@ def note_file(path: Path) -> None:
 
 
 def _is_installed(path: Path) -> bool:
-    return not _LIBRARY_FOLDERS.isdisjoint(path.parts) or path.is_relative_to(sysconfig.get_path("stdlib"))
+    return not _LIBRARY_FOLDERS.isdisjoint(path.parts) or path.is_relative_to(STANDARD_LIBRARY)
 
 
 def loaded_files() -> dict[str, str]:

@@ -17,7 +17,6 @@ import signal
 import sys
 import time
 from contextlib import suppress
-from pathlib import Path
 from typing import NoReturn
 
 from cmabc_hpc.core.errors import JobError, Stopped
@@ -184,16 +183,25 @@ class _Guard:
         _leave(self.judge(status), is_abrupt=is_abrupt)
 
 
+def _is_suspended(pid: int) -> bool:
+    """Every rank asks this on every tick, and a file object would take five times as long."""
+    descriptor = os.open(f"/proc/{pid}/stat", os.O_RDONLY)
+    try:
+        return os.read(descriptor, 1024).rpartition(b")")[2].startswith(b" T")
+    finally:
+        os.close(descriptor)
+
+
 def pause_with_guard() -> None:
     """Wait while the guard is suspended. SIGSTOP is meant for the rank, and cannot be passed on."""
     global _is_paused
     # Ticks go on meanwhile, and must not pile up.
     if not _guard_pid or _is_paused:
         return
-    _is_paused, stat = True, Path(f"/proc/{_guard_pid}/stat")
+    _is_paused = True
     try:
         with suppress(OSError):
-            while stat.read_bytes().rpartition(b")")[2].startswith(b" T"):
+            while _is_suspended(_guard_pid):
                 time.sleep(_LOOK_SECONDS)
     finally:
         _is_paused = False

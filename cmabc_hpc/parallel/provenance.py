@@ -19,14 +19,12 @@ from typing import Any, NamedTuple
 
 from cmabc_hpc.core.cache import cache_folder
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.core.user_files import loaded_files
+from cmabc_hpc.core.user_files import STANDARD_LIBRARY, loaded_files
 
 _OWN_PACKAGES = ("cmabc_hpc", "cmabc_analysis")
 
 #: What lies in these describes the node, and may differ between nodes.
 _SYSTEM_FOLDERS = "/proc:/sys:/dev:/etc:/run:/lib:/lib64:/usr/lib:/usr/lib64:/usr/share:/var/cache"
-
-_STANDARD_LIBRARY = f"{Path(os.__file__).parent}/"
 
 #: A larger file is known by its size and by evenly spaced blocks, since every rank reads it for this.
 _BLOCKS, _BLOCK_BYTES = 64, 2**18
@@ -89,7 +87,7 @@ def _local_folders() -> tuple[str, ...]:
 
 
 def _is_installed(path: str) -> bool:
-    return "/site-packages/" in path or "/dist-packages/" in path or path.startswith(_STANDARD_LIBRARY)
+    return "/site-packages/" in path or "/dist-packages/" in path or path.startswith(STANDARD_LIBRARY)
 
 
 def _may_differ(path: str) -> bool:

@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -44,9 +45,9 @@ class Kernel(ABC):
     def __init__(self, population: Population, centre: Array, covariance: Array, prior: Prior) -> None:
         # Rounding the weights up to whole tickets makes a parent one look-up, where a search would cost more
         # than the model. The density uses the rounded weights, so it stays exact.
-        tickets = (population.weights * (_TICKETS * len(population.weights))).astype(np.intp) + 1
-        self._tickets = np.arange(len(tickets)).repeat(tickets)
-        self.weights = tickets.astype(float) / len(self._tickets)
+        self._counts = (population.weights * (_TICKETS * len(population.weights))).astype(np.intp) + 1
+        self._deal_tickets()
+        self.weights = self._counts.astype(float) / len(self._tickets)
         self.centre = centre
         self.root = scale_root(covariance, prior)
         self.inverse_root = np.linalg.inv(self.root)
@@ -58,6 +59,17 @@ class Kernel(ABC):
         self._columns[:-2] = self.white.T
         self._columns[-2] = np.square(self.white).dot(self._minus_halves)
         self._columns[-1] = 1
+
+    def _deal_tickets(self) -> None:
+        self._tickets = np.arange(len(self._counts)).repeat(self._counts)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A kernel goes to every worker in every iteration, and the tickets would be most of its bytes."""
+        return {name: value for name, value in vars(self).items() if name != "_tickets"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._deal_tickets()
 
     def whiten(self, theta: Array) -> Array:
         return (theta - self.centre).dot(self.inverse_root.T)

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -25,6 +27,16 @@ def test_draws_follow_the_stated_density(name):
     for centre in ([0, 0], [1.5, 1.2]):
         terms = (np.abs(draws - centre) < 0.5).all(axis=1) * np.exp(-kernel.log_density(draws))
         assert abs(terms.mean() - 1) < 4 * terms.std() / np.sqrt(len(terms)) < 0.15
+
+
+@pytest.mark.parametrize("name", KERNELS)
+def test_a_kernel_travels_light_and_draws_the_same(name):
+    rng = np.random.default_rng(2)
+    particles = rng.standard_normal((1000, 2))
+    kernel = kernel_of(name, particles, rng.dirichlet(np.ones(1000)))
+    sent = pickle.dumps(kernel)
+    here, there = (each.draw(50, rng=np.random.default_rng(3)) for each in (kernel, pickle.loads(sent)))
+    assert (here == there).all() and len(sent) < 5 * particles.nbytes
 
 
 @pytest.mark.parametrize("name", KERNELS)
