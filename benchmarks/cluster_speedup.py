@@ -12,6 +12,7 @@ import heapq
 import os
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import redirect_stdout
 from pathlib import Path
 
@@ -45,6 +46,12 @@ def seconds(case, ranks, settings):
     with tempfile.TemporaryDirectory() as name:
         run(job_words(case, ranks, folder := Path(name), settings), **cache_for(case, folder))
         return usage(folder / "out")["seconds"]
+
+
+def seconds_side_by_side(case, settings):
+    """The time for each of two one-worker jobs that run at once, which shows what the second core is worth."""
+    with ThreadPoolExecutor(2) as threads:
+        return sum(threads.map(lambda _: seconds(case, 2, settings), range(2))) / 4
 
 
 def record(case, settings):
@@ -100,9 +107,16 @@ def main():
             continue
         if case != "emulator":
             seconds(case, 3, [*arguments.set, "maps.count=1" if case == "maps" else "study.replicates=1"])
-        pairs = [[seconds(case, n, arguments.set) for n in (2, 3)] for _ in range(arguments.repeats)]
-        one, two = map(min, zip(*pairs, strict=True))
-        print(f"{case}: one worker {one:.1f} s, two {two:.1f} s: {one / two:.2f} times faster", flush=True)
+        rounds = [
+            [*(seconds(case, n, arguments.set) for n in (2, 3)), seconds_side_by_side(case, arguments.set)]
+            for _ in range(arguments.repeats)
+        ]
+        one, two, apart = map(min, zip(*rounds, strict=True))
+        print(
+            f"{case}: one worker {one:.1f} s, two {two:.1f} s: {one / two:.2f} times faster "
+            f"(two separate jobs gain {one / apart:.2f})",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

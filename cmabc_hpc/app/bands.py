@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cmabc_analysis import open_result
+from cmabc_analysis import Run, open_result
 from cmabc_analysis.statistics import LEVELS
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.methods.probes import pooled_mean
@@ -24,7 +24,7 @@ _POINTS, _DEAR_POINTS = 400, 60
 def _points(problem: Problem, samples: Array, weights: Array) -> Array:
     count = _POINTS if problem.model.block_size and problem.size < 5000 else _DEAR_POINTS
     chosen = weights.cumsum()[:-1].searchsorted((np.arange(count) + 0.5) / count)
-    return samples[chosen, : len(problem.parameters.free)]
+    return np.ascontiguousarray(samples[chosen, : len(problem.parameters.free)])
 
 
 def _band(means: Array) -> Array | None:
@@ -37,14 +37,21 @@ def model_band(problem: Problem, samples: Array, weights: Array, pool: Pool) -> 
     return _band(pooled_mean(problem.model, pool, _points(problem, samples, weights)))
 
 
-def store_bands(problem: Problem, method: str, job: Job) -> None:
+def _first_replicates(keys: list[RunKey], job: Job) -> list[Run]:
+    """Return the runs `keys`, which are of one method, and perhaps others of its replicate 0."""
+    if all(key in job.first_replicates for key in keys):
+        return [Run(key._asdict() | job.first_replicates[key]) for key in keys]
+    return open_result(job.store.folder).runs(method=keys[0].method, replicate=0)
+
+
+def store_bands(problem: Problem, planned: list[RunKey], job: Job) -> None:
     """Add a row to the "bands" table for replicate 0 of each cell. A simulator has no mean, so it gets none."""
     if problem.model.makes_noise:
         return
     job.store.flush()
     done = job.store.done("bands")
     points = {}
-    for run in open_result(job.store.folder).runs(method=method, replicate=0):
+    for run in _first_replicates([key for key in planned if not key.replicate and key not in done], job):
         key = RunKey(run.method, run.covariance, run.distance, run.n_s, 0)
         if key not in done and (samples := run.samples) is not None and (weights := run.weights) is not None:
             points[key] = _points(problem, samples, weights)

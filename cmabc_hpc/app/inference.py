@@ -84,8 +84,11 @@ def _store_datasets(problem: Problem, plan: Plan, job: Job) -> None:
     batches = [missing[start : start + step] for start in range(0, len(missing), max(step, 1))]
     memory = 32 * values if values > 2**21 else 0
     for _, rows in job.pool.map(dataset_rows, batches, problem, memory=memory, label="observations"):
-        for row in rows:
-            job.store.add("datasets", row)
+        if isinstance(rows, list):
+            for row in rows:
+                job.store.add("datasets", row)
+        else:
+            job.store.add_encoded("datasets", rows)
 
 
 def study_header(problem: Problem, planned: int) -> Record:
@@ -147,7 +150,7 @@ def run_study(problem: Problem, plan: Plan, job: Job) -> None:
         run_method(problem, name, [key for key in keys if key not in done], job)
         method = method_module(name)
         if getattr(method, "SHOWS_FIT", False):
-            store_bands(problem, name, job)
+            store_bands(problem, keys, job)
         if extras := getattr(method, "extras", None):
             extras(problem, job)
     remember_sources(problem.model, job, has_earlier_runs=True)

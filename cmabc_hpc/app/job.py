@@ -30,6 +30,8 @@ from cmabc_hpc.store.store import Store
 _SAVE_SECONDS = 5.0
 _STATUS_SECONDS = 2.0
 
+_POSTERIOR = ("samples", "sample_weights", "unusable")
+
 
 class Job:
     """A `methods.base.Job` whose results go to a folder, and survive a stop."""
@@ -41,6 +43,8 @@ class Job:
         self.before_saving: Callable[[], None] = lambda: None
         #: Warnings that are stored with every run from now on. They have been said already.
         self.caveats: list[str] = []
+        #: The posteriors of replicate 0 that this job has made, which spare it reading all runs back.
+        self.first_replicates: dict[RunKey, Record] = {}
         self._unfinished_changed = False
         self._warned: set[str] = set()
         self._next_save = self._next_status = time.monotonic() + _STATUS_SECONDS
@@ -60,6 +64,8 @@ class Job:
     def finish(self, key: RunKey, record: Record) -> None:
         warnings = "\n".join([*record.get("warnings", "").splitlines(), *self.caveats])
         self.store.add("runs", key._asdict() | record | ({"warnings": warnings} if self.caveats else {}))
+        if not key.replicate:
+            self.first_replicates[key] = {name: record[name] for name in _POSTERIOR if name in record}
         self._note_finished(key, record.get("warnings", ""))
 
     @property

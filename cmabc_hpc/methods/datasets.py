@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from cmabc_hpc.core.arrays import Record
+from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.methods.problem import DatasetKey, Problem
+
+#: Encoded rows make a batch of their own, which costs each reader as much as this many would cost the master.
+_LEAST_ENCODED = 200
 
 
 def dataset_row(problem: Problem, key: DatasetKey) -> Record:
@@ -20,5 +23,11 @@ def dataset_row(problem: Problem, key: DatasetKey) -> Record:
     return row | {"factor": factor}
 
 
-def dataset_rows(problem: Problem, keys: list[DatasetKey]) -> list[Record]:
-    return [dataset_row(problem, key) for key in keys]
+def dataset_rows(problem: Problem, keys: list[DatasetKey]) -> list[Record] | Array:
+    """Return the rows; if they are many, encoded for `Store.add_encoded`."""
+    rows = [dataset_row(problem, key) for key in keys]
+    if len(rows) < _LEAST_ENCODED:
+        return rows
+    from cmabc_hpc.store.hdf5 import encode_rows
+
+    return encode_rows(rows)

@@ -45,7 +45,7 @@ class _Work:
 
 
 class _Report(NamedTuple):
-    """What became of a batch of whole runs. The finished ones are either `records` or in the `parcel`."""
+    """What became of a batch of whole runs. A finished one is in `records` or in the `parcel`."""
 
     unfinished: list[_Work]
     records: dict[RunKey, Record]
@@ -64,8 +64,11 @@ def _advance(problem: Problem, set_up: SetUp, batch: list[_Work], seconds: float
             records[work.key], work.run = finished_record(work.run, model), None
         if time.monotonic() > deadline:
             break
-    parcel = pack(records) if packs else None
-    return _Report([work for work in batch if work.key not in records], {} if parcel else records, parcel)
+    unfinished = [work for work in batch if work.key not in records]
+    # The master has a use for the samples of replicate 0.
+    parcel = pack({key: record for key, record in records.items() if key.replicate}) if packs else None
+    packed = parcel.warnings if parcel else {}
+    return _Report(unfinished, {key: record for key, record in records.items() if key not in packed}, parcel)
 
 
 class _Scheduler:
@@ -140,7 +143,9 @@ class _Scheduler:
 
     def _receive_whole_runs(self, finished: Finished) -> None:
         unfinished, records, parcel = finished.result
-        self.runs_a_second = len(parcel.warnings if parcel else records) / max(finished.seconds, 1e-6)
+        self.runs_a_second = (len(records) + len(parcel.warnings if parcel else ())) / max(
+            finished.seconds, 1e-6
+        )
         for work in reversed(unfinished):
             if work.run is not None:
                 self.job.keep_unfinished(work.key, unfinished_record(work.run))

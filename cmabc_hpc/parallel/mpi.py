@@ -5,7 +5,6 @@ Nothing here blocks in MPI, where a rank would spin on its core and miss signals
 
 from __future__ import annotations
 
-import mmap
 import os
 import pickle
 import socket
@@ -17,7 +16,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple, NoReturn
 
+import numpy as np
+
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.core.memory import keep_freed_memory
 from cmabc_hpc.parallel.doorbell import Doorbell
 
 MASTER = 0
@@ -32,8 +34,6 @@ _PIECE_BYTES = 2**30
 
 #: A buffer this large travels from where it lies, and is not copied into the pickle.
 _SEPARATE_BYTES = 2**18
-
-_HUGE_BYTES = 2**22
 
 #: A transfer moves only while both ends poll. One that is slower than this has a silent rank at its other end.
 _TRANSFER_SLEEP_SECONDS, _SLOWEST_BYTES_A_SECOND, _SLOWEST_START_SECONDS = 3e-4, 1e6, 5.0
@@ -91,13 +91,9 @@ def _frames(message: Any) -> list[Any]:
 
 
 def _room(size: int) -> Any:
-    """Return memory to receive into. A large block gets huge pages, whose faults cost far less."""
-    if size < _HUGE_BYTES or not hasattr(mmap, "MADV_HUGEPAGE"):
-        return bytearray(size)
-    room = mmap.mmap(-1, size, mmap.MAP_PRIVATE)
-    with suppress(OSError):
-        room.madvise(mmap.MADV_HUGEPAGE)
-    return room
+    """Return memory to receive a large message into. Unlike a bytearray, NumPy does not clear it first."""
+    keep_freed_memory()
+    return np.empty(size, np.uint8).data
 
 
 def _pieces(frames: list[Any]) -> list[memoryview]:

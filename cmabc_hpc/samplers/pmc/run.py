@@ -7,12 +7,12 @@ from __future__ import annotations
 
 import math
 import time
-from functools import cache
 
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import ModelError
+from cmabc_hpc.core.memory import keep_freed_memory
 from cmabc_hpc.samplers.pmc.adjustment import reflect
 from cmabc_hpc.samplers.pmc.population import Accepted, Outcome, Population, normalise
 from cmabc_hpc.samplers.pmc.sampler import (
@@ -30,12 +30,6 @@ _PATIENCE = 20
 
 #: The least number of draws, all invalid, from which to conclude that a model gives nothing valid.
 _ALL_INVALID = 1000
-
-
-@cache
-def _keep_freed_memory() -> None:
-    """Once glibc has freed a block this large, it reuses smaller ones and saves each iteration its page faults."""
-    np.empty(2**21)
 
 
 def _next_threshold(distances: Array, quantile: float, previous: float) -> float | None:
@@ -214,7 +208,7 @@ class Run:
 
     def advance(self, model: Model, deadline: float = math.inf) -> None:
         """Work in this process until the run stops, or `time.monotonic` passes `deadline`."""
-        _keep_freed_memory()
+        keep_freed_memory()
         now = time.monotonic()
         while not self.stop_reason:
             start = self.tried

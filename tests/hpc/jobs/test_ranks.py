@@ -1,6 +1,7 @@
 """The same numbers on any number of ranks."""
 
 import json
+import shutil
 import sys
 
 import pytest
@@ -69,11 +70,21 @@ def test_the_seed_matters_in_parallel_and_ranks_use_one_thread(study, unbroken, 
 
 def test_runs_that_a_worker_encodes_are_stored_as_any_others(tmp_path):
     study = write_study(tmp_path, "vectorized", replicates=6)
-    # The runs are too small to be worth a parcel, unless the workers are told otherwise.
-    program = "import runpy, cmabc_hpc.methods.parcels as p; p._LEAST_BYTES = 1"
+    # The rows are too few to be worth encoding, unless the workers are told otherwise.
+    program = "import runpy, cmabc_hpc.methods.parcels as p, cmabc_hpc.methods.datasets as d"
+    program += "; p._LEAST_BYTES = d._LEAST_ENCODED = 1"
     program += "; runpy.run_module('cmabc_hpc', run_name='__main__')"
     done = run([*launcher(2), sys.executable, "-c", program, "study.toml", "--out", "out"], cwd=study)
     assert done.stderr.count("Warning (first from abc at n_s = 4): with fewer than 20") == 1
     assert sum(len(read_batches(path)) for path in table_files(study / "out", "runs")) > 1
     run_study(study, out="serial")
     assert contents(study / "out") == contents(study / "serial")
+
+
+def test_a_band_is_the_same_from_a_stored_run_as_from_a_fresh_one(tmp_path):
+    study = write_study(tmp_path, "vectorized", replicates=2)
+    run_study(study)
+    fresh = contents(study / "out")
+    shutil.rmtree(study / "out" / "bands")
+    run_study(study)
+    assert fresh["bands"] and contents(study / "out") == fresh
