@@ -1,4 +1,4 @@
-"""Type names for the arrays and records that pass between modules."""
+"""The arrays and records that pass between modules."""
 
 from typing import Any
 
@@ -8,3 +8,8 @@ Array = NDArray[Any]
 
 #: One row of a stored table: numbers, text and arrays by column name.
 Record = dict[str, Any]
+
+
+def cut_rows(array: Array, rows: int) -> list[Array]:
+    """Return consecutive parts of `rows` rows. The last may have fewer."""
+    return [array[start : start + rows] for start in range(0, len(array), rows)]

@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from cmabc_hpc.core.arrays import Array, Record
+from cmabc_hpc.core.arrays import Array, Record, cut_rows
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.streams import stream
 from cmabc_hpc.methods import precision
@@ -65,8 +65,7 @@ def estimate(problem: Problem, key: RunKey, call_seconds: float) -> tuple[float,
 
 
 def _blocks(problem: Problem, theta: Array, workers: int = 1) -> list[Array]:
-    rows = _BLOCK_ROWS if problem.model.block_size else -(-len(theta) // workers)
-    return [theta[start : start + rows] for start in range(0, len(theta), rows)]
+    return cut_rows(theta, _BLOCK_ROWS if problem.model.block_size else -(-len(theta) // workers))
 
 
 def _means_here(problem: Problem, theta: Array) -> Array:
@@ -79,7 +78,10 @@ def _mean(problem: Problem, theta: Array) -> Array:
 
 def _means_on_pool(problem: Shared[Problem], job: Job, theta: Array) -> Array:
     pool = job.pool
-    waiting = list(enumerate(_blocks(problem.value, theta, pool.workers)))
+    model, blocks = problem.value.model, _blocks(problem.value, theta, pool.workers)
+    if model.block_size and model.separable_rows and problem.value.call_seconds > _DEAR_SECONDS:
+        blocks = [call for block in blocks for call in cut_rows(block, model.separable_rows)]
+    waiting = list(enumerate(blocks))
     means: list[Array] = [np.empty(0)] * len(waiting)
     for _ in range(len(means)):
         while waiting and pool.idle():

@@ -7,7 +7,7 @@ import time
 
 import numpy as np
 
-from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.arrays import Array, cut_rows
 from cmabc_hpc.core.streams import stream
 from cmabc_hpc.models.base import Model, means_of_rows
 from cmabc_hpc.parallel.pool import Pool
@@ -33,9 +33,9 @@ def _probe(model: Model, part: str) -> tuple[Array, float]:
     return value, time.perf_counter() - start
 
 
-def _timed_mean(model: Model, theta: Array, row: int) -> tuple[Array, float]:
+def _timed_call(model: Model, calls: list[Array], index: int) -> tuple[Array, float]:
     start = time.perf_counter()
-    return model.mean(theta[row][None])[0], time.perf_counter() - start
+    return model.mean(calls[index]), time.perf_counter() - start
 
 
 def _probe_in_rounds(model: Model, pool: Pool) -> tuple[Array, Array, float]:
@@ -46,17 +46,20 @@ def _probe_in_rounds(model: Model, pool: Pool) -> tuple[Array, Array, float]:
     def mean(theta: Array) -> Array:
         if first_round:
             return pooled_mean(model, pool, theta)
-        found = dict(pool.map(_timed_mean, range(len(theta) + 1), model, np.vstack([fiducial, theta])))
-        first_round.extend(found[row] for row in sorted(found))
-        return np.array([value for value, _ in first_round[1:]])
+        calls = [fiducial[None], *cut_rows(theta, model.separable_rows)]
+        found = dict(pool.map(_timed_call, range(len(calls)), model, calls))
+        first_round.extend(found[index] for index in sorted(found))
+        return np.concatenate([means for means, _ in first_round[1:]])
 
     jacobian = drive(differentiate(fiducial, model.parameters.prior), mean)
-    return first_round[0][0], jacobian, float(np.median([seconds for _, seconds in first_round]))
+    times = [seconds for _, seconds in first_round]
+    # A vectorized model's calls differ in size, and the smallest is the one to know.
+    return first_round[0][0][0], jacobian, min(times) if model.block_size else float(np.median(times))
 
 
 def probe_model(model: Model, pool: Pool, *, with_jacobian: bool) -> tuple[Array, Array, float]:
     """Return the model's value and derivatives at the fiducial point, and the seconds of one call."""
-    if with_jacobian and not model.block_size:
+    if with_jacobian and model.separable_rows:
         return _probe_in_rounds(model, pool)
     probes = dict(pool.map(_probe, ["value", "jacobian"][: 1 + with_jacobian], model))
     jacobian = probes["jacobian"][0] if with_jacobian else np.empty((0, 0))

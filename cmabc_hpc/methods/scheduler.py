@@ -30,6 +30,9 @@ _PARCEL_SLICES = 3
 #: A run is always shared if an iteration takes longer than the first, and never if less than the second.
 _DEAR_SECONDS, _CHEAP_SECONDS = 2.0, 0.02
 
+#: With calls that take longer than this, a run's set-up is shared too.
+_DEAR_CALL_SECONDS = 0.01
+
 #: Standard deviations by which to fall short of an iteration's need while there is other work, and to
 #: exceed it when there is none. An idle worker is free, and a proposal too few costs all of them a round.
 _SURE, _HOPEFUL = -1.5, (0.5, 2.0)
@@ -84,8 +87,10 @@ class _Scheduler:
         self.parcel_job = job if isinstance(job, ParcelJob) and job.takes_parcels else None
         self.tasks = 0
         self.runs_a_second = 0.0
-        is_dear = not self.model.block_size and problem.call_seconds > 0.01
-        self.shares_from_start = is_dear and self.pool.workers > 1
+        is_dear = self.model.separable_rows and problem.call_seconds > _DEAR_CALL_SECONDS
+        # A vectorized model may only seem dear, as when it compiles at its first call.
+        spared = len(keys) if self.model.block_size else 1
+        self.shares_from_start = is_dear and self.pool.workers > spared
 
     def _is_worth_sharing(self, run: Run) -> bool:
         draws = run.tried + run.wanted / run.acceptance

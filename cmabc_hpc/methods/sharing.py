@@ -7,7 +7,7 @@ from collections.abc import Generator
 
 import numpy as np
 
-from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.arrays import Array, cut_rows
 from cmabc_hpc.methods.problem import Problem, RunKey
 from cmabc_hpc.models.base import Model
 from cmabc_hpc.parallel.pool import Finished, Pool, Shared
@@ -34,8 +34,8 @@ def complete(setup: Setup, model: Model) -> Sampler:
     return drive(setup, model.mean)
 
 
-def _mean_at(problem: Problem, theta: Array) -> Array:
-    return problem.model.mean(theta[None])[0]
+def _means(problem: Problem, theta: Array) -> Array:
+    return problem.model.mean(theta)
 
 
 def _try(problem: Problem, sampler: Sampler, iteration: Iteration, start: int, stop: int) -> Outcome:
@@ -55,21 +55,23 @@ class SharedSetup:
     def _resume(self, means: Array | None) -> None:
         self._means, self._issued = {}, 0
         try:
-            self._theta = next(self._setup) if means is None else self._setup.send(means)
+            theta = next(self._setup) if means is None else self._setup.send(means)
         except StopIteration as end:
             self.sampler = end.value
+        else:
+            self._calls = cut_rows(theta, self._problem.value.model.separable_rows)
 
     def issue(self, margin: float, runs: int) -> bool:
-        if self._issued == len(self._theta):
+        if self._issued == len(self._calls):
             return False
-        self._pool.submit((self, self._issued), _mean_at, self._problem, self._theta[self._issued])
+        self._pool.submit((self, self._issued), _means, self._problem, self._calls[self._issued])
         self._issued += 1
         return True
 
     def receive(self, finished: Finished) -> None:
         self._means[finished.tag[1]] = finished.result
-        if len(self._means) == len(self._theta):
-            self._resume(np.array([self._means[row] for row in range(len(self._theta))]))
+        if len(self._means) == len(self._calls):
+            self._resume(np.concatenate([self._means[call] for call in range(len(self._calls))]))
 
 
 class SharedRun:

@@ -54,6 +54,11 @@ class Model(ABC):
     identity: Mapping[str, str] = {}
     notes: tuple[str, ...] = ()
 
+    @property
+    def separable_rows(self) -> int:
+        """`mean` gives the same bytes if its rows are cut into parts of this many. 0 if no cut is sure to."""
+        return int(not self.block_size)
+
     @abstractmethod
     def mean(self, theta: Array) -> Array:
         """Map (n, d) parameters to a new (n, p) array of means. NaN marks a row that cannot be computed."""

@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.arrays import Array, cut_rows
 from cmabc_hpc.core.errors import InputError, JobError, ModelError
 from cmabc_hpc.core.streams import stream
 from cmabc_hpc.inputs.data import Data
@@ -152,11 +152,15 @@ class UsersModel(Model):
             f"{len(self.x)} values. It must return shape {expected}."
         )
 
+    @property
+    def separable_rows(self) -> int:
+        return self.block_size or 1
+
     def mean(self, theta: Array) -> Array:
         step, theta = self.block_size, np.ascontiguousarray(theta, float)
         if not step:
             return self.markers.void(np.array(self._outputs(list(theta), None)))
-        blocks = self._outputs([theta[start : start + step] for start in range(0, len(theta), step)], None)
+        blocks = self._outputs(cut_rows(theta, step), None)
         return self.markers.void(blocks[0] if len(blocks) == 1 else np.concatenate(blocks))
 
     def simulate_rows(self, theta: Array, stream_of: StreamOf) -> Array:

@@ -94,6 +94,19 @@ def test_a_stopped_run_goes_on_from_where_it_was(folder, monkeypatch):
     )
 
 
+def test_a_dear_vectorized_model_gets_more_tasks_and_the_same_calls(folder, monkeypatch):
+    model = folder / "model.py"
+    model.write_text(model.read_text() + " + 1e-9 * len(t)")
+    samples, tasks = [], []
+    for limit in (np.inf, 0):
+        monkeypatch.setattr(likelihood, "_DEAR_SECONDS", limit)
+        job = MemoryJob(SerialPool())
+        [record] = records_of("model.block_size=10", "likelihood.effective=200", job=job)[1].values()
+        samples.append(record["samples"].tobytes())
+        tasks.append(job.pool.tasks_done)
+    assert samples[0] == samples[1] and tasks[1] > 2 * tasks[0]
+
+
 def test_samples_are_the_same_shared_among_ranks_or_whole(folder):
     run_job("study.toml", "--out", "shared", ranks=3)
     [shared] = open_result("shared").runs()

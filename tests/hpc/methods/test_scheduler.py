@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 
 from cmabc_hpc.app.assemble import ready_problem
 from cmabc_hpc.app.study import load_study
-from cmabc_hpc.methods import abc, scheduler
+from cmabc_hpc.methods import abc, calibrated, scheduler
+from cmabc_hpc.methods.probes import probe_model
 from cmabc_hpc.parallel.pool import Finished, Pool, Shared
 from job_support import write_study
 from pmc_support import records
@@ -69,11 +70,11 @@ class MemoryJob:
         self.finished[key] = exactly(record)
         self.unfinished.pop(key, None)
 
-    def work(self, problem, keys, pool):
+    def work(self, problem, keys, pool, method=abc):
         self.pool = pool
         try:
             if missing := [key for key in keys if key not in self.finished]:
-                scheduler.schedule_runs(problem, abc.set_up, missing, self)
+                scheduler.schedule_runs(problem, method.set_up, missing, self)
         except Interrupted:
             self.before_saving()
 
@@ -121,6 +122,28 @@ def test_workers_share_a_run_only_when_runs_are_few(case):
     assert 0 < few.wasted_seconds < few.busy_seconds
     MemoryJob().work(problem, list(expected), many := ShuffledPool(2, 0, most_tasks=10))
     assert set(many.functions) == {"_advance"} and many.most_at_once == 2
+
+
+SHAPE_SENSITIVE = """
+import numpy as np
+
+def mean(theta):
+    return theta[:, :1] * np.linspace(-1, 1, 6) + theta[:, 1:] + 1e-12 * len(theta)
+"""
+
+
+def test_a_dear_vectorized_model_shares_its_set_up_in_the_blocks_that_one_rank_makes(tmp_path, monkeypatch):
+    monkeypatch.chdir(write_study(tmp_path, "vectorized", methods=("abc-calibrated",)))
+    (tmp_path / "model.py").write_text(SHAPE_SENSITIVE)
+    problem = ready_problem(load_study("study.toml", ["model.block_size=3"]))
+    expected = {key: exactly(record) for key, record in records(problem, "abc-calibrated")}
+    job, dear = MemoryJob(), dataclasses.replace(problem, call_seconds=0.5)
+    job.work(dear, list(expected), pool := ShuffledPool(8, 0), calibrated)
+    assert job.finished == expected and pool.functions["_means"] and not pool.functions["_advance"]
+
+    _, jacobian, _ = probe_model(problem.model, pool := ShuffledPool(8, 0), with_jacobian=True)
+    assert (jacobian == problem.model.jacobian(problem.parameters.fiducial)).all()
+    assert pool.most_at_once == 4  # The value, and eight rows in threes.
 
 
 def test_tasks_are_longer_far_from_an_iterations_end_or_with_runs_to_spare(case):
