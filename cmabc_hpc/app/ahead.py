@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Iterable
 from contextlib import suppress
 from importlib import import_module
-from typing import Any
 
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.study.source import read_source
@@ -15,20 +13,6 @@ from cmabc_hpc.models import model_module
 
 #: The methods that give work to every worker.
 _SAMPLERS = ("abc", "abc-calibrated")
-
-
-def _import_abc_choices(table: dict[str, Any]) -> None:
-    from cmabc_hpc.samplers.pmc.distances import distance_module
-    from cmabc_hpc.samplers.pmc.kernels import KERNELS
-    from cmabc_hpc.samplers.pmc.settings import AbcSettings
-
-    import_module(KERNELS[table.get("kernel", AbcSettings.kernel)])
-    for name in _names(table.get("distance", AbcSettings.distance)):
-        distance_module(name)
-
-
-def _names(value: str | Iterable[str]) -> set[str]:
-    return {value} if isinstance(value, str) else set(value)
 
 
 def import_ahead(arguments: argparse.Namespace, *, is_master: bool) -> None:
@@ -42,7 +26,5 @@ def import_ahead(arguments: argparse.Namespace, *, is_master: bool) -> None:
                 model_module(kind)
                 import_module("cmabc_hpc.methods.warm_up")
                 methods = table.get("study", {}).get("methods", "abc-calibrated")
-                for name in _names(methods).intersection(_SAMPLERS):
+                for name in set([methods] if isinstance(methods, str) else methods).intersection(_SAMPLERS):
                     method_module(name)
-                    if name == "abc":
-                        _import_abc_choices(table.get("abc", {}))

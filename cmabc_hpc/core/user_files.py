@@ -8,9 +8,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-STANDARD_LIBRARY = f"{Path(os.__file__).parent}/"
-
-_LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
+_STANDARD_LIBRARY = f"{Path(os.__file__).parent}/"
 _OUR_PACKAGES = ("cmabc_hpc", "cmabc_analysis")
 
 _checksums: dict[str, str] = {}
@@ -32,8 +30,8 @@ def note_file(path: Path) -> None:
             _checksums[str(path)] = hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _is_installed(path: Path) -> bool:
-    return not _LIBRARY_FOLDERS.isdisjoint(path.parts) or path.is_relative_to(STANDARD_LIBRARY)
+def is_installed(path: str) -> bool:
+    return "/site-packages/" in path or "/dist-packages/" in path or path.startswith(_STANDARD_LIBRARY)
 
 
 def loaded_files() -> dict[str, str]:
@@ -43,7 +41,7 @@ def loaded_files() -> dict[str, str]:
         # Not getattr, which would make a lazy module import its parts.
         file = getattr(sys.modules.get(name), "__dict__", {}).get("__file__")
         is_ours = name.partition(".")[0] in _OUR_PACKAGES
-        if isinstance(file, str) and not is_ours and not _is_installed(Path(file)):
+        if isinstance(file, str) and not is_ours and not is_installed(file):
             note_file(Path(file).absolute())
     return dict(_checksums)
 

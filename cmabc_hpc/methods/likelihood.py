@@ -17,6 +17,7 @@ from cmabc_hpc.core.streams import stream
 from cmabc_hpc.methods import precision
 from cmabc_hpc.methods.base import Job
 from cmabc_hpc.methods.problem import Problem, RunKey
+from cmabc_hpc.methods.sharing import model_means
 from cmabc_hpc.parallel.pool import Shared
 from cmabc_hpc.samplers.ensemble.sampler import Sample, sample_posterior, walker_count
 
@@ -72,10 +73,6 @@ def _means_here(problem: Problem, theta: Array) -> Array:
     return np.concatenate([problem.model.mean(block) for block in _blocks(problem, theta)])
 
 
-def _mean(problem: Problem, theta: Array) -> Array:
-    return problem.model.mean(theta)
-
-
 def _means_on_pool(problem: Shared[Problem], job: Job, theta: Array) -> Array:
     pool = job.pool
     model, blocks = problem.value.model, _blocks(problem.value, theta, pool.workers)
@@ -86,7 +83,7 @@ def _means_on_pool(problem: Shared[Problem], job: Job, theta: Array) -> Array:
     for _ in range(len(means)):
         while waiting and pool.idle():
             index, block = waiting.pop()
-            pool.submit(index, _mean, problem, block)
+            pool.submit(index, model_means, problem, block)
         finished = pool.wait()
         means[finished.tag] = finished.result
     return np.concatenate(means)

@@ -148,9 +148,8 @@ class _Scheduler:
 
     def _receive_whole_runs(self, finished: Finished) -> None:
         unfinished, records, parcel = finished.result
-        self.runs_a_second = (len(records) + len(parcel.warnings if parcel else ())) / max(
-            finished.seconds, 1e-6
-        )
+        made = len(records) + (len(parcel.warnings) if parcel else 0)
+        self.runs_a_second = made / max(finished.seconds, 1e-6)
         for work in reversed(unfinished):
             if work.run is not None:
                 self.job.keep_unfinished(work.key, unfinished_record(work.run))

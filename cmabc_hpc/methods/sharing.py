@@ -34,7 +34,7 @@ def complete(setup: Setup, model: Model) -> Sampler:
     return drive(setup, model.mean)
 
 
-def _means(problem: Problem, theta: Array) -> Array:
+def model_means(problem: Problem, theta: Array) -> Array:
     return problem.model.mean(theta)
 
 
@@ -64,7 +64,7 @@ class SharedSetup:
     def issue(self, margin: float, runs: int) -> bool:
         if self._issued == len(self._calls):
             return False
-        self._pool.submit((self, self._issued), _means, self._problem, self._calls[self._issued])
+        self._pool.submit((self, self._issued), model_means, self._problem, self._calls[self._issued])
         self._issued += 1
         return True
 

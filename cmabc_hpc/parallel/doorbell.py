@@ -17,7 +17,6 @@ class Doorbell:
 
     def __init__(self) -> None:
         self.address = ""
-        self._called: set[str] = set()
         if sys.platform == "linux":
             with suppress(OSError):
                 self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
@@ -42,13 +41,10 @@ class Doorbell:
         """Ring another bell, and return whether it is within reach."""
         if not self.address:
             return False
-        self._called.add(address)
         try:
             try:
                 self._caller.sendto(b".", socket.MSG_DONTWAIT, address)
             except BlockingIOError:
-                if len(self._called) == 1:
-                    return True  # That bell has rings waiting.
                 # Rings that nobody has taken, as at frozen ranks, count against the socket that sent them.
                 self._caller.close()
                 self._caller = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)

@@ -184,7 +184,7 @@ class _Guard:
 
 
 def _is_suspended(pid: int) -> bool:
-    """Every rank asks this on every tick, and a file object would take five times as long."""
+    """Every rank asks this on every tick, and a file object costs more than the read."""
     descriptor = os.open(f"/proc/{pid}/stat", os.O_RDONLY)
     try:
         return os.read(descriptor, 1024).rpartition(b")")[2].startswith(b" T")

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 
 from cmabc_hpc.core.cache import cache_folder
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.core.user_files import STANDARD_LIBRARY, loaded_files
+from cmabc_hpc.core.user_files import is_installed, loaded_files
 
 _OWN_PACKAGES = ("cmabc_hpc", "cmabc_analysis")
 
@@ -86,12 +86,8 @@ def _local_folders() -> tuple[str, ...]:
     return tuple(starts)
 
 
-def _is_installed(path: str) -> bool:
-    return "/site-packages/" in path or "/dist-packages/" in path or path.startswith(STANDARD_LIBRARY)
-
-
 def _may_differ(path: str) -> bool:
-    return _is_installed(path) or (path.startswith(_local_folders()) and not path.endswith(".py"))
+    return is_installed(path) or (path.startswith(_local_folders()) and not path.endswith(".py"))
 
 
 class Inventory:

@@ -139,7 +139,7 @@ def test_a_dear_vectorized_model_shares_its_set_up_in_the_blocks_that_one_rank_m
     expected = {key: exactly(record) for key, record in records(problem, "abc-calibrated")}
     job, dear = MemoryJob(), dataclasses.replace(problem, call_seconds=0.5)
     job.work(dear, list(expected), pool := ShuffledPool(8, 0), calibrated)
-    assert job.finished == expected and pool.functions["_means"] and not pool.functions["_advance"]
+    assert job.finished == expected and pool.functions["model_means"] and not pool.functions["_advance"]
 
     _, jacobian, _ = probe_model(problem.model, pool := ShuffledPool(8, 0), with_jacobian=True)
     assert (jacobian == problem.model.jacobian(problem.parameters.fiducial)).all()

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.arrays import Array, cut_rows
 from cmabc_hpc.samplers.pmc.population import Population
 from cmabc_hpc.stats.priors import Prior
 
@@ -105,8 +105,6 @@ class Kernel(ABC):
         if len(white) <= step:
             density = self.white_density(white)
         else:
-            density = np.concatenate(
-                [self.white_density(white[at : at + step]) for at in range(0, len(white), step)]
-            )
+            density = np.concatenate([self.white_density(part) for part in cut_rows(white, step)])
         # The floor is met only far from every particle, where a defensive proposal's density is larger.
         return np.log(np.maximum(density, 1e-300)) - self.log_volume
