@@ -13,9 +13,8 @@ import numpy as np
 from getdist import MCSamples
 from getdist.densities import Density2D
 
-from cmabc_analysis.export_getdist import getdist_names
 from cmabc_analysis.regions import SHARES, Regions, fills_a_plane
-from cmabc_analysis.report.symbols import latex_label
+from cmabc_analysis.report.symbols import getdist_names, latex_label
 from cmabc_analysis.sample import Sample
 from cmabc_analysis.statistics import Array
 

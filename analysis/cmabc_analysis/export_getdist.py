@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -15,20 +14,14 @@ import numpy as np
 from cmabc_analysis.errors import ResultError
 from cmabc_analysis.joint import joint_weights
 from cmabc_analysis.reader import Result
-from cmabc_analysis.report.escape import UniqueNames, for_csv, for_file_name, one_line
+from cmabc_analysis.report.escape import UniqueNames, for_csv, for_file_name
 from cmabc_analysis.report.folder import replacing
-from cmabc_analysis.report.symbols import latex_label
+from cmabc_analysis.report.symbols import getdist_names, latex_label
 from cmabc_analysis.runs import Array, Run
 
 _WHAT = "GetDist export"
 _INDEX = "runs.csv"
 JOINT = "_joint"
-
-
-def getdist_names(names: Iterable[str]) -> dict[str, str]:
-    """Map each name to one without the blanks and wildcards that GetDist refuses."""
-    tags = UniqueNames(ignore_case=False)
-    return {name: tags.take(re.sub(r"[ *?]", "_", one_line(name)) or "_") for name in names}
 
 
 def _parameter_files(result: Result) -> dict[str, str]:

@@ -10,7 +10,8 @@ from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError, ModelError
 from cmabc_hpc.core.words import suggest
 from cmabc_hpc.inputs.data import Data
-from cmabc_hpc.inputs.load import load_data, read_covariance
+from cmabc_hpc.inputs.load import load_data
+from cmabc_hpc.inputs.matrices import read_covariance
 from cmabc_hpc.inputs.sense import vet
 from cmabc_hpc.inputs.study.files import InputFile
 from cmabc_hpc.inputs.study.identity import covariance_name

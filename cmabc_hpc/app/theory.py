@@ -13,7 +13,8 @@ from cmabc_hpc.core.log import say
 from cmabc_hpc.core.words import suggest
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.lensing import LensingSettings
-from cmabc_hpc.inputs.load import load_data, read_covariance
+from cmabc_hpc.inputs.load import load_data
+from cmabc_hpc.inputs.matrices import read_covariance
 from cmabc_hpc.inputs.study.files import InputFile
 from cmabc_hpc.inputs.study.schema import Study
 from cmabc_hpc.models import model_module

@@ -6,7 +6,7 @@ import dataclasses
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from cmabc_hpc.inputs.contents import listing
+from cmabc_hpc.core.words import listing
 from cmabc_hpc.inputs.study.files import InputFile
 
 

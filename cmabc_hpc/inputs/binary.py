@@ -17,9 +17,10 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.core.words import listing
 from cmabc_hpc.inputs import limits
 from cmabc_hpc.inputs.checks import as_floats, check_finite
-from cmabc_hpc.inputs.contents import Contents, choose_columns, keep_columns, listing, unchosen_x
+from cmabc_hpc.inputs.contents import Contents, choose_columns, keep_columns, unchosen_x
 from cmabc_hpc.inputs.formats import Format, open_bytes
 from cmabc_hpc.inputs.hdf5_holes import check_written
 from cmabc_hpc.inputs.roles import Role, role_of, words_of

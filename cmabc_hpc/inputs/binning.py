@@ -9,7 +9,7 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.inputs.contents import listing
+from cmabc_hpc.core.words import listing
 from cmabc_hpc.inputs.cuts import cut_points
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.declared import declares_points, planned_points

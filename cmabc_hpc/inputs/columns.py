@@ -10,6 +10,7 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.core.words import listing
 from cmabc_hpc.inputs.axes import (
     Axis,
     Points,
@@ -19,7 +20,7 @@ from cmabc_hpc.inputs.axes import (
     may_be_index,
     stands_apart,
 )
-from cmabc_hpc.inputs.contents import Contents, listing
+from cmabc_hpc.inputs.contents import Contents
 from cmabc_hpc.inputs.roles import LOWER, UPPER, Role, names_x, roles_of, words_of
 
 #: Unnamed coordinates are looked for this far from the table's left side: an index, two edges and a centre.

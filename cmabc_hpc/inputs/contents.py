@@ -10,6 +10,7 @@ from functools import cached_property
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.core.words import listing
 from cmabc_hpc.inputs.roles import Role, is_prose, roles_of
 
 #: Rows of column names. There can be several: names above units, say.
@@ -111,12 +112,6 @@ def _ranges(numbers: Sequence[int]) -> list[str]:
         run = [number for _, number in pairs]
         words += [f"{run[0]}-{run[-1]}"] if len(run) > 2 else list(map(str, run))
     return words
-
-
-def listing(names: Sequence[str]) -> str:
-    names = list(dict.fromkeys(names))
-    shown = ", ".join(name[:40] for name in names[:12])
-    return shown if len(names) <= 12 else f"{shown} and {len(names) - 12:,} more"
 
 
 def choose_columns(words: Sequence[str], headers: Headers, width: int, source: str) -> list[int]:

@@ -12,7 +12,7 @@ from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.words import suggest
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.settings import DataSettings
-from cmabc_hpc.stats.covariances import Covariance
+from cmabc_hpc.stats.covariances import Covariance, cut_covariance
 from cmabc_hpc.theory.layout import Bands
 from cmabc_hpc.theory.statistics import STATISTICS
 
@@ -71,10 +71,6 @@ def _kept_points(data: Data, x: Array, settings: DataSettings, source: str) -> A
                 raise InputError(f"{key}: {source} has no points of '{words}'.")
             kept &= ~named if limits == "drop" else ~named | ((x >= limits[0]) & (x <= limits[1]))
     return kept
-
-
-def cut_covariance(values: Array, kept: Array) -> Array:
-    return values[kept] if values.ndim == 1 else values[np.ix_(kept, kept)]
 
 
 def _cut_bands(bands: Bands, kept: Array) -> Bands:

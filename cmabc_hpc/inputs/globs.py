@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.core.words import listing
 from cmabc_hpc.inputs import limits
 from cmabc_hpc.inputs.axes import Points
-from cmabc_hpc.inputs.contents import listing
 from cmabc_hpc.inputs.roles import Role, roles_of
 from cmabc_hpc.inputs.stacks import Stack, odd_ones
 from cmabc_hpc.inputs.study.files import InputFile

@@ -9,10 +9,11 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.core.words import listing
 from cmabc_hpc.inputs.account import note
 from cmabc_hpc.inputs.axes import Points, counts_up
 from cmabc_hpc.inputs.columns import Columns
-from cmabc_hpc.inputs.contents import Contents, listing, plain
+from cmabc_hpc.inputs.contents import Contents, plain
 from cmabc_hpc.inputs.globs import check_file_count, in_decimal_order, member_files, read_files
 from cmabc_hpc.inputs.roles import Role
 from cmabc_hpc.inputs.sense import check_filled

@@ -2,25 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.account import note, warn
-from cmabc_hpc.inputs.axes import MOST_LOG10, Axis, Points, is_disordered, may_be_index
+from cmabc_hpc.inputs.axes import MOST_LOG10, Axis, Points, is_disordered
 from cmabc_hpc.inputs.checks import check_covariance, check_simulations, check_vector
-from cmabc_hpc.inputs.cuts import apply_cuts, cut_covariance
+from cmabc_hpc.inputs.cuts import apply_cuts
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.labels import without_log10
-from cmabc_hpc.inputs.matrices import Found, find_covariance, in_order_of
 from cmabc_hpc.inputs.observation import read_observation
 from cmabc_hpc.inputs.simulations import read_simulations
 from cmabc_hpc.inputs.study.files import InputFile
-from cmabc_hpc.inputs.tables import read_contents
 from cmabc_hpc.stats.covariances import Covariance
 
 if TYPE_CHECKING:
@@ -121,40 +115,3 @@ def load_data(study: Study, supplied: Data | None = None) -> Data:
         name = f"data.observed: the covariance in {observed}"
         data = replace(data, published=Covariance(check_covariance(data.published.values, name)))
     return data
-
-
-def _locate(found: Found, points: Points, source: str) -> tuple[Array, str]:
-    """Where a covariance has the points, and a warning if its x is another that runs the same way.
-
-    A covariance from theory is often computed at slightly other centres, or labelled in other units.
-    """
-    axis, length = found.axis, len(found.values)
-    by_position = points.by_position(length)
-    if axis is not None and points.axis is not None and points.by_x(axis) is None:
-        is_alike = np.array_equal(np.sign(np.diff(axis.x[by_position])), np.sign(np.diff(points.axis.x)))
-        if is_alike:
-            return by_position, "" if may_be_index(
-                axis.x
-            ) else f"{points.mismatch(axis)}. It is read by position."
-    return points.locate(axis, length, source), ""
-
-
-def read_covariance(
-    ref: InputFile, size: int, kept: Array | None = None, x: Array | None = None, names: Sequence[str] = ()
-) -> Covariance:
-    """Read variances or a matrix for `size` points, matched by `x` or `names` if the file has those too.
-
-    With scale cuts (`Data.kept`) the file may be uncut.
-    """
-    contents = in_order_of(names, read_contents(ref))
-    points = Points(size, kept, None if x is None else Axis(x))
-    found = find_covariance(contents, points)
-    order, doubt = _locate(found, points, contents.source)
-    values, layout = found.values, found.layout + (f", with {found.axis}" if found.axis else "")
-    if not np.array_equal(order, np.arange(len(values))):
-        layout += ", put in the data's order" * (not np.array_equal(order, points.by_position(len(values))))
-        values = cut_covariance(values, order)
-    note(ref, layout, found.left_out)
-    if doubt:
-        warn(ref, doubt)
-    return Covariance(check_covariance(values, contents.source, size))

@@ -10,11 +10,16 @@ import numpy as np
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs import limits
+from cmabc_hpc.inputs.account import note, warn
 from cmabc_hpc.inputs.axes import Axis, Points, counts_up, is_whole, looks_like_x, may_be_index
+from cmabc_hpc.inputs.checks import check_covariance
 from cmabc_hpc.inputs.columns import Columns, name_numbers
 from cmabc_hpc.inputs.contents import Contents
 from cmabc_hpc.inputs.roles import Role, error_power, names_y, words_of
+from cmabc_hpc.inputs.study.files import InputFile
+from cmabc_hpc.inputs.tables import read_contents
 from cmabc_hpc.inputs.vectors import plain_column, take, unclear, upright
+from cmabc_hpc.stats.covariances import Covariance, cut_covariance
 
 #: CosmoCov's rows: i, j, their two x, four redshift bins, and the Gaussian and non-Gaussian parts.
 _COSMOCOV_WIDTH = 10
@@ -197,3 +202,40 @@ def is_symmetric(values: Array) -> bool:
     return values.shape[0] == values.shape[1] and bool(
         np.allclose(values[0], values[:, 0], rtol=1e-3, atol=0)
     )
+
+
+def _locate(found: Found, points: Points, source: str) -> tuple[Array, str]:
+    """Where a covariance has the points, and a warning if its x is another that runs the same way.
+
+    A covariance from theory is often computed at slightly other centres, or labelled in other units.
+    """
+    axis, length = found.axis, len(found.values)
+    by_position = points.by_position(length)
+    if axis is not None and points.axis is not None and points.by_x(axis) is None:
+        is_alike = np.array_equal(np.sign(np.diff(axis.x[by_position])), np.sign(np.diff(points.axis.x)))
+        if is_alike:
+            return by_position, "" if may_be_index(
+                axis.x
+            ) else f"{points.mismatch(axis)}. It is read by position."
+    return points.locate(axis, length, source), ""
+
+
+def read_covariance(
+    ref: InputFile, size: int, kept: Array | None = None, x: Array | None = None, names: Sequence[str] = ()
+) -> Covariance:
+    """Read variances or a matrix for `size` points, matched by `x` or `names` if the file has those too.
+
+    With scale cuts (`Data.kept`) the file may be uncut.
+    """
+    contents = in_order_of(names, read_contents(ref))
+    points = Points(size, kept, None if x is None else Axis(x))
+    found = find_covariance(contents, points)
+    order, doubt = _locate(found, points, contents.source)
+    values, layout = found.values, found.layout + (f", with {found.axis}" if found.axis else "")
+    if not np.array_equal(order, np.arange(len(values))):
+        layout += ", put in the data's order" * (not np.array_equal(order, points.by_position(len(values))))
+        values = cut_covariance(values, order)
+    note(ref, layout, found.left_out)
+    if doubt:
+        warn(ref, doubt)
+    return Covariance(check_covariance(values, contents.source, size))

@@ -9,16 +9,19 @@ import numpy as np
 
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs import limits
+from cmabc_hpc.inputs.account import note
+from cmabc_hpc.inputs.axes import Points
 from cmabc_hpc.inputs.binary import open_fits
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.declared import declares_points, with_declared_points
 from cmabc_hpc.inputs.formats import Format, file_format, open_bytes, reading
+from cmabc_hpc.inputs.labels import Labels
 from cmabc_hpc.inputs.sacc_files import read_sacc
 from cmabc_hpc.inputs.settings import DataSettings
 from cmabc_hpc.inputs.study.files import InputFile
-from cmabc_hpc.inputs.tables import member_words, only_file
+from cmabc_hpc.inputs.tables import member_words, only_file, read_contents
 from cmabc_hpc.inputs.twopoint import read_twopoint
-from cmabc_hpc.inputs.vectors import read_plain_observation
+from cmabc_hpc.inputs.vectors import find_vector
 from cmabc_hpc.stats.covariances import Covariance
 
 #: In correlation. Integration errors leave the triangles of KiDS-1000's covariance of xi+- 0.017 apart.
@@ -80,3 +83,14 @@ def read_observation(ref: InputFile, settings: DataSettings) -> Data:
         if survey == "sacc":
             return _symmetrised(read_sacc(path, kind, member, settings, source))
         return _symmetrised(read_twopoint(path, member, settings, source))
+
+
+def read_plain_observation(ref: InputFile) -> Data:
+    """Return all the points of a table that is no survey's file, with x as it has it."""
+    contents = read_contents(ref)
+    vector = find_vector(contents, Points())
+    axis = vector.axis
+    place = f" from {vector.place}" if vector.place else ""
+    note(ref, f"{len(vector.y):,} points{place}, {f'with {axis}' if axis else 'y alone'}", vector.left_out)
+    labels = Labels(axis=axis, y_name=vector.name, observed=contents.source)
+    return Data(observed=vector.y, x=None if axis is None else axis.x, labels=labels)

@@ -12,8 +12,8 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.core.words import listing
 from cmabc_hpc.inputs import spectra
-from cmabc_hpc.inputs.contents import listing
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.formats import Format
 from cmabc_hpc.inputs.points import Block, choose_statistics, has_angles, join_blocks, spectrum_kind

@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.core.words import listing
 from cmabc_hpc.inputs import limits
-from cmabc_hpc.inputs.contents import Contents, listing
+from cmabc_hpc.inputs.contents import Contents
 from cmabc_hpc.inputs.formats import open_bytes
 from cmabc_hpc.inputs.layout import DECIMAL_POINT
 from cmabc_hpc.inputs.lines import is_number, with_plain_digits

@@ -8,9 +8,10 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.core.words import listing
 from cmabc_hpc.inputs.axes import Axis, Points, counts_up, is_whole
 from cmabc_hpc.inputs.columns import Columns
-from cmabc_hpc.inputs.contents import Contents, listing
+from cmabc_hpc.inputs.contents import Contents
 from cmabc_hpc.inputs.long_tables import widen
 from cmabc_hpc.inputs.roles import SIMULATION, Role, names_points, words_of
 

@@ -6,9 +6,10 @@ from pathlib import Path
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.core.words import listing
 from cmabc_hpc.inputs.account import note
 from cmabc_hpc.inputs.binary import read_binary
-from cmabc_hpc.inputs.contents import Contents, listing
+from cmabc_hpc.inputs.contents import Contents
 from cmabc_hpc.inputs.described import read_described
 from cmabc_hpc.inputs.formats import file_format, reading
 from cmabc_hpc.inputs.lines import read_lines

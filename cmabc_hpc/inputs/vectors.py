@@ -8,15 +8,11 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.inputs.account import note
+from cmabc_hpc.core.words import listing
 from cmabc_hpc.inputs.axes import Axis, Points, counts_up, is_whole, looks_like_x, unevenness
 from cmabc_hpc.inputs.columns import COORDINATES, Columns
-from cmabc_hpc.inputs.contents import Contents, listing
-from cmabc_hpc.inputs.data import Data
-from cmabc_hpc.inputs.labels import Labels
+from cmabc_hpc.inputs.contents import Contents
 from cmabc_hpc.inputs.roles import Role, may_be_y, names_y, role_of
-from cmabc_hpc.inputs.study.files import InputFile
-from cmabc_hpc.inputs.tables import read_contents
 
 #: A power law on a regular grid is regular too, but a spectrum's values are smaller than this.
 _SMALLEST_X = 1e-2
@@ -167,14 +163,3 @@ def find_vector(contents: Contents, points: Points) -> Vector:
         # Bin numbers serve as x for cuts and figures.
         columns.roles[1 - y] = Role.AXIS if role_of(columns.name(1 - y)) == Role.INDEX else Role.INDEX
     return take(columns, y, points)
-
-
-def read_plain_observation(ref: InputFile) -> Data:
-    """Return all the points of a table that is no survey's file, with x as it has it."""
-    contents = read_contents(ref)
-    vector = find_vector(contents, Points())
-    axis = vector.axis
-    place = f" from {vector.place}" if vector.place else ""
-    note(ref, f"{len(vector.y):,} points{place}, {f'with {axis}' if axis else 'y alone'}", vector.left_out)
-    labels = Labels(axis=axis, y_name=vector.name, observed=contents.source)
-    return Data(observed=vector.y, x=None if axis is None else axis.x, labels=labels)

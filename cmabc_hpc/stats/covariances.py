@@ -101,3 +101,7 @@ class Estimate:
 
     def matrix(self) -> Array:
         return self.factor.T @ self.factor
+
+
+def cut_covariance(values: Array, kept: Array) -> Array:
+    return values[kept] if values.ndim == 1 else values[np.ix_(kept, kept)]

@@ -7,9 +7,10 @@ read, with dollar signs or, as in GetDist, without. Anything else is text and is
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from functools import cache
 
-from cmabc_analysis.report.escape import for_latex, one_line
+from cmabc_analysis.report.escape import UniqueNames, for_latex, one_line
 
 _LETTER_NAMES = (
     "alpha|beta|gamma|delta|epsilon|zeta|eta|theta|kappa|lambda|mu|nu|xi|pi|rho|sigma|tau|phi|chi|psi|omega|"
@@ -98,3 +99,9 @@ def axis_label(text: str, limit: int = 28) -> str:
 
     formula = _formula(text)
     return f"${formula}$" if formula else plain(text, limit)
+
+
+def getdist_names(names: Iterable[str]) -> dict[str, str]:
+    """Map each name to one without the blanks and wildcards that GetDist refuses."""
+    tags = UniqueNames(ignore_case=False)
+    return {name: tags.take(re.sub(r"[ *?]", "_", one_line(name)) or "_") for name in names}

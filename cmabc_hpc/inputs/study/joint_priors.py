@@ -42,7 +42,7 @@ def parse_joint_priors(tables: object, base_of: BaseOf) -> dict[str, JointPriorS
 def _matrix(key: str, settings: JointPriorSettings) -> Array:
     size, given = len(settings.parameters), settings.covariance
     if isinstance(given, InputFile):
-        from cmabc_hpc.inputs.load import read_covariance
+        from cmabc_hpc.inputs.matrices import read_covariance
 
         matrix = read_covariance(given, size, names=settings.parameters).matrix()
     elif [len(row) for row in given] == [size] * size:

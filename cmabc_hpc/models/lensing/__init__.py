@@ -47,7 +47,7 @@ def _measurement(study: Study, data: Data, size: int) -> Measurement:
         if errors is None and len(simulations) >= _SIMULATIONS_FOR_ERRORS and simulations.shape[1] == size:
             errors = Covariance(simulations.var(axis=0, ddof=1))
     elif errors is None and study.covariance.truth and isinstance(study.covariance.truth[0], InputFile):
-        from cmabc_hpc.inputs.load import read_covariance
+        from cmabc_hpc.inputs.matrices import read_covariance
 
         errors = read_covariance(study.covariance.truth[0], size, data.kept)
     return Measurement(vector, errors)

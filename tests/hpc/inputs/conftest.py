@@ -5,7 +5,8 @@ import pytest
 
 from cmabc_hpc.app.study import study_from_table
 from cmabc_hpc.inputs.account import files_read
-from cmabc_hpc.inputs.load import load_data, read_covariance
+from cmabc_hpc.inputs.load import load_data
+from cmabc_hpc.inputs.matrices import read_covariance
 from cmabc_hpc.inputs.sense import vet
 from cmabc_hpc.inputs.study.files import InputFile
 

@@ -9,7 +9,7 @@ import pytest
 from astropy.table import MaskedColumn, Table
 
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.inputs.load import read_covariance
+from cmabc_hpc.inputs.matrices import read_covariance
 from cmabc_hpc.inputs.redshifts import read_redshifts
 from cmabc_hpc.inputs.roles import role_of, roles_of
 from cmabc_hpc.inputs.study.files import InputFile

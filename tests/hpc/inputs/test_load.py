@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.inputs.load import read_covariance
+from cmabc_hpc.inputs.matrices import read_covariance
 from cmabc_hpc.inputs.study.files import InputFile
 from support import run
 
