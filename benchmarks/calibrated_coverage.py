@@ -15,8 +15,8 @@ import numpy as np
 from scipy.stats import binom
 
 from cmabc_analysis import open_result, summarise
-from cmabc_hpc.app.assemble import ready_problem
 from cmabc_hpc.app.study import load_study
+from problem_support import ready_problem
 
 PRESETS = ("affine", "quadratic", "lensing")
 CASES = (*PRESETS, *(f"{preset}-wrong-guide" for preset in PRESETS))

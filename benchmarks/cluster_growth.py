@@ -13,7 +13,7 @@ import psutil
 
 from cluster_support import command, family, finish, running, usage
 from cmabc_analysis import open_result, summarise
-from cmabc_analysis.status import format_status, read_status
+from cmabc_analysis.results.status import format_status, read_status
 
 
 def study(folder, replicates):

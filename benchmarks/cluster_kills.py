@@ -18,7 +18,7 @@ import psutil
 
 from cluster_support import command, export, family, run, running
 from cmabc_analysis import open_result, summarise
-from cmabc_analysis.status import format_status, read_status
+from cmabc_analysis.results.status import format_status, read_status
 
 MODEL = """
 import os, time

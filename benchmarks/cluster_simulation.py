@@ -13,8 +13,8 @@ from unittest import mock
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-from cmabc_hpc.app.arguments import parse_arguments
-from cmabc_hpc.app.commands import run_command
+from cmabc_hpc.app.cli.arguments import parse_arguments
+from cmabc_hpc.app.cli.commands import run_command
 from cmabc_hpc.parallel.pool import Finished, Pool, Shared
 
 #: The master's time for a task's two messages, and the delay until both have been noticed, on a network.

@@ -57,8 +57,8 @@ def seconds_side_by_side(case, settings):
 def record(case, settings):
     """Return the master's CPU seconds, and those of each task in each batch."""
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    from cmabc_hpc.app.arguments import parse_arguments
-    from cmabc_hpc.app.commands import run_command
+    from cmabc_hpc.app.cli.arguments import parse_arguments
+    from cmabc_hpc.app.cli.commands import run_command
     from cmabc_hpc.parallel.serial import SerialPool
 
     class Recorder(SerialPool):

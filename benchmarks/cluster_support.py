@@ -13,7 +13,7 @@ from pathlib import Path
 import psutil
 
 from cmabc_analysis import open_result
-from cmabc_analysis.export_csv import write_csv
+from cmabc_analysis.export.csv import write_csv
 
 # An installed package is compiled once. Without that, every rank would compile ours at every start.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)

@@ -8,8 +8,8 @@ import sys
 import numpy as np
 from getdist import MCSamples
 
-from cmabc_analysis.chains import quietly
-from cmabc_analysis.regions import SHARES, Regions
+from cmabc_analysis.posterior.getdist_samples import quietly
+from cmabc_analysis.posterior.regions import SHARES, Regions
 
 PARTICLES, TRIALS, FRESH = 800, 40, 5000
 #: The prior's half-width, in units of the distribution's scale.

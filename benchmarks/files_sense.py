@@ -13,9 +13,9 @@ from collections import Counter
 import numpy as np
 
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.inputs.checks import check_simulations
+from cmabc_hpc.inputs.array_checks import check_simulations
 from cmabc_hpc.inputs.data import Data
-from cmabc_hpc.inputs.sense import vet
+from cmabc_hpc.inputs.sanity.simulations import vet
 from cmabc_hpc.stats.covariances import Covariance
 from public_data import PUBLIC_DATA
 

@@ -19,9 +19,9 @@ import openpyxl
 
 from cmabc_hpc.app.study import study_from_table
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.inputs import limits
 from cmabc_hpc.inputs.load import load_data
-from cmabc_hpc.inputs.sense import vet
+from cmabc_hpc.inputs.sanity.simulations import vet
+from cmabc_hpc.inputs.table import limits
 
 
 def labelled(x, rows):

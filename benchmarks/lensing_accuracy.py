@@ -14,8 +14,8 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
 
 from ccl_reference import paper_spectrum
-from cmabc_hpc.app.assemble import ready_problem
 from cmabc_hpc.app.study import load_study
+from problem_support import ready_problem
 from public_data import PUBLIC_DATA
 
 
@@ -36,7 +36,7 @@ def main():
     start = time.process_time()
     with tempfile.TemporaryDirectory() as os.environ["CMABC_CACHE"]:
         model = ready_problem(load_study("lensing")).model
-    print(f"built in {time.process_time() - start:.0f} CPU seconds.", model.describe()["note"])
+    print(f"built in {time.process_time() - start:.0f} CPU seconds.", *model.notes)
 
     rng = np.random.default_rng(1)
     near = model.parameters.fiducial + rng.uniform(-0.03, 0.03, (20, 2))

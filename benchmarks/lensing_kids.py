@@ -14,9 +14,9 @@ from scipy.optimize import least_squares
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
 
-from cmabc_analysis.statistics import weighted_quantiles
-from cmabc_hpc.app.assemble import ready_problem
+from cmabc_analysis.posterior.statistics import weighted_quantiles
 from cmabc_hpc.app.study import load_study
+from problem_support import ready_problem
 from public_data import PUBLIC_DATA
 from support import ROOT, run_job, summary
 

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from cmabc_analysis import open_result, summarise
-from cmabc_analysis.maps import MapSet
+from cmabc_analysis.maps.covariance_check import MapSet
 from cmabc_hpc.app.study import load_study
 from cmabc_hpc.inputs.load import load_data
 from maps_support import EUCLID_STUDY, check, job

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cmabc_analysis.maps import MapSet
+from cmabc_analysis.maps.covariance_check import MapSet
 from cmabc_hpc.app.study import load_study
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.methods.maps.s8_error import derivatives, s8_estimator

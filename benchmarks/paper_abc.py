@@ -15,7 +15,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
 
 from cmabc_analysis import open_result
-from cmabc_analysis.statistics import weighted_moments
+from cmabc_analysis.posterior.statistics import weighted_moments
 from support import run_job
 
 AFFINE_N_S = (15, 26, 58, 125, 755, 1622, 3488, 7500)

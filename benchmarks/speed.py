@@ -27,8 +27,8 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy as np
 
 from cmabc_analysis import open_result
-from cmabc_hpc.app.assemble import ready_problem
 from cmabc_hpc.app.study import load_study
+from problem_support import ready_problem
 from speed_checkouts import HERE, compare_imports, compare_times, job_cost
 from speed_peers import Case
 

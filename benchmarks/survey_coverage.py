@@ -9,9 +9,9 @@ import sys
 
 import numpy as np
 
-from cmabc_analysis.joint import joint_sample
-from cmabc_analysis.regions import SHARES, Regions
-from cmabc_analysis.statistics import weighted_quantiles
+from cmabc_analysis.posterior.joint import joint_sample
+from cmabc_analysis.posterior.regions import SHARES, Regions
+from cmabc_analysis.posterior.statistics import weighted_quantiles
 from survey_support import parse_arguments, run_preset
 
 NAMES = ("S8", "Omega_m", "A_IA")

@@ -9,7 +9,7 @@ import sys
 
 import numpy as np
 
-from cmabc_hpc.app.assemble import ready_problem
+from problem_support import ready_problem
 from survey_support import chi_square, likelihood_run, parse_arguments, survey_study
 
 LIMIT = 0.05

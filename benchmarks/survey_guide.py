@@ -14,9 +14,9 @@ import numpy as np
 import pyccl
 
 from cmabc_hpc.app.study import study_from_table
-from cmabc_hpc.inputs.binning import make_binning, survey_depth
 from cmabc_hpc.inputs.load import load_data
-from cmabc_hpc.theory.gaussian_covariance import gaussian_covariance
+from cmabc_hpc.inputs.surveys.binning import make_binning, survey_depth
+from cmabc_hpc.theory.covariance.gaussian import gaussian_covariance
 from public_data import PUBLIC_DATA
 
 JOINT = "des_y3/xipm_and_kids_cosebis.fits"

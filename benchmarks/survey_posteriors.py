@@ -9,7 +9,7 @@ import sys
 
 import numpy as np
 
-from cmabc_analysis.statistics import weighted_quantiles
+from cmabc_analysis.posterior.statistics import weighted_quantiles
 from survey_support import likelihood_run, parse_arguments, run_preset
 
 #: The mean and SD of S8 from an independent implementation of the teams' models.

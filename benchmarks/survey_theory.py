@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cmabc_hpc.app.theory import write_theory
+from cmabc_hpc.app.cli.theory import write_theory
 from cmabc_hpc.inputs.load import load_data
 from public_data import PUBLIC_DATA
 from survey_support import chi_square, survey_study, team_point

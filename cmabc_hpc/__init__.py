@@ -9,15 +9,19 @@ from typing import TYPE_CHECKING, Any
 from cmabc_hpc.core.version import VERSION
 
 if TYPE_CHECKING:
-    from cmabc_hpc.app.api import infer
-    from cmabc_hpc.app.api_study import infer_study
-    from cmabc_hpc.app.posterior import Posterior
+    from cmabc_hpc.app.notebook.infer import infer
+    from cmabc_hpc.app.notebook.infer_study import infer_study
+    from cmabc_hpc.app.notebook.posterior import Posterior
     from cmabc_hpc.core.errors import InputError, ModelError
 
 __version__ = VERSION
 __all__ = ["InputError", "ModelError", "Posterior", "infer", "infer_study"]
 
-_HOMES = {"Posterior": "app.posterior", "infer": "app.api", "infer_study": "app.api_study"}
+_HOMES = {
+    "Posterior": "app.notebook.posterior",
+    "infer": "app.notebook.infer",
+    "infer_study": "app.notebook.infer_study",
+}
 
 
 def __getattr__(name: str) -> Any:

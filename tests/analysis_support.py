@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 import pytest
 
-from cmabc_analysis.memory import MemoryResult
+from cmabc_analysis.results.memory import MemoryResult
 from cmabc_hpc.app.study import study_from_table
 from cmabc_hpc.inputs.study.identity import describe_study
 from support import run

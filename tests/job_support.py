@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 
 from cmabc_analysis import open_result
-from cmabc_analysis.export_csv import write_csv
+from cmabc_analysis.export.csv import write_csv
 from support import ROOT, environment, job_command, launcher, run
 
 #: Only a failing test waits this long.

@@ -4,10 +4,10 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from cmabc_hpc.app.assemble import ready_problem
 from cmabc_hpc.app.study import load_study
 from cmabc_hpc.methods import method_module
 from cmabc_hpc.parallel.serial import SerialPool
+from problem_support import ready_problem
 
 
 def problem_of(preset, *settings):

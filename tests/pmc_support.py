@@ -3,7 +3,7 @@
 import numpy as np
 
 from cmabc_hpc.methods import method_module
-from cmabc_hpc.methods.sharing import complete
+from cmabc_hpc.methods.scheduling.shared_runs import complete
 from cmabc_hpc.models.base import Model
 from cmabc_hpc.samplers.pmc.records import finished_record, start_run
 from cmabc_hpc.samplers.pmc.sampler import Sampler, Trial

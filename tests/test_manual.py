@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from cmabc_analysis import open_result
-from cmabc_analysis.report.fit import fit_figures
+from cmabc_analysis.report.figures.fit import fit_figures
 from cmabc_analysis.report.view import View
 from example_support import SPECTRUM, assert_recovers
 from support import ROOT, run, summary

@@ -7,9 +7,10 @@ import shutil
 import numpy as np
 import pytest
 
-from cmabc_analysis import files, open_result, summarise
-from cmabc_analysis.export_csv import write_csv
-from cmabc_analysis.status import format_status
+from cmabc_analysis import open_result, summarise
+from cmabc_analysis.export.csv import write_csv
+from cmabc_analysis.results import hdf5
+from cmabc_analysis.results.status import format_status
 from support import ROOT, run_analysis, run_job
 
 STORED = ROOT / "tests" / "data" / "format-1"
@@ -21,12 +22,12 @@ def test_every_value_of_every_file_can_be_read(kind):
     paths = list((STORED / kind).rglob("*.h5"))
     assert len(paths) > 3
     for path in paths:
-        assert files.read_header(path)["kind"] == kind
+        assert hdf5.read_header(path)["kind"] == kind
         if path.parent.name == "arrays":
-            assert files.read_arrays(path)
+            assert hdf5.read_arrays(path)
         elif path.name != "study.h5":
-            rows = [batch.row(row) for batch in files.read_batches(path, None) for row in range(batch.size)]
-            assert rows and all(set(row) > set(files.TABLE_KEYS[path.parent.name]) for row in rows)
+            rows = [batch.row(row) for batch in hdf5.read_batches(path, None) for row in range(batch.size)]
+            assert rows and all(set(row) > set(hdf5.TABLE_KEYS[path.parent.name]) for row in rows)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -5,9 +5,9 @@ import itertools
 import math
 import pickle
 
-from cmabc_hpc.parallel import farewell, master
-from cmabc_hpc.parallel.messages import Alive, Done, Goodbye, Hello, RollCall, Task
-from cmabc_hpc.parallel.provenance import Inventory
+from cmabc_hpc.parallel.master_worker import master, shutdown
+from cmabc_hpc.parallel.master_worker.messages import Alive, Done, Goodbye, Hello, RollCall, Task
+from cmabc_hpc.parallel.master_worker.provenance import Inventory
 from cmabc_hpc.parallel.resources import Memory
 
 GB = 1e9
@@ -37,10 +37,10 @@ class ScriptedWorld:
         self._inbox, self._order, self._free_at = [], itertools.count(), [0.0] * self.size
         for rank in range(1, self.size):
             self.post(0, rank, self.hellos[rank])
-        monkeypatch.setattr("cmabc_hpc.parallel.hosts.introduce", lambda world: self.hellos[0])
+        monkeypatch.setattr("cmabc_hpc.parallel.master_worker.hosts.introduce", lambda world: self.hellos[0])
         monkeypatch.setattr(master, "look_at", self.look_at)
         monkeypatch.setattr(master, "time", self)
-        monkeypatch.setattr(farewell, "time", self)
+        monkeypatch.setattr(shutdown, "time", self)
 
     def monotonic(self):
         return self.now

@@ -10,12 +10,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from cmabc_analysis import Result, ResultError, open_result, summarise
-from cmabc_analysis.export_csv import parameter_columns, write_csv
-from cmabc_analysis.export_getdist import JOINT, write_getdist
-from cmabc_analysis.export_latex import write_latex
-from cmabc_analysis.files import DamagedFile
-from cmabc_analysis.status import format_status
-from cmabc_analysis.text import format_summary
+from cmabc_analysis.export.csv import parameter_columns, write_csv
+from cmabc_analysis.export.getdist import JOINT, write_getdist
+from cmabc_analysis.export.latex import write_latex
+from cmabc_analysis.results.hdf5 import DamagedFile
+from cmabc_analysis.results.status import format_status
+from cmabc_analysis.summary_text import format_summary
 
 _EXPORTS = {"csv": write_csv, "getdist": write_getdist, "latex": write_latex}
 #: benchmarks/contours.py measures it.

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections import Counter
 from typing import Any
 
-from cmabc_analysis.quoting import FEWEST_FOR_PERCENT
-from cmabc_analysis.reader import Result
-from cmabc_analysis.statistics import binomial_range
+from cmabc_analysis.output.quoting import FEWEST_FOR_PERCENT
+from cmabc_analysis.posterior.statistics import binomial_range
+from cmabc_analysis.results.reader import Result
 
 _METHODS = {
     "abc-calibrated": "ABC that allows for how few the simulations are",

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from cmabc_analysis.reader import Result
-from cmabc_analysis.runs import Array, Run
-from cmabc_analysis.statistics import LEVELS, is_constant, weighted_moments, weighted_quantiles
+from cmabc_analysis.posterior.statistics import LEVELS, is_constant, weighted_moments, weighted_quantiles
+from cmabc_analysis.results.reader import Result
+from cmabc_analysis.results.runs import Array, Run
 
 _NORMAL_QUANTILES = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
 
@@ -117,7 +117,7 @@ def _summarise_cell(result: Result, runs: list[Run], bounds: Array | None) -> li
 def summarise(result: Result) -> list[dict[str, Any]]:
     """Return what ``summary --json`` prints. What cannot be computed is None."""
     if result.kind == "maps":
-        from cmabc_analysis.maps import summarise_maps
+        from cmabc_analysis.maps.covariance_check import summarise_maps
 
         return summarise_maps(result)
     try:

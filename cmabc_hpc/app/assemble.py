@@ -10,20 +10,19 @@ from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError, ModelError
 from cmabc_hpc.core.words import suggest
 from cmabc_hpc.inputs.data import Data
+from cmabc_hpc.inputs.input_file import InputFile
 from cmabc_hpc.inputs.load import load_data
-from cmabc_hpc.inputs.matrices import read_covariance
-from cmabc_hpc.inputs.sense import vet
-from cmabc_hpc.inputs.study.files import InputFile
+from cmabc_hpc.inputs.readers.covariance import read_covariance
+from cmabc_hpc.inputs.sanity.simulations import vet
 from cmabc_hpc.inputs.study.identity import covariance_name
 from cmabc_hpc.inputs.study.schema import Study
 from cmabc_hpc.methods.guides import guide_function, poisson_guide
-from cmabc_hpc.methods.probes import probe_model
 from cmabc_hpc.methods.problem import SIMULATIONS, SIMULATOR, Problem
-from cmabc_hpc.methods.warm_up import warm_up
+from cmabc_hpc.methods.scheduling.model_calls import probe_model
+from cmabc_hpc.methods.scheduling.warm_up import warm_up
 from cmabc_hpc.models import model_module
 from cmabc_hpc.models.base import Model
 from cmabc_hpc.parallel.pool import Pool
-from cmabc_hpc.parallel.serial import SerialPool
 from cmabc_hpc.stats.covariances import Covariance
 
 #: So many real simulations for each data point stand in for the true covariance, in the Cramer-Rao bound.
@@ -222,8 +221,3 @@ def prepare_problem(problem: Problem, pool: Pool) -> Problem:
         jacobian=jacobian,
         call_seconds=seconds,
     )
-
-
-def ready_problem(study: Study) -> Problem:
-    """Build and prepare the problem in this process."""
-    return prepare_problem(build_problem(study), SerialPool())

@@ -1,6 +1,7 @@
 """Phrases that messages share."""
 
 import difflib
+import re
 from collections.abc import Iterable, Sequence
 
 
@@ -16,3 +17,8 @@ def listing(names: Sequence[str]) -> str:
     names = list(dict.fromkeys(names))
     shown = ", ".join(name[:40] for name in names[:12])
     return shown if len(names) <= 12 else f"{shown} and {len(names) - 12:,} more"
+
+
+def natural_order(name: str) -> list[int | str]:
+    """A sort key that puts ``bin2`` before ``bin10``."""
+    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", name))]

@@ -6,15 +6,13 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.inputs.account import note, warn
-from cmabc_hpc.inputs.axes import MOST_LOG10, Axis, Points, is_disordered
-from cmabc_hpc.inputs.checks import check_covariance, check_simulations, check_vector
-from cmabc_hpc.inputs.cuts import apply_cuts
-from cmabc_hpc.inputs.data import Data
-from cmabc_hpc.inputs.labels import without_log10
+from cmabc_hpc.inputs.array_checks import check_covariance, check_simulations, check_vector
+from cmabc_hpc.inputs.data import Data, without_log10
+from cmabc_hpc.inputs.input_file import InputFile, note, warn
 from cmabc_hpc.inputs.observation import read_observation
-from cmabc_hpc.inputs.simulations import read_simulations
-from cmabc_hpc.inputs.study.files import InputFile
+from cmabc_hpc.inputs.readers.simulations import read_simulations
+from cmabc_hpc.inputs.surveys.cuts import apply_cuts
+from cmabc_hpc.inputs.table.axes import MOST_LOG10, Axis, Points, is_disordered
 from cmabc_hpc.stats.covariances import Covariance
 
 if TYPE_CHECKING:

@@ -8,20 +8,19 @@ from pathlib import Path
 import numpy as np
 
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.inputs import limits
-from cmabc_hpc.inputs.account import note
-from cmabc_hpc.inputs.axes import Points
-from cmabc_hpc.inputs.binary import open_fits
-from cmabc_hpc.inputs.data import Data
-from cmabc_hpc.inputs.declared import declares_points, with_declared_points
-from cmabc_hpc.inputs.formats import Format, file_format, open_bytes, reading
-from cmabc_hpc.inputs.labels import Labels
-from cmabc_hpc.inputs.sacc_files import read_sacc
-from cmabc_hpc.inputs.settings import DataSettings
-from cmabc_hpc.inputs.study.files import InputFile
-from cmabc_hpc.inputs.tables import member_words, only_file, read_contents
-from cmabc_hpc.inputs.twopoint import read_twopoint
-from cmabc_hpc.inputs.vectors import find_vector
+from cmabc_hpc.core.notes import Note
+from cmabc_hpc.inputs.data import Data, Labels
+from cmabc_hpc.inputs.formats.binary import open_fits
+from cmabc_hpc.inputs.formats.detect import Format, file_format, open_bytes, reading
+from cmabc_hpc.inputs.formats.read import member_words, only_file, read_contents
+from cmabc_hpc.inputs.input_file import InputFile, note
+from cmabc_hpc.inputs.readers.vector import find_vector
+from cmabc_hpc.inputs.study.data_settings import DataSettings
+from cmabc_hpc.inputs.surveys.declared_points import declares_points, with_declared_points
+from cmabc_hpc.inputs.surveys.sacc import read_sacc
+from cmabc_hpc.inputs.surveys.twopoint import read_twopoint
+from cmabc_hpc.inputs.table import limits
+from cmabc_hpc.inputs.table.axes import Points
 from cmabc_hpc.stats.covariances import Covariance
 
 #: In correlation. Integration errors leave the triangles of KiDS-1000's covariance of xi+- 0.017 apart.
@@ -55,7 +54,7 @@ def _symmetrised(data: Data) -> Data:
     note = (
         f"The two triangles of its covariance differ by up to {gap:.2g} in correlation; their mean is used."
     )
-    return replace(data, published=Covariance((matrix + matrix.T) / 2), notes=(*data.notes, note))
+    return replace(data, published=Covariance((matrix + matrix.T) / 2), notes=(*data.notes, Note(note)))
 
 
 def read_observation(ref: InputFile, settings: DataSettings) -> Data:

@@ -12,8 +12,8 @@ from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError, ModelError
 from cmabc_hpc.core.streams import stream
 from cmabc_hpc.methods.problem import Problem, RunKey
-from cmabc_hpc.methods.scheduler import schedule_runs
-from cmabc_hpc.methods.sharing import Setup
+from cmabc_hpc.methods.scheduling.scheduler import schedule_runs
+from cmabc_hpc.methods.scheduling.shared_runs import Setup
 from cmabc_hpc.samplers.pmc.distances import distance_module
 from cmabc_hpc.samplers.pmc.distances.base import Context
 from cmabc_hpc.samplers.pmc.proposals import Proposal

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.methods.problem import Problem, RunKey
-from cmabc_hpc.methods.scheduler import schedule_runs
-from cmabc_hpc.methods.sharing import Setup
-from cmabc_hpc.samplers.calibrated.corrections import block_starts
-from cmabc_hpc.samplers.calibrated.evidence import Evidence
+from cmabc_hpc.methods.scheduling.scheduler import schedule_runs
+from cmabc_hpc.methods.scheduling.shared_runs import Setup
+from cmabc_hpc.samplers.calibrated.metric.corrections import block_starts
+from cmabc_hpc.samplers.calibrated.run_inputs import RunInputs
 from cmabc_hpc.samplers.calibrated.setup import prepare_sampler
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ SHOWS_FIT = True
 
 def set_up(problem: Problem, key: RunKey) -> Setup:
     assert problem.guide is not None
-    evidence = Evidence(
+    evidence = RunInputs(
         problem.observation(key.dataset),
         problem.simulations(key.dataset),
         problem.guide,

@@ -20,7 +20,7 @@ from cmabc_hpc.methods.precision import (
     precisions_of,
 )
 from cmabc_hpc.methods.problem import Problem, RunKey
-from cmabc_hpc.parallel.watch import call_limit
+from cmabc_hpc.parallel.supervision.watchdog import call_limit
 from cmabc_hpc.stats.estimators import sd_var_taylor_joachimi, sd_var_wishart
 from cmabc_hpc.stats.parameters import Parameters
 

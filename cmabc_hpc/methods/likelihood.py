@@ -17,9 +17,9 @@ from cmabc_hpc.core.streams import stream
 from cmabc_hpc.methods import precision
 from cmabc_hpc.methods.base import Job
 from cmabc_hpc.methods.problem import Problem, RunKey
-from cmabc_hpc.methods.sharing import model_means
+from cmabc_hpc.methods.scheduling.shared_runs import model_means
 from cmabc_hpc.parallel.pool import Shared
-from cmabc_hpc.samplers.ensemble.sampler import Sample, sample_posterior, walker_count
+from cmabc_hpc.samplers.ensemble.sampler import WalkerSample, sample_posterior, walker_count
 
 SHOWS_FIT = True
 
@@ -103,7 +103,7 @@ def _log_likelihood(
     return function
 
 
-def _verdict(problem: Problem, key: RunKey, sample: Sample) -> tuple[list[str], str]:
+def _verdict(problem: Problem, key: RunKey, sample: WalkerSample) -> tuple[list[str], str]:
     """Return the run's warnings, and why it is unusable if it is."""
     from scipy.special import chdtrc
 

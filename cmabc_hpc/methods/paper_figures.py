@@ -10,7 +10,7 @@ import numpy as np
 from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.streams import stream
-from cmabc_hpc.inputs.lensing import check_one_bin
+from cmabc_hpc.inputs.surveys.lensing import check_one_bin
 from cmabc_hpc.methods.problem import Problem, RunKey
 from cmabc_hpc.models.lensing import convergence_spectrum
 from cmabc_hpc.models.quadratic import quadratic_spectrum

@@ -11,6 +11,7 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.core.notes import Note
 from cmabc_hpc.core.words import suggest
 from cmabc_hpc.stats.derivatives import differentiate, drive
 from cmabc_hpc.stats.parameters import Parameters
@@ -40,7 +41,7 @@ class Model(ABC):
     identity
         What else decides the model's numbers, and so must be the same when a study is resumed.
     notes
-        Sentences for the log, on how the study was understood.
+        How the study was understood, and what is doubtful in it. `prepare` may add more.
     """
 
     parameters: Parameters
@@ -52,7 +53,7 @@ class Model(ABC):
     y_label: str = "y"
     implied: Mapping[str, object] = {}
     identity: Mapping[str, str] = {}
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     @property
     def separable_rows(self) -> int:

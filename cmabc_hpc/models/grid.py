@@ -9,10 +9,11 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.core.notes import Note
 from cmabc_hpc.core.streams import stream
 from cmabc_hpc.emulation import scattered
 from cmabc_hpc.inputs.data import Data
-from cmabc_hpc.inputs.study.files import InputFile
+from cmabc_hpc.inputs.input_file import InputFile
 from cmabc_hpc.inputs.study.schema import ModelSettings
 from cmabc_hpc.models.base import Model
 from cmabc_hpc.stats.parameters import Parameters
@@ -60,6 +61,10 @@ class GridModel(Model):
         )
         assert found is not None, "build has checked that a fit exists"
         self.interpolant = found
+        self._description = self._check()
+
+    def describe(self) -> Record:
+        return self._description
 
     def call_seconds(self) -> float:
         return len(self.nodes) * (1e-8 + 1e-10 * len(self.x))
@@ -94,9 +99,9 @@ class GridModel(Model):
         if not beyond and share < 0.005:
             return ""
         where = "; ".join(beyond) or f"no simulation surrounds some combinations of {', '.join(self.names)}"
-        return f" Warning: {share:.0%} of the prior lies outside the grid, and is extrapolated: {where}."
+        return f"{share:.0%} of the prior lies outside the grid, and is extrapolated: {where}."
 
-    def describe(self) -> Record:
+    def _check(self) -> Record:
         errors, share = self.interpolant.errors, self._share_outside()
         of_spread = scattered.relative_errors(
             errors, self.means.std(axis=0) * (np.ptp(self.means, axis=0) > 0)
@@ -107,12 +112,16 @@ class GridModel(Model):
         note = (
             f"The grid of {len(self.nodes):,} simulations is interpolated by {self.interpolant.recipe}; the "
             f"leave-one-out error is {np.median(shown):.2g} of {unit} (median; worst {shown.max():.2g}, in "
-            f"row {shown.argmax() + 1}).{self._extrapolation_warning(share)}"
+            f"row {shown.argmax() + 1})."
         )
+        self.notes += (Note(note),)
+        if warning := self._extrapolation_warning(share):
+            self.notes += (Note.warning(warning),)
         if np.median(of_spread) > 0.6:
-            note += " Warning: the means hardly follow the parameters. Do both files have the same rows?"
+            self.notes += (
+                Note.warning("the means hardly follow the parameters. Do both files have the same rows?"),
+            )
         return {
-            "note": note,
             "interpolation": str(self.interpolant.recipe),
             "grid_names": " ".join(self.names),
             "grid_nodes": self.nodes,
@@ -151,8 +160,8 @@ def _varying_columns(parameters: Parameters, nodes: Array, ref: InputFile) -> di
 
 def build(study: Study, data: Data) -> GridModel:
     # The ranks import this module to unpickle the model, and need no readers.
-    from cmabc_hpc.inputs.grids import read_means, read_nodes
     from cmabc_hpc.inputs.load import linear_axis, points_of
+    from cmabc_hpc.inputs.readers.grids import read_means, read_nodes
 
     settings = study.model
     assert isinstance(settings, Settings)

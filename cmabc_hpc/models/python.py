@@ -8,17 +8,17 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from cmabc_hpc.core import user_files
-from cmabc_hpc.core.arrays import Record
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.core.notes import Note
 from cmabc_hpc.core.settings import setting
 from cmabc_hpc.inputs.data import Data
-from cmabc_hpc.inputs.study.files import InputFile
+from cmabc_hpc.inputs.input_file import InputFile
 from cmabc_hpc.inputs.study.schema import ModelSettings
 from cmabc_hpc.models.base import Model
-from cmabc_hpc.models.boundary.calling import UsersModel
-from cmabc_hpc.models.boundary.generators import GlobalGenerators
-from cmabc_hpc.models.boundary.loading import load_function
-from cmabc_hpc.models.boundary.noise import check_noise
+from cmabc_hpc.models.user_code.calling import UsersModel
+from cmabc_hpc.models.user_code.generators import GlobalGenerators
+from cmabc_hpc.models.user_code.loading import load_function
+from cmabc_hpc.models.user_code.noise import check_noise
 from cmabc_hpc.stats.parameters import Parameters
 
 if TYPE_CHECKING:
@@ -59,7 +59,6 @@ class PythonModel(UsersModel):
         self.source = source
         self.makes_noise = settings.simulator is not None
         self.block_size = settings.block_size if settings.vectorized else 0
-        self.warning = ""
         super().__init__(parameters, data, settings.timeout)
 
     def find_function(self) -> tuple[Callable[..., Any], GlobalGenerators]:
@@ -74,10 +73,8 @@ class PythonModel(UsersModel):
 
     def prepare(self, pool: Pool) -> None:
         if self.makes_noise:
-            [(_, self.warning)] = pool.map(_noise_warning, [None], self)
-
-    def describe(self) -> Record:
-        return {"note": self.warning} if self.warning else {}
+            [(_, warning)] = pool.map(_noise_warning, [None], self)
+            self.notes = (Note.warning(warning),) if warning else ()
 
 
 def build(study: Study, data: Data) -> Model:

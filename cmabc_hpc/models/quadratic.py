@@ -9,15 +9,15 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.inputs.binning import make_binning
 from cmabc_hpc.inputs.data import Data
-from cmabc_hpc.inputs.sources import make_sources
 from cmabc_hpc.inputs.study.schema import ModelSettings
+from cmabc_hpc.inputs.surveys.binning import make_binning
+from cmabc_hpc.inputs.surveys.sources import make_sources
 from cmabc_hpc.models.base import Model, require_parameters
 from cmabc_hpc.models.ssc import add_ssc, needs_ssc, tabulated_ssc
 from cmabc_hpc.stats.covariances import Covariance
 from cmabc_hpc.theory.binning import curve_multipoles
-from cmabc_hpc.theory.gaussian_covariance import gaussian_covariance
+from cmabc_hpc.theory.covariance.gaussian import gaussian_covariance
 
 if TYPE_CHECKING:
     from cmabc_hpc.inputs.study.schema import Study

@@ -8,7 +8,7 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.inputs.study.files import InputFile
+from cmabc_hpc.inputs.input_file import InputFile
 from cmabc_hpc.stats.covariances import Covariance
 from cmabc_hpc.theory.binning import Binning
 
@@ -65,7 +65,7 @@ def tabulated_ssc(settings: CovarianceSettings, binning: Binning) -> Array | Non
 
 def _read(ref: InputFile) -> tuple[Array, Array]:
     """Read rows of ell_1, ell_2 and 1e4 Cov / (C_1 C_2). One triangle is enough."""
-    from cmabc_hpc.inputs.tables import read_table
+    from cmabc_hpc.inputs.formats.read import read_table
 
     rows = read_table(ref)
     where = f"covariance.ssc: {ref}"

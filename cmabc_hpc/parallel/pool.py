@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 from cmabc_hpc.core.log import say
+from cmabc_hpc.core.notes import Note
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -46,8 +47,8 @@ class Pool(ABC):
         Called often while the master waits, to save results and notice a stop.
     progress
         Called by a labelled `map` with its label, the items done and their total.
-    say
-        Prints a line for the user.
+    tell
+        Tells the user a note. In a job, a warning is also stored with the runs.
     busy_seconds, wasted_seconds
         The workers' time in tasks, and the part of it spent on proposals that no population needed.
     waiting_seconds
@@ -61,7 +62,7 @@ class Pool(ABC):
     def __init__(self) -> None:
         self.housekeeping: Callable[[], None] = lambda: None
         self.progress: Callable[[str, float, int], None] = lambda label, done, total: None
-        self.say: Callable[[str], None] = say
+        self.tell: Callable[[Note], None] = lambda note: say(str(note))
         self.started = time.monotonic()
         self.busy_seconds = 0.0
         self.wasted_seconds = 0.0

@@ -25,7 +25,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 
 from cmabc_hpc.core.errors import InputError, JobError, ModelError
-from cmabc_hpc.parallel.messages import Done, Failed, Reference
+from cmabc_hpc.parallel.master_worker.messages import Done, Failed, Reference
 from cmabc_hpc.parallel.pool import Finished, Pool, Shared
 from cmabc_hpc.parallel.resources import this_node
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from cmabc_hpc.parallel.pool import Finished, Pool, Shared
 from cmabc_hpc.parallel.resources import this_node
-from cmabc_hpc.parallel.signals import void_if_signalled
-from cmabc_hpc.parallel.watch import watching
+from cmabc_hpc.parallel.supervision.signals import void_if_signalled
+from cmabc_hpc.parallel.supervision.watchdog import watching
 
 
 class SerialPool(Pool):

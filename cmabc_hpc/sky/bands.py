@@ -18,7 +18,7 @@ def top_hats(lower: Array, upper: Array, size: int) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Points:
+class MapBands:
     """The data vector that maps measure: point i weighs the spectrum of `pairs[i]` by `shapes[band[i]]`.
 
     Attributes
@@ -39,7 +39,7 @@ class Points:
     shapes: Array
 
     @classmethod
-    def of_all_pairs(cls, edges: Array, centres: Array, bins: int) -> Points:
+    def of_all_pairs(cls, edges: Array, centres: Array, bins: int) -> MapBands:
         """The same top hats for each pair, in the order 1-1, 1-2, ..., 2-2, ..."""
         pairs = np.column_stack(np.triu_indices(bins))
         band = np.tile(np.arange(len(centres)), len(pairs))
@@ -110,7 +110,7 @@ class BandEstimator:
     @classmethod
     def for_mask(
         cls,
-        points: Points,
+        points: MapBands,
         spectra: Array,
         wanted: Array,
         mask_spectrum: Array,

@@ -5,15 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
-from cmabc_hpc.sky.bands import BandEstimator, Points
+from cmabc_hpc.sky.bands import BandEstimator, MapBands
 from cmabc_hpc.sky.mixing import Mixing
 from cmabc_hpc.sky.observe import Sky
 from cmabc_hpc.theory.binning import Binning
-from cmabc_hpc.theory.gaussian_covariance import gaussian_covariance
+from cmabc_hpc.theory.covariance.gaussian import gaussian_covariance
 
 
 def unmasked_covariance(
-    points: Points, spectra: Array, wanted: Array, *, noise: Array, f_sky: float, convention: str
+    points: MapBands, spectra: Array, wanted: Array, *, noise: Array, f_sky: float, convention: str
 ) -> Array:
     """Return the (p, p) Gaussian covariance that knows of the mask only its sky fraction."""
     ell = np.arange(points.highest_ell + 1.0)
@@ -38,7 +38,7 @@ def _masked_variance(weights: Array, pairs: Array, total: Array, squared_mask: M
     return (weights * (total[a, a] * coupled[: len(a)] + total[a, b] * coupled[len(a) :])).sum(axis=1)
 
 
-def make_estimator(sky: Sky, points: Points, spectra: Array, wanted: Array) -> tuple[BandEstimator, Array]:
+def make_estimator(sky: Sky, points: MapBands, spectra: Array, wanted: Array) -> tuple[BandEstimator, Array]:
     """Return the estimator for the sky's mask, and the variance of its band powers for Gaussian fields."""
     mask, (bins, _, size), measured = sky.mask, spectra.shape, points.highest_ell + 1
     # Higher multipoles of the mask couple nothing into the bands, or (past 4 nside) next to nothing.

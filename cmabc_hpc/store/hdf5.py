@@ -18,7 +18,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from cmabc_analysis.files import FORMAT_VERSION
+from cmabc_analysis.results.hdf5 import FORMAT_VERSION
 from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.store.publish import publishing
 from cmabc_hpc.store.spill import ImageFile, SpillingFile

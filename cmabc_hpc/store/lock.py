@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from cmabc_analysis.status import SILENCE_SECONDS, is_running, read_status
+from cmabc_analysis.results.status import SILENCE_SECONDS, is_running, read_status
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.log import say
 

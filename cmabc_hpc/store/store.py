@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from cmabc_analysis import files
+from cmabc_analysis.results import hdf5 as files
 from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.store import hdf5
 from cmabc_hpc.store.publish import TEMPORARY_SUFFIX

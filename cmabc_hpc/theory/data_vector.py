@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
-from cmabc_hpc.theory.matter import CosmologyError, Matter
+from cmabc_hpc.theory.matter.tables import CosmologyError, Matter
 from cmabc_hpc.theory.spectra import Shear
 from cmabc_hpc.theory.tracers import Tracers
 

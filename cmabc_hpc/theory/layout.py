@@ -70,7 +70,7 @@ class Layout:
 
 
 @dataclass(frozen=True)
-class Sample:
+class GalaxySample:
     """The source galaxies of one survey.
 
     Attributes
@@ -101,5 +101,5 @@ class Redshifts:
 
     z: Array
     density: Array
-    samples: tuple[Sample, ...] = ()
+    samples: tuple[GalaxySample, ...] = ()
     tracers: tuple[str, ...] = ()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
-from cmabc_hpc.theory.matter import LightCone
+from cmabc_hpc.theory.matter.tables import LightCone
 
 #: Enough for 1e-5 of a spectrum.
 SHELLS = 768

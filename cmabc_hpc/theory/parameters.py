@@ -7,9 +7,14 @@ from collections.abc import Collection
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.words import suggest
 from cmabc_hpc.stats.parameters import Parameters
-from cmabc_hpc.theory.cosmology import ALTERNATIVES, NEUTRINO_MASS_UNIT, cold_dark_matter, in_standard_form
+from cmabc_hpc.theory.matter.cosmology import (
+    ALTERNATIVES,
+    NEUTRINO_MASS_UNIT,
+    cold_dark_matter,
+    in_standard_form,
+)
+from cmabc_hpc.theory.matter.power import POWERS, Power
 from cmabc_hpc.theory.nuisances import Nuisances, possible_names
-from cmabc_hpc.theory.power import POWERS, Power
 from cmabc_hpc.theory.systematics import SYSTEMATICS
 
 #: The paper's values, for the parameters that a study leaves out.

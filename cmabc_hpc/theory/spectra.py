@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
-from cmabc_hpc.theory.cosmology import in_standard_form
-from cmabc_hpc.theory.eisenstein_hu import EisensteinHu, cone_and_power
 from cmabc_hpc.theory.limber import alignment_kernel, lensing_kernel, shell_edges, spin_factor
-from cmabc_hpc.theory.matter import LightCone, Matter, PowerTable, Shells
+from cmabc_hpc.theory.matter.cosmology import in_standard_form
+from cmabc_hpc.theory.matter.eisenstein_hu import EisensteinHu, cone_and_power
+from cmabc_hpc.theory.matter.power import Power
+from cmabc_hpc.theory.matter.tables import LightCone, Matter, PowerTable, Shells
 from cmabc_hpc.theory.nuisances import Nuisances
-from cmabc_hpc.theory.power import Power
 from cmabc_hpc.theory.sources import Sources
 from cmabc_hpc.theory.systematics.alignments import AMPLITUDE
 from cmabc_hpc.theory.systematics.redshifts import SHIFT

@@ -11,14 +11,14 @@ from matplotlib.contour import ContourSet
 from scipy import ndimage, stats
 
 from analysis_support import made_up, run_row, t_sample
-from cmabc_analysis.chains import Chain
-from cmabc_analysis.export_getdist import write_getdist
-from cmabc_analysis.regions import Regions, fills_a_plane
-from cmabc_analysis.report.posteriors import triangle_figures
-from cmabc_analysis.report.triangle import choose_parameters
+from cmabc_analysis.export.getdist import write_getdist
+from cmabc_analysis.posterior.getdist_samples import Chain
+from cmabc_analysis.posterior.regions import Regions, fills_a_plane
+from cmabc_analysis.posterior.sample import Sample, sample_of
+from cmabc_analysis.posterior.statistics import weighted_quantiles
+from cmabc_analysis.report.figures.posteriors import triangle_figures
+from cmabc_analysis.report.figures.triangle import choose_parameters
 from cmabc_analysis.report.view import View
-from cmabc_analysis.sample import Sample, sample_of
-from cmabc_analysis.statistics import weighted_quantiles
 
 ANYWHERE = np.array([[-np.inf, np.inf]] * 2)
 PARTICLES = 4000

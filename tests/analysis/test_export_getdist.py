@@ -7,7 +7,7 @@ import pytest
 from getdist import loadMCSamples
 
 from cmabc_analysis import ResultError, open_result, summarise
-from cmabc_analysis.export_getdist import write_getdist
+from cmabc_analysis.export.getdist import write_getdist
 from support import run_analysis, run_job
 
 ONE_RUN = {

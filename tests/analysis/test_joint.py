@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cmabc_analysis.joint import joint_sample, joint_weights
+from cmabc_analysis.posterior.joint import joint_sample, joint_weights
 
 SHAPE = np.array([[4.0, 1.0, 0.0], [1.0, 1.0, 0.2], [0.0, 0.2, 1.0]])
 

@@ -5,7 +5,7 @@ import pytest
 
 from analysis_support import compile_latex, made_up, run_row
 from cmabc_analysis import ResultError
-from cmabc_analysis.export_latex import latex_table, write_latex
+from cmabc_analysis.export.latex import latex_table, write_latex
 from cmabc_analysis.report.formats import as_latex
 from cmabc_analysis.report.parts import Number, Table
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from cmabc_analysis import ResultError, open_result
-from cmabc_hpc.app.assemble import ready_problem
 from cmabc_hpc.app.study import load_study
+from problem_support import ready_problem
 from support import ROOT, run_analysis, run_job, summary
 
 SETTINGS = {

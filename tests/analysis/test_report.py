@@ -14,8 +14,10 @@ import pytest
 
 from analysis_support import compile_latex
 from cmabc_analysis import open_result, summarise
-from cmabc_analysis.report import coverage, iterations, paper_tables, write_report
-from cmabc_analysis.report.experiments import find_abc, find_fisher
+from cmabc_analysis.report import write_report
+from cmabc_analysis.report.figures import coverage, iterations
+from cmabc_analysis.report.paper import tables
+from cmabc_analysis.report.paper.experiments import find_abc, find_fisher
 from cmabc_analysis.report.view import View
 from support import ROOT, environment, job_command, run, run_job
 
@@ -103,7 +105,7 @@ def test_the_other_commands_need_no_batch_code(quadratic, tmp_path):
 
 
 def test_the_table_sets_the_right_runs_beside_the_published_values(quadratic):
-    [table] = paper_tables.results_table([View(quadratic, "q")], "quadratic", 2)
+    [table] = tables.results_table([View(quadratic, "q")], "quadratic", 2)
     rows = [dict(zip(table.header, row, strict=True)) for row in table.rows]
     singular, regular = (row for row in rows if row["parameter"] == "A")
     ours = {r["n_s"]: r["se"] for r in summarise(quadratic) if (r["method"], r["parameter"]) == ("abc", "A")}

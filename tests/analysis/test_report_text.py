@@ -12,12 +12,12 @@ from hypothesis import strategies as st
 from matplotlib.mathtext import MathTextParser
 
 from cmabc_analysis import ResultError
-from cmabc_analysis.report import style
-from cmabc_analysis.report.escape import UniqueNames, for_file_name, for_latex, for_markdown, one_line
-from cmabc_analysis.report.folder import replacing
+from cmabc_analysis.output import style
+from cmabc_analysis.output.escape import UniqueNames, for_file_name, for_latex, for_markdown, one_line
+from cmabc_analysis.output.folder import replacing
+from cmabc_analysis.output.symbols import axis_label, latex_label
 from cmabc_analysis.report.formats import as_csv, as_html, as_latex, as_markdown
 from cmabc_analysis.report.parts import Number, Table
-from cmabc_analysis.report.symbols import axis_label, latex_label
 
 MARKUP = st.text("\\$&%#_^~{}[]<>|*`!=+-@\"',./ \n\taZ1Ω")
 TEXT = MARKUP | st.text()

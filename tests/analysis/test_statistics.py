@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from cmabc_analysis.statistics import LEVELS, effective_size, weighted_moments, weighted_quantiles
-from cmabc_analysis.text import format_interval
+from cmabc_analysis.posterior.statistics import LEVELS, effective_size, weighted_moments, weighted_quantiles
+from cmabc_analysis.summary_text import format_interval
 
 
 def test_a_weighted_grid_gives_the_distributions_quantiles_and_moments():

@@ -9,15 +9,16 @@ from scipy import stats
 
 from analysis_support import made_up, run_row
 from cmabc_analysis import ResultError, summarise
-from cmabc_analysis.export_csv import write_csv
-from cmabc_analysis.export_getdist import write_getdist
-from cmabc_analysis.export_latex import latex_table
-from cmabc_analysis.report import overview, ranks
+from cmabc_analysis.export.csv import write_csv
+from cmabc_analysis.export.getdist import write_getdist
+from cmabc_analysis.export.latex import latex_table
+from cmabc_analysis.posterior.statistics import binomial_range
+from cmabc_analysis.report import overview
+from cmabc_analysis.report.figures import ranks
+from cmabc_analysis.report.figures.posteriors import triangle_figures
 from cmabc_analysis.report.formats import as_csv, as_markdown
-from cmabc_analysis.report.posteriors import triangle_figures
 from cmabc_analysis.report.view import Series, View
-from cmabc_analysis.statistics import binomial_range
-from cmabc_analysis.text import format_summary
+from cmabc_analysis.summary_text import format_summary
 
 NORMAL = np.random.default_rng(0).standard_normal((400, 2))
 REASON = "the model misses the data."

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from cmabc_analysis import open_result
-from cmabc_analysis.report import style
-from cmabc_analysis.report.survey import survey_figures
+from cmabc_analysis.output import style
+from cmabc_analysis.report.figures.survey import survey_figures
 from cmabc_analysis.report.view import View
 from support import ROOT, run, run_job
 

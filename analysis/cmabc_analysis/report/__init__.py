@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Protocol, runtime_checkable
 
 from cmabc_analysis.errors import ResultError
-from cmabc_analysis.reader import Result, open_result
+from cmabc_analysis.results.reader import Result, open_result
 
 __all__ = ["write_report"]
 

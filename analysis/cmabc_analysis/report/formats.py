@@ -10,7 +10,7 @@ import numbers
 import re
 from collections.abc import Callable, Iterable
 
-from cmabc_analysis.report.escape import for_csv, for_latex, for_markdown, one_line
+from cmabc_analysis.output.escape import for_csv, for_latex, for_markdown, one_line
 from cmabc_analysis.report.parts import Cell, Number, Table
 
 _DASH = "\N{EN DASH}"

@@ -6,9 +6,9 @@ import html
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from cmabc_analysis.quoting import quote
-from cmabc_analysis.sample import Sample
-from cmabc_analysis.statistics import weighted_quantiles
+from cmabc_analysis.output.quoting import quote
+from cmabc_analysis.posterior.sample import Sample
+from cmabc_analysis.posterior.statistics import weighted_quantiles
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,8 +37,8 @@ def triangle(
     samples: Sequence[tuple[str, Sample]], names: Sequence[str], truths: Mapping[str, float]
 ) -> Figure:
     """Draw the samples, each under its label. Without `names`, choose among those that they all have."""
-    from cmabc_analysis.report import style
-    from cmabc_analysis.report.triangle import Curve, choose_parameters, draw_triangle
+    from cmabc_analysis.output import style
+    from cmabc_analysis.report.figures.triangle import Curve, choose_parameters, draw_triangle
 
     curves = [
         Curve(style.plain(label), style.COLOURS[place % len(style.COLOURS)], sample)

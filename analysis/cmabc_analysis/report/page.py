@@ -7,10 +7,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from cmabc_analysis.report.escape import UniqueNames, for_file_name, one_line
+from cmabc_analysis.output.escape import UniqueNames, for_file_name, one_line
+from cmabc_analysis.output.style import finish
 from cmabc_analysis.report.formats import TABLE_FILES, as_html, html_prose
 from cmabc_analysis.report.parts import Figure, Note, Part, Table
-from cmabc_analysis.report.style import finish
 
 _CSS = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff; max-width: 84rem;

@@ -8,22 +8,22 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from cmabc_analysis import Result, ResultError
-from cmabc_analysis.files import DamagedFile
-from cmabc_analysis.memory import MemoryResult
-from cmabc_analysis.report.coverage import coverage_figures
-from cmabc_analysis.report.escape import UniqueNames, for_file_name
-from cmabc_analysis.report.fit import fit_figures
-from cmabc_analysis.report.folder import replacing
-from cmabc_analysis.report.iterations import iteration_figures
+from cmabc_analysis.output.escape import UniqueNames, for_file_name
+from cmabc_analysis.output.folder import replacing
+from cmabc_analysis.output.style import report_style
+from cmabc_analysis.report.figures.coverage import coverage_figures
+from cmabc_analysis.report.figures.fit import fit_figures
+from cmabc_analysis.report.figures.iterations import iteration_figures
+from cmabc_analysis.report.figures.posteriors import triangle_figures
+from cmabc_analysis.report.figures.ranks import rank_figures
+from cmabc_analysis.report.figures.survey import survey_figures
 from cmabc_analysis.report.overview import cost_table, describe, summary_table, warnings_table
 from cmabc_analysis.report.page import page, render_section
-from cmabc_analysis.report.paper import paper_parts
+from cmabc_analysis.report.paper.section import paper_parts
 from cmabc_analysis.report.parts import Note, Part
-from cmabc_analysis.report.posteriors import triangle_figures
-from cmabc_analysis.report.ranks import rank_figures
-from cmabc_analysis.report.style import report_style
-from cmabc_analysis.report.survey import survey_figures
 from cmabc_analysis.report.view import View
+from cmabc_analysis.results.hdf5 import DamagedFile
+from cmabc_analysis.results.memory import MemoryResult
 
 Maker = Callable[[View], Iterator[Part]]
 
@@ -43,7 +43,7 @@ _INFERENCE: tuple[Maker, ...] = (
 
 
 def _maps(view: View) -> Iterator[Part]:
-    from cmabc_analysis.report.maps import map_parts
+    from cmabc_analysis.report.figures.maps import map_parts
 
     return map_parts(view.result)
 

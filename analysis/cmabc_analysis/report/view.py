@@ -8,8 +8,8 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from cmabc_analysis import Result, Run, summarise
-from cmabc_analysis.report import style
-from cmabc_analysis.report.symbols import axis_label
+from cmabc_analysis.output import style
+from cmabc_analysis.output.symbols import axis_label
 
 #: Methods in the order of showing, each with a marker and colours for its distances.
 _LOOKS = {

@@ -9,10 +9,10 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.inputs.binning import make_binning
 from cmabc_hpc.inputs.data import Data
-from cmabc_hpc.inputs.maps.settings import MapsSettings
-from cmabc_hpc.sky.bands import Points, top_hats
+from cmabc_hpc.inputs.study.maps_settings import MapsSettings
+from cmabc_hpc.inputs.surveys.binning import make_binning
+from cmabc_hpc.sky.bands import MapBands, top_hats
 from cmabc_hpc.theory.binning import Binning, Sampling
 from cmabc_hpc.theory.layout import LOWEST_ELL
 from cmabc_hpc.theory.statistics import STATISTICS
@@ -111,7 +111,7 @@ def _shapes(binning: Binning, lower: Array, upper: Array, size: int) -> Array:
     return shapes
 
 
-def points_of_data(study: Study, data: Data, bins: int) -> tuple[Points, Sampling]:
+def points_of_data(study: Study, data: Data, bins: int) -> tuple[MapBands, Sampling]:
     """Return the data's points as maps measure them, and the data's own way from spectra to them."""
     binning, (lower, upper) = make_binning(study.survey, data, bins), data_edges(data)
     _check_reach(study.maps, binning.x, upper)
@@ -123,4 +123,4 @@ def points_of_data(study: Study, data: Data, bins: int) -> tuple[Points, Samplin
     firsts = np.unique(binning.band, return_index=True)[1]
     shapes = _shapes(binning, lower[firsts], upper[firsts], 2 * study.maps.nside + 1)
     shapes = shapes[:, : np.flatnonzero(shapes.any(axis=0))[-1] + 1]
-    return Points(binning.x, lower, upper, binning.pairs, binning.band, shapes), binning.sampling()
+    return MapBands(binning.x, lower, upper, binning.pairs, binning.band, shapes), binning.sampling()

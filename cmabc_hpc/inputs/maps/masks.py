@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.inputs.input_file import InputFile
 from cmabc_hpc.inputs.maps.mask_file import MaskFile
-from cmabc_hpc.inputs.maps.settings import MapsSettings
-from cmabc_hpc.inputs.study.files import InputFile
+from cmabc_hpc.inputs.study.maps_settings import MapsSettings
 from cmabc_hpc.sky.footprint import F_SKY, SKY_SQUARE_DEGREES, euclid_footprint, round_patch
 from cmabc_hpc.sky.mask import Mask
 

@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cmabc_analysis.maps import MapSet
-from cmabc_analysis.maps_scatter import fitted_amplitudes
+from cmabc_analysis.maps.covariance_check import MapSet
+from cmabc_analysis.maps.scatter import fitted_amplitudes
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.inputs.binning import make_binning
+from cmabc_hpc.core.notes import Note
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.maps.bands import data_edges
 from cmabc_hpc.inputs.maps.origin import stated_f_sky
+from cmabc_hpc.inputs.surveys.binning import make_binning
 from cmabc_hpc.sky.footprint import SKY_SQUARE_DEGREES
 from cmabc_hpc.theory.layout import Bands
 
@@ -98,7 +99,7 @@ def check_units(study: Study, data: Data, maps: MapSet, places: Array) -> None:
         )
 
 
-def area_warnings(study: Study, f_sky: float) -> Iterator[str]:
+def area_warnings(study: Study, f_sky: float) -> Iterator[Note]:
     """Compare the survey's stated area with the mask's, and raise InputError if they are far apart."""
     stated = stated_f_sky(study)
     if stated is None or _factor(stated / f_sky) < _NOTABLE_AREA:
@@ -113,23 +114,23 @@ def area_warnings(study: Study, f_sky: float) -> Iterator[str]:
             f'{problem} Make them with the survey\'s own maps.mask, or with maps.mask = "patch" and '
             f"maps.area = {ours:.0f}."
         )
-    yield f"Warning: {problem}"
+    yield Note.warning(problem)
 
 
-def scatter_warnings(data: Data, maps: MapSet, places: Array) -> Iterator[str]:
+def scatter_warnings(data: Data, maps: MapSet, places: Array) -> Iterator[Note]:
     """Say if the observation, or its file's covariance, speaks against the maps' cosmology or survey."""
     assert data.observed is not None
     signal, knox = maps.setup["input"][places], maps.knox[np.ix_(places, places)]
     amplitude, error = fitted_amplitudes(data.observed, signal, knox)
     if amplitude - 3 * error > _OTHER_SIGNAL or amplitude + 3 * error < 1 / _OTHER_SIGNAL:
-        yield (
-            f"Warning: the observation has {amplitude:.3g} times the power of the maps, so their cosmic variance "
+        yield Note.warning(
+            f"the observation has {amplitude:.3g} times the power of the maps, so their cosmic variance "
             "is not the sky's. Check its units, and make the maps with each parameter's truth near the data."
         )
     if data.published is not None:
         ratio = np.median(np.diag(knox) / data.published.variances)
         if ratio > 0 and _factor(ratio) > _OTHER_VARIANCE:
-            yield (
-                f"Warning: the maps' variances are {ratio:.2g} times those in the data's file. Check maps.mask, "
+            yield Note.warning(
+                f"the maps' variances are {ratio:.2g} times those in the data's file. Check maps.mask, "
                 "survey.density and survey.sigma_eps."
             )

@@ -12,8 +12,8 @@ import numpy as np
 from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.data import Data
-from cmabc_hpc.inputs.depth import with_headers
-from cmabc_hpc.inputs.lensing import LensingSettings, check_lensing, fiducial_cosmology, make_shear
+from cmabc_hpc.inputs.surveys.lensing import LensingSettings, check_lensing, fiducial_cosmology, make_shear
+from cmabc_hpc.inputs.surveys.shape_noise import with_headers
 from cmabc_hpc.theory.sources import Sources
 
 if TYPE_CHECKING:

@@ -9,15 +9,16 @@ import numpy as np
 
 from cmabc_analysis import open_result
 from cmabc_analysis.errors import ResultError
-from cmabc_analysis.maps import MapSet
+from cmabc_analysis.maps.covariance_check import MapSet
 from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.inputs.cuts import apply_cuts
+from cmabc_hpc.core.notes import Note
 from cmabc_hpc.inputs.data import Data
+from cmabc_hpc.inputs.input_file import InputFile
 from cmabc_hpc.inputs.maps import matching
 from cmabc_hpc.inputs.maps.bands import check_statistics
 from cmabc_hpc.inputs.maps.origin import deciding_data, survey_differences, truth_differences
-from cmabc_hpc.inputs.study.files import InputFile
+from cmabc_hpc.inputs.surveys.cuts import apply_cuts
 from cmabc_hpc.theory.binning import Binning
 from cmabc_hpc.theory.layout import LOWEST_ELL, Bands
 
@@ -101,7 +102,7 @@ def with_maps(whole: Data, ref: InputFile, study: Study) -> Data:
         f"in {len(first)} bands from ell = {first.min():.0f} to {end.max() - 1:.0f}."
     )
     bands = window_bands(maps.pairs - 1, setup["windows"], setup.get("lower", first), setup.get("upper", end))
-    simulated = Data(x=setup["centres"], simulations=maps.powers, bands=bands, notes=(note,))
+    simulated = Data(x=setup["centres"], simulations=maps.powers, bands=bands, notes=(Note(note),))
     data, places = line_up(study, whole, simulated)
     if data.observed is None:
         return data

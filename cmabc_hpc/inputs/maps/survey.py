@@ -11,10 +11,10 @@ import numpy as np
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.data import Data
-from cmabc_hpc.inputs.lensing import check_lensing
 from cmabc_hpc.inputs.maps.bands import band_centres, band_edges, check_statistics, points_of_data
 from cmabc_hpc.inputs.maps.origin import deciding_data, shape_noise
-from cmabc_hpc.sky.bands import Points
+from cmabc_hpc.inputs.surveys.lensing import check_lensing
+from cmabc_hpc.sky.bands import MapBands
 from cmabc_hpc.theory.binning import Sampling
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ class MappedSurvey:
     """
 
     data: Data
-    points: Points
+    points: MapBands
     sampling: Sampling | None
     noise: Array
 
@@ -71,7 +71,7 @@ def mapped_survey(study: Study, data: Data) -> MappedSurvey:
     if data.pairs is not None:
         points, sampling = points_of_data(study, data, bins)
     else:
-        points = Points.of_all_pairs(band_edges(settings), band_centres(settings), bins)
+        points = MapBands.of_all_pairs(band_edges(settings), band_centres(settings), bins)
     if len(points.x) > _MOST_POINTS:
         raise InputError(
             f"maps of {bins} redshift bins would measure {len(points.x):,} points, and the most is "

@@ -15,7 +15,7 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.core.version import VERSION
-from cmabc_hpc.inputs.study.files import InputFile
+from cmabc_hpc.inputs.input_file import InputFile
 from cmabc_hpc.inputs.study.schema import Study
 from cmabc_hpc.stats.parameters import Parameters
 

@@ -9,8 +9,8 @@ import numpy as np
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.words import suggest
-from cmabc_hpc.inputs.study.files import InputFile
-from cmabc_hpc.inputs.study.tables import BaseOf, parse_table
+from cmabc_hpc.inputs.input_file import InputFile
+from cmabc_hpc.inputs.study.parse import BaseOf, parse_table
 from cmabc_hpc.stats.covariances import Covariance
 from cmabc_hpc.stats.parameters import Parameters
 from cmabc_hpc.stats.priors import JointNormal
@@ -42,7 +42,7 @@ def parse_joint_priors(tables: object, base_of: BaseOf) -> dict[str, JointPriorS
 def _matrix(key: str, settings: JointPriorSettings) -> Array:
     size, given = len(settings.parameters), settings.covariance
     if isinstance(given, InputFile):
-        from cmabc_hpc.inputs.matrices import read_covariance
+        from cmabc_hpc.inputs.readers.covariance import read_covariance
 
         matrix = read_covariance(given, size, names=settings.parameters).matrix()
     elif [len(row) for row in given] == [size] * size:

@@ -12,11 +12,11 @@ from typing import Any
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.settings import setting
 from cmabc_hpc.core.words import suggest
+from cmabc_hpc.inputs.study.gather import read_source
 from cmabc_hpc.inputs.study.joint_priors import parse_joint_priors, with_joint_priors
 from cmabc_hpc.inputs.study.parameters import parse_parameters
+from cmabc_hpc.inputs.study.parse import BaseOf, parse_table
 from cmabc_hpc.inputs.study.schema import DesignSettings, ModelSettings, Study
-from cmabc_hpc.inputs.study.source import read_source
-from cmabc_hpc.inputs.study.tables import BaseOf, parse_table
 
 #: The tables that one dataclass describes in full.
 _PLAIN_TABLES = {

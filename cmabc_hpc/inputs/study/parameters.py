@@ -8,7 +8,7 @@ import numpy as np
 
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.streams import stream
-from cmabc_hpc.inputs.study.tables import parse_table
+from cmabc_hpc.inputs.study.parse import parse_table
 from cmabc_hpc.stats.formulas import evaluate
 from cmabc_hpc.stats.parameters import Parameter, Parameters
 

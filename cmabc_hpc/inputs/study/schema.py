@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 from cmabc_hpc.core.settings import setting
-from cmabc_hpc.inputs.maps.settings import MapsSettings
-from cmabc_hpc.inputs.settings import DataSettings
-from cmabc_hpc.inputs.study.files import InputFile
+from cmabc_hpc.inputs.input_file import InputFile
+from cmabc_hpc.inputs.study.data_settings import DataSettings
 from cmabc_hpc.inputs.study.joint_priors import JointPriorSettings
-from cmabc_hpc.inputs.study.mcmc import McmcSettings
-from cmabc_hpc.inputs.survey import SurveySettings
+from cmabc_hpc.inputs.study.maps_settings import MapsSettings
+from cmabc_hpc.inputs.study.mcmc_settings import McmcSettings
+from cmabc_hpc.inputs.study.survey_settings import SurveySettings
 from cmabc_hpc.samplers.ensemble.settings import LikelihoodSettings
 from cmabc_hpc.samplers.pmc.settings import AbcSettings, CalibratedSettings
 from cmabc_hpc.stats.parameters import Parameters

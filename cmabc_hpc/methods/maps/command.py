@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.inputs.maps.origin import stated_f_sky
-from cmabc_hpc.inputs.maps.settings import MapsSettings
 from cmabc_hpc.inputs.maps.survey import MappedSurvey
+from cmabc_hpc.inputs.study.maps_settings import MapsSettings
 from cmabc_hpc.methods.maps.plan import Plan, task_memory
 from cmabc_hpc.methods.maps.prepare import Signal, make_sky, prepare_bands
 from cmabc_hpc.methods.maps.s8_error import derivatives, s8_estimator

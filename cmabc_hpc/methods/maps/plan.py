@@ -10,8 +10,8 @@ from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.load import load_data
 from cmabc_hpc.inputs.maps.mask_file import MaskFile
 from cmabc_hpc.inputs.maps.masks import check_mask
-from cmabc_hpc.inputs.maps.settings import MapsSettings
 from cmabc_hpc.inputs.maps.survey import MappedSurvey, mapped_survey
+from cmabc_hpc.inputs.study.maps_settings import MapsSettings
 from cmabc_hpc.sky.pictures import LARGEST_STORED_NSIDE
 
 if TYPE_CHECKING:

@@ -11,11 +11,11 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.inputs.lensing import source_distributions
 from cmabc_hpc.inputs.maps.bands import band_edges
 from cmabc_hpc.inputs.maps.masks import make_mask
 from cmabc_hpc.inputs.maps.origin import origin
 from cmabc_hpc.inputs.maps.survey import MappedSurvey
+from cmabc_hpc.inputs.surveys.lensing import source_distributions
 from cmabc_hpc.models.lensing import pair_spectra
 from cmabc_hpc.sky.bands import BandEstimator
 from cmabc_hpc.sky.correlated import CorrelatedFields, solve_pair

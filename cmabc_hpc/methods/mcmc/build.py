@@ -26,9 +26,8 @@ from cmabc_hpc.core.errors import InputError, JobError
 
 PROGRAM = Path(__file__).with_name("posterior.stan")
 
-#: Peak bytes and CPU seconds of a build.
+#: Peak bytes of a build.
 MEMORY = 1.8e9
-SECONDS = 40.0
 
 
 def check_installed(method: str) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from cmabc_hpc.core.arrays import Record
 from cmabc_hpc.core.errors import InputError, JobError
 from cmabc_hpc.core.streams import stream
-from cmabc_hpc.inputs.study.mcmc import McmcSettings
+from cmabc_hpc.inputs.study.mcmc_settings import McmcSettings
 from cmabc_hpc.methods import likelihood, precision
 from cmabc_hpc.methods.mcmc import build
 from cmabc_hpc.methods.mcmc.sampler import Chain, sample

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 
-from cmabc_hpc.parallel.watch import checks_within
+from cmabc_hpc.parallel.supervision.watchdog import checks_within
 
 _STREAMS = (1, 2)
 _C_LIBRARY = ctypes.CDLL(None)

@@ -17,16 +17,14 @@ import numpy as np
 from cmabc_hpc.core import user_files
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError, JobError
+from cmabc_hpc.core.notes import Note
 from cmabc_hpc.core.settings import setting
 from cmabc_hpc.core.streams import stream
-from cmabc_hpc.inputs.checks import check_covariance, check_vector
+from cmabc_hpc.inputs.array_checks import check_covariance, check_vector
 from cmabc_hpc.inputs.data import Data
-from cmabc_hpc.inputs.study.files import InputFile
+from cmabc_hpc.inputs.input_file import InputFile
 from cmabc_hpc.inputs.study.schema import ModelSettings
 from cmabc_hpc.models.base import Model
-from cmabc_hpc.models.boundary.calling import UsersModel
-from cmabc_hpc.models.boundary.generators import GlobalGenerators
-from cmabc_hpc.models.boundary.loading import users_traceback
 from cmabc_hpc.models.cosmosis.chatter import diverted
 from cmabc_hpc.models.cosmosis.parameters import (
     Values,
@@ -36,7 +34,10 @@ from cmabc_hpc.models.cosmosis.parameters import (
 from cmabc_hpc.models.cosmosis.pipeline import Pipeline, open_log, pipeline_of
 from cmabc_hpc.models.cosmosis.recipe import Recipe, read_recipe
 from cmabc_hpc.models.cosmosis.terms import Term, given_names, has_value
-from cmabc_hpc.parallel import collectives
+from cmabc_hpc.models.user_code.calling import UsersModel
+from cmabc_hpc.models.user_code.generators import GlobalGenerators
+from cmabc_hpc.models.user_code.loading import users_traceback
+from cmabc_hpc.parallel.master_worker import collectives
 from cmabc_hpc.stats.covariances import Covariance
 from cmabc_hpc.stats.parameters import Parameters
 
@@ -115,17 +116,21 @@ def _terms(pipeline: Pipeline, parameters: Parameters) -> list[Term]:
         raise InputError(f"model.pipeline: its first run failed:\n{users_traceback(error)}") from None
 
 
-def _notes(pipeline: Pipeline, terms: list[Term]) -> Iterator[str]:
+def _notes(pipeline: Pipeline, terms: list[Term]) -> Iterator[Note]:
     name, options = pipeline.recipe.path.name, pipeline.native.options
     parts = ", then ".join(f"{len(term.data):,} of {term.name}" for term in terms)
-    yield f"{name}: the data vector, and so each simulation, has these points: {parts}."
+    yield Note(f"{name}: the data vector, and so each simulation, has these points: {parts}.")
     for term in terms:
         if term.is_student:
-            yield f"{name}: the job's own treatment of simulations replaces the Student form of {term.name}."
+            yield Note(
+                f"{name}: the job's own treatment of simulations replaces the Student form of {term.name}."
+            )
     if unused := unused_priors(pipeline):
-        yield f"{name}: as in CosmoSIS, priors of parameters that it lacks do nothing: {', '.join(unused)}."
+        yield Note(
+            f"{name}: as in CosmoSIS, priors of parameters that it lacks do nothing: {', '.join(unused)}."
+        )
     if options.get("runtime", "pre_script", fallback=""):
-        yield f"Warning: {name} has a pre_script, which is not run. Run it yourself first."
+        yield Note.warning(f"{name} has a pre_script, which is not run. Run it yourself first.")
 
 
 def supplied_data(study: Study) -> Data:
@@ -143,7 +148,7 @@ def supplied_data(study: Study) -> Data:
     )
 
 
-def _scatter_warnings(terms: list[Term], data: Data) -> Iterator[str]:
+def _scatter_warnings(terms: list[Term], data: Data) -> Iterator[Note]:
     """Nothing but their scatter tells whether the simulations list the terms in the pipeline's order."""
     if data.simulations is None or data.kept is not None:
         return
@@ -151,8 +156,8 @@ def _scatter_warnings(terms: list[Term], data: Data) -> Iterator[str]:
     for term, part in zip(terms, np.split(data.simulations, ends, axis=1), strict=True):
         ratio = np.sqrt(np.mean(part.var(axis=0, ddof=1) / np.diag(term.covariance)))
         if part[1:].size >= _FEWEST_COMPARED and not 1 / _SCATTER_RATIO < ratio < _SCATTER_RATIO:
-            yield (
-                f"Warning: at the points of {term.name}, the simulations scatter {ratio:.2g} times as much as "
+            yield Note.warning(
+                f"at the points of {term.name}, the simulations scatter {ratio:.2g} times as much as "
                 "the pipeline's covariance says. Check their order and their units."
             )
 

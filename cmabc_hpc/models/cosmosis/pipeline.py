@@ -13,9 +13,9 @@ from typing import Any
 
 from cmabc_hpc.core import user_files
 from cmabc_hpc.core.errors import InputError, JobError
-from cmabc_hpc.models.boundary.loading import loading
 from cmabc_hpc.models.cosmosis.chatter import diverted
 from cmabc_hpc.models.cosmosis.recipe import Recipe, import_cosmosis, parse_ini, unset_variables
+from cmabc_hpc.models.user_code.loading import loading
 
 _LINES_SHOWN = 15
 

@@ -10,17 +10,18 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.inputs.binning import describe_layout, make_binning, survey_depth
+from cmabc_hpc.core.notes import Note
 from cmabc_hpc.inputs.data import Data
-from cmabc_hpc.inputs.lensing import LensingSettings as Settings
-from cmabc_hpc.inputs.lensing import alignment_amplitudes, make_shear
-from cmabc_hpc.inputs.study.files import InputFile
+from cmabc_hpc.inputs.input_file import InputFile
+from cmabc_hpc.inputs.surveys.binning import describe_layout, make_binning, survey_depth
+from cmabc_hpc.inputs.surveys.lensing import LensingSettings as Settings
+from cmabc_hpc.inputs.surveys.lensing import alignment_amplitudes, make_shear
 from cmabc_hpc.models.lensing.emulation import Emulator
 from cmabc_hpc.models.lensing.fiducial import checked_spectra
-from cmabc_hpc.models.lensing.matter import MatterEmulator
+from cmabc_hpc.models.lensing.matter_emulator import MatterEmulator
 from cmabc_hpc.models.lensing.model import LensingModel, Measurement
 from cmabc_hpc.models.lensing.survey import Survey
-from cmabc_hpc.models.lensing.vector import VectorEmulator
+from cmabc_hpc.models.lensing.vector_emulator import VectorEmulator
 from cmabc_hpc.models.ssc import check_matrix_size, needs_ssc, tabulated_ssc
 from cmabc_hpc.stats.covariances import Covariance
 from cmabc_hpc.theory.binning import sample_smoothly
@@ -47,7 +48,7 @@ def _measurement(study: Study, data: Data, size: int) -> Measurement:
         if errors is None and len(simulations) >= _SIMULATIONS_FOR_ERRORS and simulations.shape[1] == size:
             errors = Covariance(simulations.var(axis=0, ddof=1))
     elif errors is None and study.covariance.truth and isinstance(study.covariance.truth[0], InputFile):
-        from cmabc_hpc.inputs.matrices import read_covariance
+        from cmabc_hpc.inputs.readers.covariance import read_covariance
 
         errors = read_covariance(study.covariance.truth[0], size, data.kept)
     return Measurement(vector, errors)
@@ -68,28 +69,32 @@ def _survey(study: Study, data: Data, shear: Shear) -> Survey:
     return Survey(binning, noise, f_sky, study.covariance, tabulated_ssc(study.covariance, binning))
 
 
-def _as_the_maps(study: Study, data: Data, shear: Shear) -> tuple[Shear, list[str]]:
+def _as_the_maps(study: Study, data: Data, shear: Shear) -> tuple[Shear, list[Note]]:
     """Turn fixed alignments off where the observation is one of the maps, and say so if the study had some."""
     simulations = study.covariance.simulations
     if simulations is None or not simulations.path.is_dir() or data.observed is not None:
         return shear, []
     held = [name for name in alignment_amplitudes(shear) if name in shear.held]
     notes = [
-        f"Warning: parameters.{name}.fixed = {stated:g} is not used. The observation is one of the "
-        f"maps, which have no alignments, so the model has {name} = 0. Set fixed = 0."
+        Note.warning(
+            f"parameters.{name}.fixed = {stated:g} is not used. The observation is one of the "
+            f"maps, which have no alignments, so the model has {name} = 0. Set fixed = 0."
+        )
         for name in held
         if (stated := study.parameters.fixed.get(name))
     ]
     return replace(shear, held=shear.held | dict.fromkeys(held, 0.0)), notes
 
 
-def _idle_offsets(study: Study, theory: Theory) -> list[str]:
+def _idle_offsets(study: Study, theory: Theory) -> list[Note]:
     named = [
         name for name in study.parameters.free if name in theory.shear.nuisances.names.get(OFFSET.name, ())
     ]
     if theory.sees_offset.any():
         return []
-    return [f"{name} changes xi+ alone, and the data have none, so it keeps its prior." for name in named]
+    return [
+        Note(f"{name} changes xi+ alone, and the data have none, so it keeps its prior.") for name in named
+    ]
 
 
 def build(study: Study, data: Data) -> LensingModel:
@@ -103,8 +108,10 @@ def build(study: Study, data: Data) -> LensingModel:
     if as_paper and settings.alignments is None:
         shear = replace(shear, intrinsic=False)
         notes.append(
-            f"model.alignments is not set, so with one redshift bin and {AMPLITUDE.name} = 2 the II term is left "
-            'out, as in the paper. Set it to "GI+II" for the whole model, or to "GI" to keep these numbers.'
+            Note(
+                f"model.alignments is not set, so with one redshift bin and {AMPLITUDE.name} = 2 the II term is "
+                'left out, as in the paper. Set it to "GI+II" for the whole model, or to "GI" to keep these numbers.'
+            )
         )
     theory = Theory.of(shear, binning)
     emulator: Emulator | None = None

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from cmabc_hpc.core.arrays import Array, Record
+from cmabc_hpc.core.notes import Note
 from cmabc_hpc.stats.covariances import Covariance
 from cmabc_hpc.stats.priors import Prior
 
@@ -80,6 +82,13 @@ def describe_accuracy(found: Record, library: str) -> str:
     )
     if failed := found["emulator_failed_nodes"]:
         note += f" {library} failed at {failed} of the nodes, and proposals near those are rejected."
-    if not found["emulator_sigma_near"] <= _LARGE_ERROR:
-        note += " WARNING: that can bias the posterior. Narrow the priors, or set model.emulator = false."
     return note
+
+
+def accuracy_warnings(found: Record) -> Iterator[Note]:
+    """Warn if the emulator's error near the data is large enough to matter."""
+    if found and not found["emulator_sigma_near"] <= _LARGE_ERROR:
+        yield Note.warning(
+            f"the emulator is {found['emulator_sigma_near']:.2f} sigma off near the data, which can bias the "
+            "posterior. Narrow the priors, or set model.emulator = false."
+        )

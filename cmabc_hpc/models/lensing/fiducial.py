@@ -10,10 +10,10 @@ import numpy as np
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.emulation.disk_cache import Arrays, cached, entry_path
+from cmabc_hpc.theory.covariance.halo_model import ssc_factor
 from cmabc_hpc.theory.data_vector import Theory
-from cmabc_hpc.theory.eisenstein_hu import EisensteinHu
-from cmabc_hpc.theory.halo_model import ssc_factor
-from cmabc_hpc.theory.matter import CosmologyError
+from cmabc_hpc.theory.matter.eisenstein_hu import EisensteinHu
+from cmabc_hpc.theory.matter.tables import CosmologyError
 from cmabc_hpc.theory.nuisances import Nuisances
 from cmabc_hpc.theory.parameters import PAPER_COSMOLOGY
 from cmabc_hpc.theory.spectra import TASK_MEMORY, Shear

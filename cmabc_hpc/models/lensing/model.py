@@ -12,17 +12,18 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.core.notes import Note
 from cmabc_hpc.models.base import Model
-from cmabc_hpc.models.lensing.emulation import Emulator, Goal, describe_accuracy
+from cmabc_hpc.models.lensing.emulation import Emulator, Goal, accuracy_warnings, describe_accuracy
 from cmabc_hpc.models.lensing.fiducial import fiducial_spectra, halo_model_factor
 from cmabc_hpc.models.lensing.survey import Survey
 from cmabc_hpc.models.ssc import add_ssc, needs_ssc
-from cmabc_hpc.parallel.watch import call_limit
+from cmabc_hpc.parallel.supervision.watchdog import call_limit
 from cmabc_hpc.stats.covariances import Covariance
 from cmabc_hpc.stats.parameters import Parameters
 from cmabc_hpc.theory.binning import curve_multipoles
 from cmabc_hpc.theory.data_vector import Theory
-from cmabc_hpc.theory.matter import CosmologyError
+from cmabc_hpc.theory.matter.tables import CosmologyError
 
 if TYPE_CHECKING:
     from cmabc_hpc.parallel.pool import Pool
@@ -108,6 +109,7 @@ class LensingModel(Model):
             self._ssc_factor = halo_model_factor(self._theory, free, float(survey.f_sky), pool)
         if self._emulator:
             self._accuracy = self._emulator.train(self._goal(), pool)
+        self.notes += (Note(self._note()), *accuracy_warnings(self._accuracy))
         self._measurement = Measurement()  # The workers have no use for it.
 
     def _goal(self) -> Goal:
@@ -153,7 +155,7 @@ class LensingModel(Model):
     def describe(self) -> Record:
         is_spectrum = self._survey.binning.layout is None
         curve = {"curve_ell": self._curve_ell, "curve": self._curve} if is_spectrum else {}
-        return {"note": self._note(), **self._layout, **curve, **self._accuracy}
+        return {**self._layout, **curve, **self._accuracy}
 
     def _note(self) -> str:
         shear = self._theory.shear

@@ -11,7 +11,7 @@ import numpy as np
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.stats.covariances import Covariance
 from cmabc_hpc.theory.binning import Binning, Sampling, sample_smoothly
-from cmabc_hpc.theory.gaussian_covariance import gaussian_covariance
+from cmabc_hpc.theory.covariance.gaussian import gaussian_covariance
 
 if TYPE_CHECKING:
     from cmabc_hpc.inputs.study.schema import CovarianceSettings

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array, Record
-from cmabc_hpc.samplers.calibrated.chains import Chains
-from cmabc_hpc.samplers.calibrated.mixture import Mixture
-from cmabc_hpc.samplers.calibrated.mode import Mode, nearest_modes
-from cmabc_hpc.samplers.calibrated.noise import log_sum
-from cmabc_hpc.samplers.calibrated.surrogate import aim
+from cmabc_hpc.samplers.calibrated.modes.mode import Mode, nearest_modes
+from cmabc_hpc.samplers.calibrated.modes.noise_law import log_sum
+from cmabc_hpc.samplers.calibrated.proposals.chains import Chains
+from cmabc_hpc.samplers.calibrated.proposals.mixture import Mixture
+from cmabc_hpc.samplers.calibrated.proposals.surrogate import aim
 from cmabc_hpc.samplers.pmc.population import Population, effective_size
 from cmabc_hpc.samplers.pmc.proposals import Proposal
 from cmabc_hpc.samplers.pmc.sampler import Sampler, Trial

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.streams import stream
-from cmabc_hpc.samplers.calibrated import verdict
-from cmabc_hpc.samplers.calibrated.batches import together
-from cmabc_hpc.samplers.calibrated.carrying import UNPLACED, carrier, place_simulations
-from cmabc_hpc.samplers.calibrated.descent import Objective
-from cmabc_hpc.samplers.calibrated.evidence import Evidence
-from cmabc_hpc.samplers.calibrated.metric import Metric, contrasts
-from cmabc_hpc.samplers.calibrated.mixture import mix, worth_sampling
-from cmabc_hpc.samplers.calibrated.mode import Mode
+from cmabc_hpc.samplers.calibrated import warnings as verdict
+from cmabc_hpc.samplers.calibrated.metric.metric import Metric, contrasts
+from cmabc_hpc.samplers.calibrated.modes.mode import Mode
+from cmabc_hpc.samplers.calibrated.noise_rescaling import UNPLACED, carrier, place_simulations
+from cmabc_hpc.samplers.calibrated.proposals.mixture import mix, worth_sampling
+from cmabc_hpc.samplers.calibrated.proposals.training import MOST_ROUNDS, Trained, train
+from cmabc_hpc.samplers.calibrated.run_inputs import RunInputs
 from cmabc_hpc.samplers.calibrated.sampler import CalibratedSampler, GuidedSampler, PopulationSampler
-from cmabc_hpc.samplers.calibrated.search import find_fits
-from cmabc_hpc.samplers.calibrated.training import MOST_ROUNDS, Trained, train
+from cmabc_hpc.samplers.calibrated.search.levenberg_marquardt import Objective
+from cmabc_hpc.samplers.calibrated.search.multistart import find_fits
 from cmabc_hpc.samplers.pmc.settings import CalibratedSettings
 from cmabc_hpc.stats.covariances import Covariance
 from cmabc_hpc.stats.derivatives import Calling
@@ -28,31 +29,49 @@ _NOTABLE = 0.02
 _FAILED, _MOST_FOR_POPULATIONS = 1.0, 4
 
 
-def _prepare(evidence: Evidence, settings: CalibratedSettings) -> Calling[CalibratedSampler]:
-    observation, prior, key = evidence.observation, evidence.prior, (*evidence.key, "set-up")
-    noise, signal = contrasts(evidence.simulations), evidence.simulations.mean(axis=0)
+def _together(computations: list[Calling[Any]]) -> Calling[list[Any]]:
+    """Run them side by side, and return their results in order."""
+    results: list[Any] = [None] * len(computations)
+    replies: dict[int, Any] = dict.fromkeys(range(len(computations)))
+    while True:
+        requests: dict[int, Array] = {}
+        for index, reply in replies.items():
+            try:
+                requests[index] = computations[index].send(reply)
+            except StopIteration as end:
+                results[index] = end.value
+        if not requests:
+            return results
+        means = yield np.concatenate(list(requests.values()))
+        edges = np.cumsum([len(rows) for rows in requests.values()])[:-1]
+        replies = dict(zip(requests, np.split(means, edges), strict=True))
+
+
+def _prepare(inputs: RunInputs, settings: CalibratedSettings) -> Calling[CalibratedSampler]:
+    observation, prior, key = inputs.observation, inputs.prior, (*inputs.key, "set-up")
+    noise, signal = contrasts(inputs.simulations), inputs.simulations.mean(axis=0)
 
     def weigh(guide: Covariance, noise: Array) -> Metric:
-        return Metric(guide, noise, signal, evidence.starts, learns=settings.shrinkage)
+        return Metric(guide, noise, signal, inputs.starts, learns=settings.shrinkage)
 
-    metric, warnings = weigh(evidence.guide, noise), []
-    found, origin = yield from together(
+    metric, warnings = weigh(inputs.guide, noise), []
+    found, origin = yield from _together(
         [
             find_fits(Objective(observation, metric.whiten, prior), stream(*key)),
-            place_simulations(evidence, metric, stream(*key, "simulations")),
+            place_simulations(inputs, metric, stream(*key, "simulations")),
         ]
     )
-    if evidence.guide_function is not None:
-        guide = evidence.guide_function(found.fits[0].theta)
-        carry = None if evidence.noise_is_fixed else carrier(evidence, metric, origin, guide)
-        warnings += [UNPLACED] * (carry is None and not evidence.noise_is_fixed)
+    if inputs.guide_function is not None:
+        guide = inputs.guide_function(found.fits[0].theta)
+        carry = None if inputs.noise_is_fixed else carrier(inputs, metric, origin, guide)
+        warnings += [UNPLACED] * (carry is None and not inputs.noise_is_fixed)
         metric = weigh(guide, carry(noise) if carry else noise)
 
     misses, is_gross = verdict.judge_fit(found.fits[0].mean - observation, metric)
     modes = [Mode(fit, observation, metric, prior, settings) for fit in found.fits[: 1 if is_gross else None]]
     modes, log_heights = worth_sampling(modes, metric)
     rounds = 1 if is_gross else MOST_ROUNDS
-    trained: list[Trained] = yield from together(
+    trained: list[Trained] = yield from _together(
         [train(modes, index, found.draws, rounds, stream(*key, index)) for index in range(len(modes))]
     )
     chains = [each.chains for each in trained]
@@ -71,11 +90,11 @@ def _prepare(evidence: Evidence, settings: CalibratedSettings) -> Calling[Calibr
         is_guided and shares @ [not each.is_settled for each in chains] > _NOTABLE
     )
     kind = GuidedSampler if is_guided else PopulationSampler
-    return kind(settings, evidence.key, mixture, warnings, verdict.GROSS_MISFIT * is_gross)
+    return kind(settings, inputs.key, mixture, warnings, verdict.GROSS_MISFIT * is_gross)
 
 
-def prepare_sampler(evidence: Evidence, settings: CalibratedSettings) -> Calling[CalibratedSampler]:
-    steps, calls, met_invalid = _prepare(evidence, settings), 0, False
+def prepare_sampler(inputs: RunInputs, settings: CalibratedSettings) -> Calling[CalibratedSampler]:
+    steps, calls, met_invalid = _prepare(inputs, settings), 0, False
     means = None
     while True:
         try:

@@ -29,7 +29,7 @@ _KEPT_SHARE, _MOVES_A_STAGE, _MOST_STEPS_A_STAGE = 0.5, 3, 40
 _FIRST_STEPS, _GROWTH, _FEWEST_TIMES = 48, 1.4, 6
 
 
-class Sample(NamedTuple):
+class WalkerSample(NamedTuple):
     """Equally weighted points, each parameter's effective sample size, and the best point that was seen."""
 
     theta: Array
@@ -142,7 +142,7 @@ def sample_posterior(
     settings: LikelihoodSettings,
     *,
     rng: np.random.Generator,
-) -> Sample:
+) -> WalkerSample:
     """`log_likelihood` maps (n, d) rows inside the prior to n values, with NaN where there is none."""
     ensemble, walkers = _Ensemble(log_likelihood, prior, rng), walker_count(settings, len(prior.lower))
     steps = ensemble.walk(*ensemble.anneal(walkers, settings.max_calls))
@@ -159,4 +159,4 @@ def sample_posterior(
     # Two points an autocorrelation time keep nearly all that the chains know.
     thinned = kept[:: -max(1, int(len(kept) * walkers / (2 * sizes.min())))]
     _, best_value, best = ensemble.best
-    return Sample(np.concatenate(thinned), sizes, bool(is_converged), ensemble.calls, best, best_value)
+    return WalkerSample(np.concatenate(thinned), sizes, bool(is_converged), ensemble.calls, best, best_value)

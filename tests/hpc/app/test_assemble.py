@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 from cmabc_hpc import InputError
-from cmabc_hpc.app.assemble import build_problem, ready_problem
-from cmabc_hpc.app.inference import plan_study
+from cmabc_hpc.app.assemble import build_problem
+from cmabc_hpc.app.batch.inference import plan_study
 from cmabc_hpc.app.study import load_study
 from cmabc_hpc.methods.problem import DatasetKey
+from problem_support import ready_problem
 
 SMALL = ["model.points=4", "study.n_s=3", "study.replicates=6"]
 

@@ -8,8 +8,8 @@ import pytest
 
 from cmabc_analysis import open_result
 from cmabc_hpc.app import assemble
-from cmabc_hpc.app.arguments import parse_arguments
-from cmabc_hpc.app.commands import run_command
+from cmabc_hpc.app.cli.arguments import parse_arguments
+from cmabc_hpc.app.cli.commands import run_command
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.models import quadratic
 from cmabc_hpc.parallel.serial import SerialPool

@@ -12,7 +12,7 @@ from scipy import stats
 from cmabc_analysis import open_result, summarise
 from cmabc_analysis.report import write_report
 from cmabc_hpc import InputError, ModelError, Posterior, infer
-from cmabc_hpc.app.origin import Origin
+from cmabc_hpc.app.notebook.stored_run import Origin
 
 X = np.linspace(-1, 1, 12)
 NOISE = 0.1 * np.random.default_rng(0).standard_normal((9, len(X)))

@@ -2,8 +2,8 @@ import time
 
 import pytest
 
-from cmabc_hpc.app import progress
-from cmabc_hpc.app.progress import Progress
+from cmabc_hpc.app.batch import progress
+from cmabc_hpc.app.batch.progress import Progress
 
 
 @pytest.fixture

@@ -6,10 +6,10 @@ import tomllib
 import numpy as np
 import pytest
 
-from cmabc_hpc.app.arguments import parse_arguments
 from cmabc_hpc.app.assemble import build_problem
-from cmabc_hpc.app.inference import study_notes
-from cmabc_hpc.app.starting import print_study
+from cmabc_hpc.app.batch.inference import study_notes
+from cmabc_hpc.app.cli.arguments import parse_arguments
+from cmabc_hpc.app.cli.init import print_study
 from cmabc_hpc.app.study import load_study
 from cmabc_hpc.core.errors import InputError
 from support import run_job, summary
@@ -80,5 +80,5 @@ def test_what_is_missing_is_asked_for(init, words, advice):
 @pytest.mark.parametrize("convention", ["paper", "knox"])
 def test_the_papers_convention_beside_an_observation_draws_a_warning(convention):
     settings = ["data.observed=observed.txt", f"covariance.convention={convention}"]
-    notes = " ".join(study_notes(build_problem(load_study("lensing", settings)), {}))
+    notes = " ".join(map(str, study_notes(build_problem(load_study("lensing", settings)))))
     assert ('set it to "knox"' in notes) == (convention == "paper")

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import ccl_reference as ccl
+from cmabc_hpc.app.cli.theory import write_theory
 from cmabc_hpc.app.study import load_study
-from cmabc_hpc.app.theory import write_theory
 from cmabc_hpc.core.errors import InputError
 from support import run_job
 

@@ -2,8 +2,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from cmabc_hpc.emulation.gaussian_process import fit_process
 from cmabc_hpc.emulation.polynomial import Monomials, complete_terms
-from cmabc_hpc.emulation.process import fit_process
 
 GRID = np.linspace(0, 1, 50)
 

@@ -4,11 +4,10 @@ from types import SimpleNamespace
 import pytest
 
 from cmabc_hpc.app.study import study_from_table
-from cmabc_hpc.inputs.account import files_read
+from cmabc_hpc.inputs.input_file import InputFile, files_read
 from cmabc_hpc.inputs.load import load_data
-from cmabc_hpc.inputs.matrices import read_covariance
-from cmabc_hpc.inputs.sense import vet
-from cmabc_hpc.inputs.study.files import InputFile
+from cmabc_hpc.inputs.readers.covariance import read_covariance
+from cmabc_hpc.inputs.sanity.simulations import vet
 
 
 @pytest.fixture(autouse=True)

@@ -9,8 +9,8 @@ from astropy.io import fits
 from astropy.table import MaskedColumn, Table
 
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.inputs.study.files import InputFile
-from cmabc_hpc.inputs.tables import read_table
+from cmabc_hpc.inputs.formats.read import read_table
+from cmabc_hpc.inputs.input_file import InputFile
 
 TABLE = np.array([[25, 1.5], [466.5, -2.25], [1908, 3]])
 RECORDS = np.rec.fromarrays([["a", "b", "c"], *TABLE.T], names="name,ell,cl")

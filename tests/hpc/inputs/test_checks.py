@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.inputs.checks import check_covariance, check_simulations, check_vector
+from cmabc_hpc.inputs.array_checks import check_covariance, check_simulations, check_vector
 
 SIMULATIONS = np.random.default_rng(1).normal(size=(5, 4))
 

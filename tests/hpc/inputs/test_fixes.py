@@ -8,8 +8,8 @@ import openpyxl
 import pytest
 
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.inputs.redshifts import read_redshifts
-from cmabc_hpc.inputs.study.files import InputFile
+from cmabc_hpc.inputs.input_file import InputFile
+from cmabc_hpc.inputs.surveys.redshifts import read_redshifts
 from table_support import BINS, MATRIX, MEAN, ROWS, SD, SIMS, X, Y, Z, close, frame, save, save_cells
 
 CLEAN = {"observed": Y, "simulations": ROWS, "guide": SD**2, "matrix": MATRIX, "nz": BINS}
@@ -217,4 +217,4 @@ def test_bins_in_the_order_of_the_alphabet_are_to_be_numbered():
             save(f"{warned}/{name}.txt", Z, density)
         ref = InputFile.find("survey.nz", f"{warned}/*.txt", Path())
         assert close(read_redshifts(ref).density, BINS) != warned
-        assert ("Number the files" in ref.notes[-1]) == warned
+        assert ("Number the files" in ref.notes[-1].text) == warned

@@ -9,10 +9,10 @@ import pytest
 from astropy.table import MaskedColumn, Table
 
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.inputs.matrices import read_covariance
-from cmabc_hpc.inputs.redshifts import read_redshifts
-from cmabc_hpc.inputs.roles import role_of, roles_of
-from cmabc_hpc.inputs.study.files import InputFile
+from cmabc_hpc.inputs.input_file import InputFile
+from cmabc_hpc.inputs.readers.covariance import read_covariance
+from cmabc_hpc.inputs.surveys.redshifts import read_redshifts
+from cmabc_hpc.inputs.table.column_roles import role_of, roles_of
 from table_support import BINS, MATRIX, ROWS, SD, SIMS, X, Y, Z, close, frame, save, save_cells
 
 SHUFFLED = [3, 0, 7, 1, 5, 2, 6, 4]
@@ -248,7 +248,7 @@ def test_redshift_distributions(way):
     ref = InputFile.find("survey.nz", REDSHIFTS[way](), Path())
     found = read_redshifts(ref)
     assert close(found.z, Z) and close(found.density, BINS)
-    (line,) = ref.notes
+    (line,) = map(str, ref.notes)
     assert line.index("(0.31)") < line.index("(0.60)") < line.index("(1.00)")
 
 

@@ -11,12 +11,12 @@ from astropy.table import Table
 
 from cmabc_hpc.app.study import study_from_table
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.inputs.binning import describe_layout, make_binning, survey_depth
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.load import load_data
-from cmabc_hpc.inputs.settings import DataSettings
-from cmabc_hpc.inputs.survey import WHOLE_SKY, SurveySettings
-from cmabc_hpc.theory.gaussian_covariance import gaussian_covariance
+from cmabc_hpc.inputs.study.data_settings import DataSettings
+from cmabc_hpc.inputs.study.survey_settings import WHOLE_SKY, SurveySettings
+from cmabc_hpc.inputs.surveys.binning import describe_layout, make_binning, survey_depth
+from cmabc_hpc.theory.covariance.gaussian import gaussian_covariance
 from cmabc_hpc.theory.statistics.base import ARCMIN
 from cmabc_hpc.theory.statistics.cosebis import Cosebi
 from cmabc_hpc.theory.statistics.xi import Annulus

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.inputs.matrices import read_covariance
-from cmabc_hpc.inputs.study.files import InputFile
+from cmabc_hpc.inputs.input_file import InputFile
+from cmabc_hpc.inputs.readers.covariance import read_covariance
 from support import run
 
 X = np.array([30.0, 100, 300, 1000, 3000])

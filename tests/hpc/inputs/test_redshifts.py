@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.inputs.redshifts import read_redshifts
-from cmabc_hpc.inputs.study.files import InputFile
+from cmabc_hpc.inputs.input_file import InputFile
+from cmabc_hpc.inputs.surveys.redshifts import read_redshifts
 
 Z = np.linspace(0.05, 1.95, 20)
 BINS = np.array([Z**2 * np.exp(-((Z / scale) ** 1.5)) for scale in (0.3, 0.6)])

@@ -5,9 +5,9 @@ import pytest
 from astropy.utils.masked import Masked
 
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.inputs.checks import check_simulations
+from cmabc_hpc.inputs.array_checks import check_simulations
 from cmabc_hpc.inputs.data import Data
-from cmabc_hpc.inputs.sense import vet
+from cmabc_hpc.inputs.sanity.simulations import vet
 from cmabc_hpc.stats.covariances import Covariance
 from table_support import MATRIX, MEAN, ROWS, SD, X, Y, save
 

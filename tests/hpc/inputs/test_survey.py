@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.inputs.study.tables import parse_table
-from cmabc_hpc.inputs.survey import SurveySettings
+from cmabc_hpc.inputs.study.parse import parse_table
+from cmabc_hpc.inputs.study.survey_settings import SurveySettings
 
 
 def test_the_defaults_are_the_papers_survey():

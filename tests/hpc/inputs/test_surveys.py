@@ -9,9 +9,9 @@ from astropy.io import fits
 from astropy.table import Table
 
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.inputs.binning import make_binning
-from cmabc_hpc.inputs.spectra import gather_redshifts
-from cmabc_hpc.inputs.survey import SurveySettings
+from cmabc_hpc.inputs.study.survey_settings import SurveySettings
+from cmabc_hpc.inputs.surveys.binning import make_binning
+from cmabc_hpc.inputs.surveys.windows import gather_redshifts
 
 EDGES = np.geomspace(100, 1500, 5)
 CENTRES = np.sqrt(EDGES[1:] * EDGES[:-1])
@@ -121,7 +121,7 @@ def test_a_diagonal_sacc_covariance_stays_a_vector(load):
 def test_sampled_spectra_are_band_means_only_on_request(load):
     name = write_twopoint(windows="SAMPLE", ANGLEMIN=LOW, ANGLEMAX=HIGH)
     data = load(observed=name)
-    assert np.allclose(predict(data), 1 / ELL, atol=0) and "band-mean" in data.notes[0]
+    assert np.allclose(predict(data), 1 / ELL, atol=0) and "band-mean" in data.notes[0].text
     assert np.allclose(make_binning(SurveySettings(), data, 2).widths, np.diff(EDGES))
     assert np.allclose(predict(load(observed=name, windows="band-mean")), 2 / (LOW + HIGH), atol=0)
     for write in (write_twopoint, write_sacc):
@@ -148,7 +148,7 @@ def test_only_a_slight_asymmetry_is_averaged_away(load):
         return write_twopoint(matrices={"COVMAT": np.eye(15) + gap * np.eye(15, k=1)})
 
     data = load(observed=skewed(0.02))
-    assert data.published.values[0, 1] == data.published.values[1, 0] == 0.01 and "0.02" in data.notes[1]
+    assert data.published.values[0, 1] == data.published.values[1, 0] == 0.01 and "0.02" in data.notes[1].text
     with pytest.raises(InputError, match="not symmetric"):
         load(observed=skewed(0.2))
 
@@ -173,7 +173,7 @@ def test_band_windows_that_are_no_means_are_not_used_silently(load):
         load(observed=write(1.0 * inside))
     normalised = load(observed="sacc.fits", windows="normalised")
     assert np.allclose(predict(normalised)[:4], 1 / ell @ mean, atol=0)
-    assert "sum to 3 to 3" in load(observed=write(3 * mean)).notes[1]
+    assert "sum to 3 to 3" in load(observed=write(3 * mean)).notes[1].text
     for factor in (np.ones(len(ell)), ell**2.0, ell * (ell + 1) / (2 * np.pi)):
         data = load(observed=write(mean * factor[:, None]))
         assert len(data.notes) == 1 and np.allclose(predict(data)[:4], factor / ell @ mean, atol=0)

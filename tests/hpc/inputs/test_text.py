@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.inputs import limits
-from cmabc_hpc.inputs.tables import read_table
+from cmabc_hpc.inputs.formats.read import read_table
+from cmabc_hpc.inputs.table import limits
 
 CLEAN = "25.0 1.5e-09\n466.5 -2.25e-10\n1908.0 3.0e-11\n"
 CSV = "ell,cl\n" + CLEAN.replace(" ", ",")

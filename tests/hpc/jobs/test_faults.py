@@ -9,7 +9,7 @@ import time
 import pytest
 
 from cmabc_analysis import open_result
-from cmabc_analysis.status import format_status
+from cmabc_analysis.results.status import format_status
 from job_support import Running, contents, is_open_mpi, run_study, running_study, status, write_study
 from support import launcher
 

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from cmabc_analysis import open_result
-from cmabc_analysis.files import read_batches, table_files
+from cmabc_analysis.results.hdf5 import read_batches, table_files
 from job_support import contents, run_study, status, take_calls, write_study
 from support import launcher, run
 
@@ -71,11 +71,12 @@ def test_the_seed_matters_in_parallel_and_ranks_use_one_thread(study, unbroken, 
 def test_runs_that_a_worker_encodes_are_stored_as_any_others(tmp_path):
     study = write_study(tmp_path, "vectorized", replicates=6)
     # The rows are too few to be worth encoding, unless the workers are told otherwise.
-    program = "import runpy, cmabc_hpc.methods.parcels as p, cmabc_hpc.methods.datasets as d"
+    program = "import runpy, cmabc_hpc.methods.scheduling.encoded_runs as p, cmabc_hpc.methods.datasets as d"
     program += "; p._LEAST_BYTES = d._LEAST_ENCODED = 1"
     program += "; runpy.run_module('cmabc_hpc', run_name='__main__')"
     done = run([*launcher(2), sys.executable, "-c", program, "study.toml", "--out", "out"], cwd=study)
-    assert done.stderr.count("Warning (first from abc at n_s = 4): with fewer than 20") == 1
+    assert done.stderr.count("Warning: with fewer than 20") == 1
+    assert "(First seen in abc at n_s = 4.)" in done.stderr
     assert sum(len(read_batches(path)) for path in table_files(study / "out", "runs")) > 1
     run_study(study, out="serial")
     assert contents(study / "out") == contents(study / "serial")

@@ -7,7 +7,7 @@ import subprocess
 import pytest
 
 from cmabc_analysis import open_result, summarise
-from cmabc_analysis.status import format_status
+from cmabc_analysis.results.status import format_status
 from job_support import contents, run_study, running_study, status, take_calls, write_study
 from support import environment, job_command, run_analysis
 

@@ -6,7 +6,7 @@ import signal
 import pytest
 
 from cmabc_analysis import open_result
-from cmabc_analysis.status import format_status
+from cmabc_analysis.results.status import format_status
 from job_support import contents, is_open_mpi, run_study, running_study, status, take_calls
 
 #: The run is then shared among the workers, and each stops in its model in the middle of it.

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.maps.bands import band_edges
-from cmabc_hpc.inputs.maps.settings import MapsSettings
-from cmabc_hpc.sky.bands import BandEstimator, Points, top_hats
+from cmabc_hpc.inputs.study.maps_settings import MapsSettings
+from cmabc_hpc.sky.bands import BandEstimator, MapBands, top_hats
 from cmabc_hpc.sky.mask import Mask
 from cmabc_hpc.sky.mixing import Mixing
 
@@ -54,7 +54,7 @@ def test_windows_are_the_exact_response_to_each_multipole(is_shear):
     x, _, z = healpy.pix2vec(nside, np.arange(12 * nside**2))
     mask = Mask.from_weights((z > -0.2) * (1.5 + x))
     spectrum, wanted = np.r_[0, 0, 1 / np.arange(2, limit + 1)], np.array([3.0, 2.0, 5.0])
-    points = Points.of_all_pairs(edges, edges[1:], 1)
+    points = MapBands.of_all_pairs(edges, edges[1:], 1)
     estimator = BandEstimator.for_mask(
         points, spectrum[None, None], wanted, mask.spectrum(4 * nside), np.zeros(1), is_shear=is_shear
     )

@@ -7,12 +7,11 @@ import numpy as np
 import pytest
 
 from cmabc_analysis import open_result, summarise
-from cmabc_analysis.maps import MapSet, format_maps
-from cmabc_analysis.report import style
-from cmabc_analysis.report.maps import map_parts
+from cmabc_analysis.maps.covariance_check import MapSet, format_maps
+from cmabc_analysis.output import style
+from cmabc_analysis.report.figures.maps import map_parts
 from cmabc_analysis.report.parts import Figure
-from cmabc_hpc.app.assemble import ready_problem
-from cmabc_hpc.app.job import open_job
+from cmabc_hpc.app.batch.job import open_job
 from cmabc_hpc.app.study import load_study
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.load import load_data
@@ -21,6 +20,7 @@ from cmabc_hpc.methods.maps.command import execute
 from cmabc_hpc.methods.maps.plan import check_fits, plan
 from cmabc_hpc.parallel import serial
 from cmabc_hpc.parallel.resources import Node
+from problem_support import ready_problem
 from support import ROOT, run_job, summary
 
 SMALL = {"maps.nside": 32, "maps.ell_min": 8, "maps.bands": 4, "maps.count": 600}

@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.inputs.input_file import InputFile
 from cmabc_hpc.inputs.maps.mask_file import MaskFile
 from cmabc_hpc.inputs.maps.masks import make_mask
-from cmabc_hpc.inputs.maps.settings import MapsSettings
-from cmabc_hpc.inputs.study.files import InputFile
+from cmabc_hpc.inputs.study.maps_settings import MapsSettings
 from cmabc_hpc.sky.footprint import euclid_footprint
 from cmabc_hpc.sky.mask import Mask
 

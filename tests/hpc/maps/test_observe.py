@@ -6,8 +6,8 @@ import healpy
 import numpy as np
 import pytest
 
-from cmabc_analysis.maps import CONSISTENT, NOT_CONSISTENT, MapSet, variance_error
-from cmabc_hpc.sky.bands import Points
+from cmabc_analysis.maps.covariance_check import CONSISTENT, NOT_CONSISTENT, MapSet, variance_error
+from cmabc_hpc.sky.bands import MapBands
 from cmabc_hpc.sky.correlated import CorrelatedFields, solve_pair
 from cmabc_hpc.sky.fields import band_limit
 from cmabc_hpc.sky.footprint import euclid_footprint, round_patch
@@ -44,7 +44,7 @@ def make_sky(mask_name, shift, bins=1, is_shear=False, noise=NOISE, library="hea
 
 def make_maps(mask_name, shift, count, bins=1, edges=EDGES, **options):
     sky, spectra = make_sky(mask_name, shift, bins, **options), BETWEEN_BINS[:bins, :bins, None] * SPECTRUM
-    points = Points.of_all_pairs(edges, edges[1:], bins)
+    points = MapBands.of_all_pairs(edges, edges[1:], bins)
     wanted = points.applied(points.shapes, spectra)
     estimator, gaussian = make_estimator(sky, points, spectra, wanted)
     knox = unmasked_covariance(

@@ -2,7 +2,7 @@ import healpy
 import numpy as np
 import pytest
 
-from cmabc_analysis.report.maps_sky import mollweide
+from cmabc_analysis.report.figures.maps_sky import mollweide
 from cmabc_hpc.sky.mask import Mask
 from cmabc_hpc.sky.observe import shear_map
 from cmabc_hpc.sky.pictures import (

@@ -8,17 +8,17 @@ import pytest
 import sacc
 
 from cmabc_analysis import open_result, summarise
-from cmabc_analysis.maps import MapSet, format_maps
-from cmabc_analysis.report import style
-from cmabc_analysis.report.maps import map_parts
+from cmabc_analysis.maps.covariance_check import MapSet, format_maps
+from cmabc_analysis.output import style
+from cmabc_analysis.report.figures.maps import map_parts
 from cmabc_analysis.report.parts import Figure
-from cmabc_hpc.app.assemble import ready_problem
-from cmabc_hpc.app.maps_job import make_maps, with_own_maps
+from cmabc_hpc.app.batch.maps import make_maps, with_own_maps
 from cmabc_hpc.app.study import load_study, study_from_table
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.load import load_data
 from cmabc_hpc.methods.maps.plan import plan
 from cmabc_hpc.parallel.serial import SerialPool
+from problem_support import ready_problem
 from support import run_job, summary
 
 SHEAR = {"maps.observable": "shear", "maps.nside": 16, "maps.count": 200, "model.emulator": False}
@@ -127,7 +127,7 @@ def test_cuts_and_another_order_pick_the_maps_points(of_file, tmp_path):
     settings = write_sacc(tmp_path / "data.fits", maps.powers[0, ::-1], POINTS[::-1])
     data = load_data(study_of(settings | {"covariance.simulations": folder, "data.x_min": 20}))
     np.testing.assert_array_equal(data.simulations, maps.powers[:, 2::-1])
-    assert not any("Warning" in note for note in data.notes)
+    assert not any(note.is_warning for note in data.notes)
 
 
 @pytest.mark.parametrize(
@@ -147,7 +147,7 @@ def test_maps_of_other_data_are_refused(of_file, tmp_path, file, keys, message):
 def test_data_that_speak_against_the_maps_get_warnings(of_file, tmp_path):
     maps, folder = of_file
     settings = write_sacc(tmp_path / "data.fits", 2 * maps.setup["input"], variances=5 * np.diag(maps.knox))
-    notes = " ".join(load_data(study_of(settings | {"covariance.simulations": folder})).notes)
+    notes = " ".join(map(str, load_data(study_of(settings | {"covariance.simulations": folder})).notes))
     assert "has 2 times the power of the maps" in notes
     assert "variances are 0.2 times" in notes
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cmabc_hpc.app.assemble import ready_problem
 from cmabc_hpc.app.study import load_study
 from pmc_support import assert_distributed, records
+from problem_support import ready_problem
 
 
 @pytest.mark.parametrize("n_s", [3, 200])

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cmabc_analysis.statistics import weighted_quantiles
+from cmabc_analysis.posterior.statistics import weighted_quantiles
 from cmabc_hpc import ModelError, infer
-from cmabc_hpc.app.assemble import ready_problem
 from cmabc_hpc.app.study import load_study
 from pmc_support import assert_distributed, grid_cdf, records
+from problem_support import ready_problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from cmabc_hpc import infer
-from cmabc_hpc.app.assemble import ready_problem
 from cmabc_hpc.app.study import load_study
 from cmabc_hpc.methods import calibrated
-from cmabc_hpc.methods.sharing import complete
+from cmabc_hpc.methods.scheduling.shared_runs import complete
 from cmabc_hpc.samplers.pmc.records import finished_record, start_run, unfinished_record
 from pmc_support import assert_distributed, finished_run, grid_cdf
+from problem_support import ready_problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from cmabc_analysis import open_result
-from cmabc_hpc.app.assemble import ready_problem
-from cmabc_hpc.app.memory import MemoryJob
+from cmabc_hpc.app.notebook.memory_job import MemoryJob
 from cmabc_hpc.app.study import load_study
 from cmabc_hpc.core.errors import InputError, Stopped
 from cmabc_hpc.methods import likelihood, method_module, run_method
 from cmabc_hpc.parallel.serial import SerialPool
 from likelihood_support import integrate_on_grid
+from problem_support import ready_problem
 from support import run_job
 
 EFFECTIVE = 1500

@@ -10,13 +10,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cmabc_hpc.app.assemble import ready_problem
 from cmabc_hpc.app.study import load_study
-from cmabc_hpc.methods import abc, calibrated, scheduler
-from cmabc_hpc.methods.probes import probe_model
+from cmabc_hpc.methods import abc, calibrated
+from cmabc_hpc.methods.scheduling import scheduler
+from cmabc_hpc.methods.scheduling.model_calls import probe_model
 from cmabc_hpc.parallel.pool import Finished, Pool, Shared
 from job_support import write_study
 from pmc_support import records
+from problem_support import ready_problem
 
 
 class Interrupted(Exception):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.methods.warm_up import _compare_hosts
+from cmabc_hpc.methods.scheduling.warm_up import _compare_hosts
 
 VALUES = np.array([3e-9, 1e-22, 0, np.nan, -2e-8])
 

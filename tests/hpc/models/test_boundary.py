@@ -11,11 +11,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cmabc_hpc import InputError, infer
-from cmabc_hpc.app.assemble import ready_problem
 from cmabc_hpc.app.study import study_from_table
 from cmabc_hpc.core.streams import stream
-from cmabc_hpc.models.boundary.generators import global_states
-from cmabc_hpc.models.boundary.outputs import Markers, as_numbers
+from cmabc_hpc.models.user_code.generators import global_states
+from cmabc_hpc.models.user_code.outputs import Markers, as_numbers
+from problem_support import ready_problem
 
 X = np.linspace(-1, 1, 6)
 PRIORS = {"a": (-2, 3), "b": (-2, 2)}
@@ -184,5 +184,5 @@ def test_a_simulator_whose_noise_never_changes_is_refused(model_of, body):
     ],
 )
 def test_a_simulator_with_noise_is_accepted_and_warned_of_only_for_a_cause(model_of, body, warning):
-    note = model_of(body).describe().get("note")
+    note = " ".join(map(str, model_of(body).notes)) or None
     assert warning in note if warning else note is None

@@ -84,7 +84,10 @@ def test_a_pipeline_supplies_parameters_priors_data_and_covariance(problem_of, c
     np.testing.assert_allclose(problem.data.published.matrix(), np.kron(np.eye(2), COVARIANCE))
     np.testing.assert_allclose(problem.guide.variances, 0.1)
     np.testing.assert_allclose(problem.model.mean(np.array([[2, 0.5]])), [np.tile(2 * X + 0.5, 2)])
-    assert "4 of zeta, then 4 of alpha" in problem.data.notes[0] and "line--typo" in problem.data.notes[1]
+    assert (
+        "4 of zeta, then 4 of alpha" in problem.data.notes[0].text
+        and "line--typo" in problem.data.notes[1].text
+    )
     assert not problem.model.notes and Path.cwd() == here
     assert "C chatter" not in "".join(capfd.readouterr())
 
@@ -177,7 +180,7 @@ def test_an_unset_variable_is_named(problem_of, monkeypatch):
 
 
 def test_simulations_in_other_units_are_warned_of(problem_of):
-    assert "Check their order and their units" in problem_of(scatter=10).model.notes[0]
+    assert "Check their order and their units" in problem_of(scatter=10).model.notes[0].text
 
 
 def moments(samples, weights=None):

@@ -4,12 +4,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from cmabc_hpc.app.assemble import ready_problem
 from cmabc_hpc.app.study import study_from_table
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.inputs.axes import Axis, Points
-from cmabc_hpc.inputs.grids import read_means, read_nodes
-from cmabc_hpc.inputs.study.files import InputFile
+from cmabc_hpc.inputs.input_file import InputFile
+from cmabc_hpc.inputs.readers.grids import read_means, read_nodes
+from cmabc_hpc.inputs.table.axes import Axis, Points
+from problem_support import ready_problem
 from table_support import close, frame, save
 
 NODES = np.random.default_rng(1).uniform(0, 1, (60, 2))
@@ -69,7 +69,7 @@ def test_labels_pair_the_means_with_the_parameters(tmp_path, monkeypatch):
     for name in (frame("", X[::-1], names[::-1], MEANS[::-1, ::-1]), "means/*.txt"):
         ref = InputFile.find("key", name, Path())
         assert close(read_means(ref, nodes, Points(5, axis=Axis(X))).values, MEANS)
-        assert "60 means of 5 points" in ref.notes[0]
+        assert "60 means of 5 points" in ref.notes[0].text
 
 
 def test_scale_cuts_reach_the_means(grid):
@@ -79,16 +79,16 @@ def test_scale_cuts_reach_the_means(grid):
 
 
 def test_the_note_reports_the_error_and_any_extrapolation(grid):
-    exact, linear = grid().describe(), grid(interpolation="linear").describe()
+    exact, linear = described(grid()), described(grid(interpolation="linear"))
     assert "Warning" not in exact["note"] and exact["leave_one_out"].max() < 1e-9
     assert f"leave-one-out error is {np.median(linear['leave_one_out']):.2g} " in linear["note"]
     assert np.median(linear["leave_one_out"]) > 1e-3
 
-    wide = grid(parameters=PARAMETERS | {"a": {"min": 0.5, "max": 1.5, "truth": 0.6}}).describe()
+    wide = described(grid(parameters=PARAMETERS | {"a": {"min": 0.5, "max": 1.5, "truth": 0.6}}))
     assert "a reaches 1.5" in wide["note"] and 0.47 < wide["prior_outside_grid"] < 0.6
     banana = NODES[np.abs(NODES[:, 0] - NODES[:, 1]) < 0.15]
-    assert "no simulation surrounds" in grid(banana, true_means(*banana.T)).describe()["note"]
-    assert "same rows" in grid(means=MEANS[::-1]).describe()["note"]
+    assert "no simulation surrounds" in described(grid(banana, true_means(*banana.T)))["note"]
+    assert "same rows" in described(grid(means=MEANS[::-1]))["note"]
 
 
 @pytest.mark.parametrize(
@@ -113,3 +113,7 @@ def test_the_note_reports_the_error_and_any_extrapolation(grid):
 def test_refusals(grid, keys, message):
     with pytest.raises(InputError, match=message):
         grid(**keys)
+
+
+def described(model):
+    return model.describe() | {"note": " ".join(map(str, model.notes))}

@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cmabc_hpc.app.assemble import ready_problem
 from cmabc_hpc.app.study import load_study, study_from_table
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.models.base import Model
+from problem_support import ready_problem
 
 
 def model_of(*overrides):

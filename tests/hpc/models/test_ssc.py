@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 import ccl_reference as ccl
-from cmabc_hpc.app.assemble import ready_problem
 from cmabc_hpc.app.study import load_study
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.models.ssc import PAPER_ELL, PAPER_MODE
-from cmabc_hpc.theory.halo_model import halo_calculator
+from cmabc_hpc.theory.covariance.halo_model import halo_calculator
+from problem_support import ready_problem
 
 
 def relative_ssc(*overrides, preset="quadratic"):

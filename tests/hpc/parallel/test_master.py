@@ -6,8 +6,8 @@ from collections import Counter
 import pytest
 
 from cmabc_hpc.core.errors import ModelError, Stopped
-from cmabc_hpc.parallel.master import MpiPool
-from cmabc_hpc.parallel.messages import Failed, Lost, Reference, Task, Welcome
+from cmabc_hpc.parallel.master_worker.master import MpiPool
+from cmabc_hpc.parallel.master_worker.messages import Failed, Lost, Reference, Task, Welcome
 from cmabc_hpc.parallel.pool import Shared
 from world_support import GB, ScriptedWorld
 

@@ -4,8 +4,8 @@ import subprocess
 
 import psutil
 
-from cmabc_hpc.parallel import neighbour
-from cmabc_hpc.parallel.neighbour import Neighbour, Process, identify, look_at
+from cmabc_hpc.parallel.master_worker import neighbour
+from cmabc_hpc.parallel.master_worker.neighbour import Neighbour, Process, identify, look_at
 
 
 def test_a_death_is_reported_once_even_before_the_launcher_reaps_it(monkeypatch):

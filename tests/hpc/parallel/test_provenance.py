@@ -7,8 +7,8 @@ import sys
 import pytest
 
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.parallel import provenance
-from cmabc_hpc.parallel.provenance import Inventory, Loaded, Standard
+from cmabc_hpc.parallel.master_worker import provenance
+from cmabc_hpc.parallel.master_worker.provenance import Inventory, Loaded, Standard
 from support import run
 
 WORKER = """

@@ -8,11 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cmabc_hpc.core.errors import Stopped
-from cmabc_hpc.parallel.holdings import Holdings
-from cmabc_hpc.parallel.master import MpiPool
-from cmabc_hpc.parallel.messages import Task
+from cmabc_hpc.parallel.master_worker.liveness import name_ranks
+from cmabc_hpc.parallel.master_worker.master import MpiPool
+from cmabc_hpc.parallel.master_worker.messages import Task
+from cmabc_hpc.parallel.master_worker.shared_values import Holdings
 from cmabc_hpc.parallel.pool import Shared
-from cmabc_hpc.parallel.roster import name_ranks
 from world_support import GB, Aborted, ScriptedWorld
 
 NODES = {"a": (3, 2, 10 * GB), "b": (4, 4, 10 * GB), "c": (40, 40, 10 * GB)}

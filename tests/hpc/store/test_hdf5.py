@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
-from cmabc_analysis import ResultError, files
+from cmabc_analysis import ResultError
+from cmabc_analysis.results import hdf5
 from cmabc_hpc.core.errors import JobError
 from cmabc_hpc.store.hdf5 import write_arrays, write_rows
 
@@ -33,7 +34,7 @@ def exactly(row):
 
 
 def read_rows(path):
-    rows = [batch.row(row) for batch in files.read_batches(path, None) for row in range(batch.size)]
+    rows = [batch.row(row) for batch in hdf5.read_batches(path, None) for row in range(batch.size)]
     return [exactly(row) for row in sorted(rows, key=lambda row: row["index"])]
 
 
@@ -43,7 +44,7 @@ def test_rows_of_any_shapes_come_back(tmp_path_factory, rows, cut, is_large):
     rows = [row | {"index": index} for index, row in enumerate(rows)]
     write_rows(path, HEADER, [rows[:cut], rows[cut:]], is_large=is_large)
     assert read_rows(path) == [exactly(row) for row in rows]
-    assert files.read_header(path) == HEADER
+    assert hdf5.read_header(path) == HEADER
 
 
 @given(ROW)
@@ -51,7 +52,7 @@ def test_named_arrays_come_back(tmp_path_factory, values):
     path = tmp_path_factory.mktemp("arrays") / "arrays.h5"
     values = values | {"truth/gaussian+ssc": np.eye(2), "one": np.ones(1)}
     write_arrays(path, HEADER, values)
-    assert exactly(files.read_arrays(path)) == exactly(values)
+    assert exactly(hdf5.read_arrays(path)) == exactly(values)
 
 
 def test_no_damage_gives_wrong_numbers(tmp_path):
@@ -63,8 +64,8 @@ def test_no_damage_gives_wrong_numbers(tmp_path):
         damaged = tmp_path / f"{place}.h5"
         damaged.write_bytes(whole[:place] + bytes([whole[place] ^ 0x10]) + whole[place + 1 :])
         try:
-            assert (files.read_header(damaged), read_rows(damaged)) == (HEADER, expected)
-        except files.DamagedFile:
+            assert (hdf5.read_header(damaged), read_rows(damaged)) == (HEADER, expected)
+        except hdf5.DamagedFile:
             noticed += 1
     assert noticed > 50, "most of the file is not padding"
 
@@ -88,6 +89,6 @@ def test_a_disk_that_fills_during_a_write_leaves_hdf5_usable(tmp_path, is_large,
 def test_a_later_format_is_not_taken_for_damage(tmp_path):
     write_arrays(path := tmp_path / "study.h5", HEADER, {})
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = files.FORMAT_VERSION + 1
+        file.attrs["format_version"] = hdf5.FORMAT_VERSION + 1
     with pytest.raises(ResultError, match="from a later release"):
-        files.read_header(path)
+        hdf5.read_header(path)

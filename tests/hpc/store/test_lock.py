@@ -8,7 +8,7 @@ import time
 
 import pytest
 
-from cmabc_analysis.status import SILENCE_SECONDS
+from cmabc_analysis.results.status import SILENCE_SECONDS
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.store import lock
 from cmabc_hpc.store.lock import lock_folder

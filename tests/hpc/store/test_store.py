@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cmabc_analysis import files
+from cmabc_analysis.results import hdf5 as files
 from cmabc_hpc.core.errors import JobError
 from cmabc_hpc.store import hdf5
 from cmabc_hpc.store import store as store_module

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.inputs.binning import make_binning
 from cmabc_hpc.inputs.data import Data
-from cmabc_hpc.inputs.survey import SurveySettings
+from cmabc_hpc.inputs.study.survey_settings import SurveySettings
+from cmabc_hpc.inputs.surveys.binning import make_binning
 from cmabc_hpc.models.quadratic import quadratic_spectrum
 from cmabc_hpc.theory.binning import sample_smoothly
 from cmabc_hpc.theory.interpolation import interpolation_matrix

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from cmabc_hpc.inputs.binning import make_binning
 from cmabc_hpc.inputs.data import Data
-from cmabc_hpc.inputs.survey import SurveySettings
-from cmabc_hpc.theory.gaussian_covariance import gaussian_covariance
+from cmabc_hpc.inputs.study.survey_settings import SurveySettings
+from cmabc_hpc.inputs.surveys.binning import make_binning
+from cmabc_hpc.theory.covariance.gaussian import gaussian_covariance
 
 
 def test_knox_is_the_covariance_of_spectra_measured_from_gaussian_modes():

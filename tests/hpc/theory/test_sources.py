@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.inputs.sources import from_formula, from_table
-from cmabc_hpc.inputs.survey import SurveySettings
+from cmabc_hpc.inputs.study.survey_settings import SurveySettings
+from cmabc_hpc.inputs.surveys.sources import from_formula, from_table
 
 Z = np.linspace(0, 2, 41)
 BUMP = np.exp(-((Z - 1) ** 2) / 0.05)

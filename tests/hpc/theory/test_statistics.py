@@ -8,7 +8,7 @@ from scipy.integrate import simpson
 from scipy.special import j0, j1, jv
 
 from cmabc_hpc.theory.binning import Binning
-from cmabc_hpc.theory.gaussian_covariance import gaussian_covariance
+from cmabc_hpc.theory.covariance.gaussian import gaussian_covariance
 from cmabc_hpc.theory.layout import Layout
 from cmabc_hpc.theory.statistics import STATISTICS
 from cmabc_hpc.theory.statistics.bandpowers import BandPower

@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from cmabc_hpc.app.assemble import ready_problem
 from cmabc_hpc.app.study import study_from_table
 from cmabc_hpc.core.errors import InputError
 from likelihood_support import run_method
+from problem_support import ready_problem
 
 COVARIANCE = np.array([[0.04, -0.012], [-0.012, 0.01]])
 WIDE = {"min": -3, "max": 3, "truth": 0}

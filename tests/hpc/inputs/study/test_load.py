@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from cmabc_hpc import InputError
 from cmabc_hpc.app.study import load_study, study_from_table
+from cmabc_hpc.inputs.study.gather import preset_names, preset_path
 from cmabc_hpc.inputs.study.identity import describe_study
-from cmabc_hpc.inputs.study.source import preset_names, preset_path
 from support import ROOT
 
 

@@ -2,7 +2,7 @@ import pytest
 
 from cmabc_hpc import InputError
 from cmabc_hpc.app.study import load_study
-from cmabc_hpc.inputs.study.source import preset_path, read_source
+from cmabc_hpc.inputs.study.gather import preset_path, read_source
 
 TEXT = preset_path("affine").read_text() + "# \u00b5\n"
 

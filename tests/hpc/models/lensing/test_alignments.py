@@ -4,7 +4,7 @@ import pytest
 
 from cmabc_hpc.app.assemble import build_problem
 from cmabc_hpc.app.study import load_study
-from cmabc_hpc.inputs.study.source import preset_path
+from cmabc_hpc.inputs.study.gather import preset_path
 from support import ROOT, run_job
 
 QUICK = {"study.methods": ["fisher"], "study.replicates": 1, "study.n_s": [2]}
@@ -50,4 +50,4 @@ def test_a_study_that_relies_on_the_switch_is_told_and_keeps_its_folder(tmp_path
 def test_an_amplitude_that_maps_overrule_is_named(stated):
     maps = f"covariance.simulations={ROOT / 'tests/data/format-1/maps'}"
     notes = model_of("lensing", maps, "study.n_s=2", f"parameters.A_IA.fixed={stated}").notes
-    assert ["parameters.A_IA.fixed = 1 is not used" in note for note in notes] == [True] * stated
+    assert ["parameters.A_IA.fixed = 1 is not used" in note.text for note in notes] == [True] * stated

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.theory.cosmology import in_standard_form
-from cmabc_hpc.theory.matter import CosmologyError, Shells
-from cmabc_hpc.theory.power import POWERS
+from cmabc_hpc.theory.matter.cosmology import in_standard_form
+from cmabc_hpc.theory.matter.power import POWERS
+from cmabc_hpc.theory.matter.tables import CosmologyError, Shells
 from lensing_support import lensing_model, lensing_study
 
 POINT = {"omch2": 0.11, "ombh2": 0.023, "h": 0.68, "n_spec": 0.93, "w0": -0.85, "m_nu": 0.2, "S8": 0.8}

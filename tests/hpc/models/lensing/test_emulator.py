@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 import ccl_reference as ccl
-from cmabc_hpc.app.assemble import build_problem, ready_problem
+from cmabc_hpc.app.assemble import build_problem
 from cmabc_hpc.app.study import load_study, study_from_table
 from cmabc_hpc.parallel.serial import SerialPool
+from problem_support import ready_problem
 from support import run
 
 
@@ -52,7 +53,7 @@ def test_the_presets_emulator_matches_pyccl(paper):
     stored = paper.describe()
     assert 0 < stored["emulator_error_near"] < 1e-4
     assert 0 < stored["emulator_error_prior"] < 2e-3
-    assert "WARNING" not in stored["note"]
+    assert not any(note.is_warning for note in model.notes)
 
 
 def test_a_row_does_not_depend_on_its_block(paper):
@@ -67,7 +68,7 @@ def test_a_warm_cache_and_a_workers_copy_need_no_pyccl(paper, tmp_path):
     script = """
 import pickle, sys
 sys.modules["pyccl"] = None
-from cmabc_hpc.app.assemble import ready_problem
+from problem_support import ready_problem
 from cmabc_hpc.app.study import load_study
 for model in ready_problem(load_study("lensing")).model, pickle.load(open("model", "rb")):
     model.covariance("gaussian+ssc")
@@ -134,7 +135,7 @@ def test_where_pyccl_fails_the_emulator_gives_nan():
     theta = np.array([[0.35], [0.95]])
     assert np.isnan(model.mean(theta)).all(axis=1).tolist() == [True, False]
     np.testing.assert_allclose(model.mean(theta), model.direct(theta), rtol=5e-3)
-    assert "pyccl failed at" in model.describe()["note"]
+    assert "pyccl failed at" in model.notes[-1].text
 
 
 @pytest.mark.slow

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 import ccl_reference as ccl
-from cmabc_hpc.app.assemble import build_problem, ready_problem
+from cmabc_hpc.app.assemble import build_problem
 from cmabc_hpc.app.study import load_study, study_from_table
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.models import lensing
+from problem_support import ready_problem
 
 
 def free(truth):
@@ -55,7 +56,7 @@ def test_fisher_errors_match_an_independent_calculation(paper, name, expected):
 def test_a_study_that_names_two_parameters_has_the_papers_model(paper):
     problem = ready_problem(direct_study({"Omega_m": free(0.306), "sigma_8": free(0.827)}))
     assert np.array_equal(problem.true_mean, paper.mean(paper.parameters.fiducial[None])[0])
-    assert "GI alignments" in problem.model.describe()["note"]
+    assert "GI alignments" in problem.model.notes[-1].text
 
 
 def test_tomography_with_every_parameter_matches_pyccl(tmp_path):

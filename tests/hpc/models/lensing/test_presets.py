@@ -5,9 +5,10 @@ import sys
 import numpy as np
 import pytest
 
-from cmabc_hpc.app.assemble import build_problem, ready_problem
+from cmabc_hpc.app.assemble import build_problem
 from cmabc_hpc.app.study import load_study
 from cmabc_hpc.core.errors import InputError
+from problem_support import ready_problem
 from support import ROOT, run_job, summary
 
 sys.path.insert(0, str(ROOT / "benchmarks"))

@@ -4,7 +4,7 @@ import pytest
 import ccl_reference as ccl
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.data import Data
-from cmabc_hpc.theory.layout import Redshifts, Sample
+from cmabc_hpc.theory.layout import GalaxySample, Redshifts
 from lensing_support import STAGE_III, XI, fiducial_mean, lensing_model
 
 BASE = {"Omega_m": 0.306, "sigma_8": (0.727, 0.927)}
@@ -16,7 +16,7 @@ def bump(centre):
 
 
 def two_samples(parameters):
-    samples = Sample("north", range(2)), Sample("south", range(2, 3))
+    samples = GalaxySample("north", range(2)), GalaxySample("south", range(2, 3))
     redshifts = Redshifts(Z, np.array([bump(centre) for centre in CENTRES]), samples)
     return lensing_model(BASE | parameters, given=Data(redshifts=redshifts), survey={"ell": ELL})
 
@@ -60,7 +60,7 @@ def test_a_constant_shear_adds_its_square_to_xi_plus_alone():
 
 
 def test_a_constant_shear_without_xi_plus_is_pointed_out():
-    [note] = lensing_model(BASE | {"delta_c": (-1e-3, 1e-3)}).notes
+    note = lensing_model(BASE | {"delta_c": (-1e-3, 1e-3)}).notes[0].text
     assert "keeps its prior" in note
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cmabc_hpc.samplers.calibrated.metric import Metric
+from cmabc_hpc.samplers.calibrated.metric.metric import Metric
 from cmabc_hpc.stats.covariances import Covariance
 
 

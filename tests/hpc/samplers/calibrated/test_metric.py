@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from cmabc_hpc.samplers.calibrated.corrections import block_starts
-from cmabc_hpc.samplers.calibrated.metric import Metric, contrasts
+from cmabc_hpc.samplers.calibrated.metric.corrections import block_starts
+from cmabc_hpc.samplers.calibrated.metric.metric import Metric, contrasts
 from cmabc_hpc.stats.covariances import Covariance
 
 SIZE = 60

@@ -4,9 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from cmabc_hpc.samplers.calibrated.noise import NoiseLaw, log_sum
-from cmabc_hpc.samplers.calibrated.regression import fit_polynomial
-from cmabc_hpc.samplers.calibrated.surrogate import aim
+from cmabc_hpc.samplers.calibrated.modes.noise_law import NoiseLaw, log_sum
+from cmabc_hpc.samplers.calibrated.proposals.regression import fit_polynomial
+from cmabc_hpc.samplers.calibrated.proposals.surrogate import aim
 
 
 @pytest.mark.parametrize("nu", [1, 2, 9, 400])

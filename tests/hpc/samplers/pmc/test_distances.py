@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import toeplitz
 
-from cmabc_hpc.app.assemble import build_problem, ready_problem
+from cmabc_hpc.app.assemble import build_problem
 from cmabc_hpc.app.study import load_study
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.methods import abc
@@ -14,6 +14,7 @@ from cmabc_hpc.methods.problem import DatasetKey
 from cmabc_hpc.samplers.pmc.distances import distance_module
 from cmabc_hpc.samplers.pmc.distances.acf import Autocorrelation, autocorrelation
 from cmabc_hpc.samplers.pmc.distances.base import Context
+from problem_support import ready_problem
 
 
 @pytest.fixture(scope="module")

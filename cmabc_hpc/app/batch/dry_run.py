@@ -1,0 +1,70 @@
+"""What a job would cost, estimated without MPI and without writing anything."""
+
+from __future__ import annotations
+
+import time
+from typing import TYPE_CHECKING
+
+from cmabc_analysis.results.status import format_duration
+from cmabc_hpc.app.batch.inference import Plan, study_notes
+from cmabc_hpc.core.streams import stream
+from cmabc_hpc.methods import method_module
+from cmabc_hpc.methods.problem import Problem
+
+if TYPE_CHECKING:
+    from cmabc_hpc.methods.maps.plan import Plan as MapsPlan
+
+#: An interpreter with NumPy, SciPy and MPI.
+_RANK_BYTES = 80e6
+
+
+def _size(count: float) -> str:
+    return f"{count / 1e9:.1f} GB" if count > 1e9 else f"{max(count / 1e6, 1):.0f} MB"
+
+
+def _costs(seconds: float, memory: float, disk: float) -> list[str]:
+    return [
+        f"Time: about {format_duration(max(seconds, 1))} of CPU, which the workers share.",
+        f"Memory: about {_size(memory)} a rank.",
+        f"Disk: about {_size(disk)}.",
+    ]
+
+
+def _call_seconds(problem: Problem) -> float:
+    """Time the model on a few rows, unless it must be prepared first: then it says what a row costs."""
+    model = problem.model
+    if (known := model.call_seconds()) is not None:
+        return known
+    rng = stream("dry run")
+    theta = problem.parameters.prior.draw(model.block_size or 1, rng=rng)
+    times: list[float] = []
+    while len(times) < 3 and sum(times) < 2:
+        start = time.perf_counter()
+        model.simulate(theta[0], rng=rng) if model.makes_noise else model.mean(theta)
+        times.append(time.perf_counter() - start)
+    return min(times) / len(theta)
+
+
+def describe_inference(problem: Problem, plan: Plan) -> str:
+    call_seconds, size = _call_seconds(problem), problem.size
+    seconds, disk, largest = problem.model.preparation_seconds(), 0.0, 0.0
+    lines = [f"{problem.study.name}: {sum(map(len, plan.values()))} runs on {size} data points."]
+    lines += map(str, study_notes(problem))
+    for name, keys in plan.items():
+        costs = [method_module(name).estimate(problem, key, call_seconds) for key in keys] or [(0, 0)]
+        times, sizes = zip(*costs, strict=True)
+        seconds, disk, largest = seconds + sum(times), disk + sum(sizes), max(largest, *sizes)
+        lines.append(f"  {name}: {len(keys)} runs, about {format_duration(max(sum(times), 1))} of CPU")
+    for key in problem.datasets():
+        disk += 8 * size * (key.n_s if key.n_s <= size else size / 2 + 1)
+        seconds += len(plan) * key.n_s * size * (2e-8 + 3e-11 * min(key.n_s, size))
+    memory = (
+        _RANK_BYTES + 4 * largest + 8 * size * (4 * max(problem.n_s) + 4 * max(problem.model.block_size, 64))
+    )
+    lines.append(f"A model call takes about {call_seconds:.2g} s.")
+    return "\n".join(lines + _costs(seconds, memory, disk))
+
+
+def describe_maps(plan: MapsPlan) -> str:
+    first = f"{plan.study.name}: {plan.tasks} maps of nside {plan.study.maps.nside}."
+    return "\n".join([first, *_costs(plan.seconds, plan.memory, plan.disk)])

@@ -1,0 +1,88 @@
+"""What the master, or the only process, does for each command."""
+
+from __future__ import annotations
+
+import argparse
+import shlex
+from contextlib import suppress
+from pathlib import Path
+
+from cmabc_analysis import ResultError, open_result
+from cmabc_analysis.summary_text import format_summary
+from cmabc_hpc.app.assemble import build_problem
+from cmabc_hpc.app.batch import dry_run
+from cmabc_hpc.app.batch.inference import plan_study, run_study, study_header
+from cmabc_hpc.app.batch.job import header_for, open_job
+from cmabc_hpc.app.study import load_study
+from cmabc_hpc.core.arrays import Record
+from cmabc_hpc.core.errors import JobError
+from cmabc_hpc.inputs.study.schema import Study
+from cmabc_hpc.parallel.pool import Pool
+from cmabc_hpc.parallel.supervision.signals import raise_if_signalled
+from cmabc_hpc.parallel.supervision.watchdog import watching
+
+
+def _folder(arguments: argparse.Namespace, study: Study) -> Path:
+    """--out, or results/<name>. If a study has both maps and posteriors, the later gets its kind appended."""
+    if arguments.out is not None:
+        return Path(arguments.out).expanduser()
+    usual, other = Path("results", study.name), Path("results", f"{study.name}-{arguments.command}")
+    if study.maps.as_simulations and arguments.command == "maps":
+        from cmabc_hpc.app.batch.maps import simulations_folder
+
+        return simulations_folder(study, usual)
+    with suppress(ResultError):
+        if open_result(usual).kind != arguments.command:
+            return other
+    return other if other.exists() and not usual.exists() else usual
+
+
+def _print_dry_run(costs: str, folder: Path, header: Record) -> None:
+    resumes = header_for(folder, header) is not None
+    print(f"{costs}\nResults would go to {folder}{', where some are stored already' * resumes}.")
+
+
+def _infer(study: Study, folder: Path, pool: Pool | None, deadline: float) -> None:
+    # Reading large files, or importing the user's model, can take long enough for a Ctrl-C.
+    with watching(raise_if_signalled):
+        problem = build_problem(study)
+        plan = plan_study(problem)
+        header = study_header(problem, sum(map(len, plan.values())))
+    if pool is None:
+        _print_dry_run(dry_run.describe_inference(problem, plan), folder, header)
+        return
+    with open_job(folder, header, pool, deadline) as job:
+        run_study(problem, plan, job)
+
+
+def _infer_from_maps(study: Study, folder: Path, pool: Pool | None, deadline: float) -> None:
+    from cmabc_hpc.app.batch.maps import with_own_maps
+
+    if inference := with_own_maps(study, folder, pool, deadline):
+        _infer(inference, folder, pool, deadline)
+
+
+def run_command(arguments: argparse.Namespace, pool: Pool | None, deadline: float) -> None:
+    """Run the job on `pool`; with none, make a dry run."""
+    study = load_study(arguments.study, arguments.set)
+    if arguments.command == "theory":
+        from cmabc_hpc.app.cli.theory import write_theory
+
+        with watching(raise_if_signalled):
+            return write_theory(study, dict(arguments.at), arguments.to)
+    shown = _folder(arguments, study)
+    folder = shown.absolute()  # A model may change the current folder.
+    try:
+        if arguments.command == "maps":
+            from cmabc_hpc.app.batch.maps import make_maps
+
+            make_maps(study, folder, pool, deadline)
+        else:
+            (_infer_from_maps if study.maps.as_simulations else _infer)(study, folder, pool, deadline)
+        if pool is None:
+            return
+        summary = format_summary(open_result(folder))
+    except ResultError as error:
+        raise JobError(str(error)) from None
+    print(f"\n{summary}\n\nResults are in {shown}. For figures:")
+    print(f"  python -m cmabc_analysis report {shlex.quote(str(shown))} --to report", flush=True)

@@ -1,0 +1,150 @@
+"""Makes one run of a problem on this machine, with no MPI and no files."""
+
+from __future__ import annotations
+
+import importlib
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from cmabc_analysis.results.memory import MemoryResult
+from cmabc_hpc.app.assemble import prepare_problem
+from cmabc_hpc.app.batch.inference import describe_model, describe_problem, study_header, study_notes
+from cmabc_hpc.app.batch.model_bands import model_band
+from cmabc_hpc.app.notebook.memory_job import MemoryJob
+from cmabc_hpc.app.notebook.posterior import Posterior
+from cmabc_hpc.app.notebook.progress import progress_bar
+from cmabc_hpc.app.notebook.stored_run import Origin
+from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.errors import InputError, JobError
+from cmabc_hpc.core.notes import Note, Notes
+from cmabc_hpc.core.streams import stream
+from cmabc_hpc.methods import METHODS, run_method
+from cmabc_hpc.methods.datasets import dataset_row
+from cmabc_hpc.methods.problem import Problem, RunKey
+from cmabc_hpc.models.base import Model
+from cmabc_hpc.parallel.pool import Pool
+from cmabc_hpc.parallel.serial import SerialPool
+
+#: A model that takes longer a call gives its band at once, on the pool. A cheaper one only if it is wanted.
+_DEAR_SECONDS = 0.01
+#: Two values of a model that differ by more than this share of their size come from two models.
+_SAME_MODEL = 1e-6
+_MOST_WORKERS = 1024
+
+
+@cache
+def _libraries() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    importlib.import_module("scipy.linalg")  # It has a BLAS of its own.
+    return ThreadpoolController()
+
+
+@contextmanager
+def _open_pool(workers: int, method: str) -> Iterator[Pool]:
+    """BLAS gets one thread here as on every worker and rank, because the number of threads changes its rounding."""
+    if (
+        isinstance(workers, bool)
+        or not isinstance(workers, numbers.Integral)
+        or not 1 <= workers <= _MOST_WORKERS
+    ):
+        raise InputError(f"workers = {workers!r} must be a number of processes, such as {os.cpu_count()}.")
+    with (
+        nullcontext() if os.environ.get("OMP_NUM_THREADS") else _libraries().limit(limits=1, user_api="blas")
+    ):
+        if workers == 1:
+            yield SerialPool()
+            return
+        from cmabc_hpc.parallel.processes import ProcessPool
+
+        pool, status = ProcessPool(int(workers), [METHODS[method]]), JobError.exit_status
+        try:
+            yield pool
+            status = 0
+        finally:
+            pool.close(status)
+
+
+def _value(model: Model, _: object = None) -> Array:
+    theta = model.parameters.fiducial
+    return model.simulate(theta, rng=stream("probe")) if model.makes_noise else model.mean(theta[None])[0]
+
+
+def _agree(first: Array, second: Array) -> bool:
+    return np.allclose(first, second, rtol=_SAME_MODEL, atol=0, equal_nan=True)
+
+
+def _check_copy(problem: Problem, pool: Pool) -> None:
+    """A worker imports modules afresh, and so lacks whatever the caller has set in them since."""
+    model = problem.model
+    there = dict(pool.map(_value, [0], model))[0] if model.makes_noise else problem.true_mean
+    if not _agree(here := _value(model), there) and _agree(here, _value(model)):
+        raise InputError(
+            "workers: the model gives other values in a new process than here, so it rests on something that "
+            "was set after its module was imported, or that module was edited. Let the module set it up, "
+            "restart Python, or leave out workers."
+        )
+
+
+def _band_if_unchanged(problem: Problem, samples: Array, weights: Array) -> Array | None:
+    """A notebook may since have changed or removed what the model reads. The report then lacks one figure."""
+    with suppress(JobError):
+        if _agree(_value(problem.model), problem.true_mean):
+            return model_band(problem, samples, weights, SerialPool())
+    return None
+
+
+def _add_band(origin: Origin, problem: Problem, pool: Pool) -> None:
+    run = origin.run
+    if (samples := run.samples) is None or (weights := run.weights) is None or problem.model.makes_noise:
+        return
+    if problem.call_seconds < _DEAR_SECONDS:
+        origin.make_band = partial(_band_if_unchanged, problem)
+    elif (band := model_band(problem, samples, weights, pool)) is not None:
+        origin.result.tables["bands"] = [origin.key._asdict() | {"band": band}]
+
+
+def _show(say: Callable[[str], None], note: Note) -> None:
+    if not note.is_warning:
+        say(note.text)
+        return
+    # The warning is laid at the first line outside this package, which is the user's call.
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("cmabc_hpc."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(note.text, stacklevel=level)
+
+
+def solve(
+    problem: Problem, key: RunKey, *, workers: int, progress: bool | None, say: Callable[[str], None]
+) -> Posterior:
+    """Return the run that a job would store under `key`. `say` gets what a job's log would, but for warnings."""
+    header, notes = study_header(problem, 1), Notes(partial(_show, say))
+    # The files' notes come before the model's set-up, which can take minutes.
+    notes.tell(*study_notes(problem))
+    with _open_pool(workers, key.method) as pool, progress_bar("setting up", progress) as pool.progress:
+        pool.tell = notes.tell
+        problem = prepare_problem(problem, pool)
+        if workers > 1:
+            _check_copy(problem, pool)
+        arrays = {"model": describe_model(problem), "problem": describe_problem(problem)}
+        notes.tell(*study_notes(problem))
+        job = MemoryJob(pool)
+        run_method(problem, key.method, [key], job)
+        record = key._asdict() | notes.attach(job.records[key])
+        tables = {"runs": [record], "datasets": [dataset_row(problem, key.dataset)]}
+        origin = Origin(MemoryResult(header, tables, arrays | job.store.named_arrays))
+        _add_band(origin, problem, pool)
+    for message in job.messages:
+        say(message)
+    posterior = Posterior._of(origin)
+    notes.tell_of_run(posterior.warnings)
+    return posterior

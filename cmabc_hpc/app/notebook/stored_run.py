@@ -1,0 +1,121 @@
+"""The run behind a `Posterior`: which of a study's runs it is, what a folder would hold of it, and writing that."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from cmabc_analysis import ResultError, Run
+from cmabc_analysis.results.hdf5 import TABLE_KEYS, table_files
+from cmabc_analysis.results.memory import MemoryResult
+from cmabc_analysis.results.reader import find_header
+from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.core.words import suggest
+from cmabc_hpc.methods.problem import RunKey
+from cmabc_hpc.store.lock import lock_folder
+from cmabc_hpc.store.store import Store
+
+#: The header's key that marks a folder as written by `Posterior.save`. A job that extends the folder drops it.
+_SAVED = "saved"
+_TABLES = ("datasets", "bands", "runs")
+
+
+def describe_run(key: RunKey) -> str:
+    return (
+        key.method
+        + f", n_s = {key.n_s}" * bool(key.n_s)
+        + f", replicate {key.replicate}" * bool(key.replicate)
+    )
+
+
+def choose_run(keys: Sequence[RunKey], choice: Mapping[str, Any]) -> RunKey:
+    """Of the runs that match, return the first replicate of abc-calibrated, if it is there, at the largest n_s."""
+    for name, value in choice.items():
+        if name not in RunKey._fields:
+            raise InputError(f"runs cannot be chosen by {name}. {suggest(name, RunKey._fields)}")
+        if value not in (known := list(dict.fromkeys(getattr(key, name) for key in keys))):
+            shown = ", ".join(map(repr, known[:12])) + " and more" * (len(known) > 12)
+            raise InputError(f"no run with samples has {name} = {value!r}. There are: {shown}.")
+        keys = [key for key in keys if getattr(key, name) == value]
+    return min(keys, key=lambda key: (key.method != "abc-calibrated", -key.n_s, key.replicate))
+
+
+@dataclass(eq=False)
+class Origin:
+    """A result of one run.
+
+    Attributes
+    ----------
+    make_band
+        Gives the model's range over a weighted sample, if that is still to be made. It holds the user's model,
+        so it is left out of a pickle.
+    """
+
+    result: MemoryResult
+    make_band: Callable[[Array, Array], Array | None] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"make_band": None}
+
+    @property
+    def run(self) -> Run:
+        return self.result.runs()[0]
+
+    @property
+    def key(self) -> RunKey:
+        return RunKey(*(self.run[name] for name in RunKey._fields))
+
+    def complete(self, samples: Array, weights: Array) -> MemoryResult:
+        """Return the result with this sample, which the user may have reweighted, and with the model's band."""
+        result, row = self.result, dict(self.run.columns)
+        tables = dict(result.tables)
+        if samples is not row["samples"] or weights is not row.get("sample_weights", weights):
+            row = {name: value for name, value in row.items() if name != "joint_weights"}
+            tables |= {"runs": [row | {"samples": samples, "sample_weights": weights}], "bands": []}
+        if (
+            self.make_band
+            and not self.run.unusable
+            and (band := self.make_band(samples, weights)) is not None
+        ):
+            tables["bands"] = [self.key._asdict() | {"band": band}]
+        return MemoryResult(result.header, tables, result.named_arrays)
+
+
+def _refuse_other_folder(folder: Path) -> None:
+    if os.path.lexists(folder) and not folder.is_dir():
+        raise InputError(f"{folder} is a file, and a result is a folder. Choose another name.")
+    try:
+        header, _ = find_header(folder)
+    except ResultError as error:
+        raise InputError(str(error)) from None
+    if header is not None and not header.get(_SAVED):
+        raise InputError(
+            f"{folder} holds a job's results, which save does not replace. Choose another folder."
+        )
+    if header is None:
+        for name in ("study.h5", "status.json", "arrays", *TABLE_KEYS):
+            if (folder / name).exists():
+                raise InputError(f"{folder} is no result folder, and has its own {name}. Choose another.")
+
+
+def save_result(result: MemoryResult, folder: Path) -> None:
+    _refuse_other_folder(folder)
+    lock = lock_folder(folder)
+    try:
+        # The run goes first and comes last, so that an interruption never leaves it beside another's data.
+        for name in (*_TABLES[::-1], "arrays"):
+            for path in table_files(folder, name):
+                path.unlink()
+        store = Store(folder, result.header | {_SAVED: True})
+        for name, arrays in result.named_arrays.items():
+            store.save_arrays(name, arrays)
+        for table in _TABLES:
+            for row in result.tables.get(table, []):
+                store.add(table, row)
+            store.flush()
+    finally:
+        os.close(lock)

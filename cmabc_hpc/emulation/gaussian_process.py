@@ -1,0 +1,130 @@
+"""A long, smooth table as a function of a few variables: its leading modes, each by a Gaussian process.
+
+The process has a linear trend and the kernel 1 / (1 + r^2), with one length for each variable. Unlike a
+polynomial, it stays tame when many nodes share their values of some variables.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.emulation.distances import squared_distances
+
+#: Modes are dropped while all that they hold together is below this, in the weighted table's units.
+_NEGLIGIBLE, _MOST_MODES = 1e-5, 64
+
+#: Bounds on the logarithms of the lengths, in half-ranges of the nodes, and of the nugget. A smaller nugget
+#: would let rounding errors show in derivatives.
+_LN_LENGTHS, _LN_NUGGET = (-2.0, 5.0), (-22.0, -2.0)
+_FIRST_LN_LENGTH, _FIRST_LN_NUGGET = 1.5, -14.0
+
+#: The search for the lengths costs the cube of the nodes that it sees, and gains little after so many steps.
+_MOST_SEARCH_NODES, _MOST_SEARCH_STEPS = 1200, 25
+
+
+def _kernel(points: Array, nodes: Array) -> Array:
+    squares = squared_distances(points, nodes)
+    squares += 1
+    return np.reciprocal(squares, out=squares)
+
+
+def _trend_basis(points: Array) -> Array:
+    return np.column_stack([np.ones(len(points)), points])
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianProcess:
+    """Maps (n, d) variables to (n, outputs). `nodes` are in the coordinates ``(x - centre) / lengths``."""
+
+    centre: Array
+    lengths: Array
+    nodes: Array
+    trend: Array
+    weights: Array
+    modes: Array
+    mean: Array
+
+    def scaled(self, x: Array) -> Array:
+        return (x - self.centre) / self.lengths
+
+    def __call__(self, x: Array) -> Array:
+        points = self.scaled(x)
+        scores = _kernel(points, self.nodes) @ self.weights + points @ self.trend[1:] + self.trend[0]
+        values = scores @ self.modes
+        values += self.mean
+        return values
+
+
+def _mode_scores(values: Array, weights: Array) -> Array:
+    """Return the (n, modes) amplitudes of the principal components of centred `values`."""
+    weighted = values * (weights / np.linalg.norm(weights))[:, None]
+    variances, rows = np.linalg.eigh(weighted @ weighted.T)
+    count = np.count_nonzero(np.cumsum(variances.clip(0)) > _NEGLIGIBLE**2)
+    leading = np.arange(len(variances))[::-1][: min(count, _MOST_MODES)]
+    return values @ (weighted.T @ rows[:, leading] / np.sqrt(variances[leading]))
+
+
+def _least_squares(basis: Array, values: Array, weights: Array) -> Array:
+    return np.linalg.lstsq(basis * weights[:, None], values * weights[:, None], rcond=None)[0]
+
+
+def _likeliest_kernel(x: Array, residuals: Array, weights: Array) -> tuple[Array, float]:
+    """Return the lengths and the nugget that maximise the marginal likelihood, for any overall variance."""
+    from scipy.linalg import lapack
+    from scipy.optimize import minimize
+
+    count, size = x.shape
+
+    def cost(logarithms: Array) -> tuple[float, Array]:
+        points, noise = x / np.exp(logarithms[:size]), np.exp(logarithms[size]) / weights**2
+        kernel = _kernel(points, points)
+        factor = np.linalg.cholesky(kernel + np.diag(noise))
+        inverse = np.tril(lapack.dpotri(factor, lower=1)[0])
+        inverse += np.tril(inverse, -1).T
+        solved = inverse @ residuals
+        misfit = (solved * residuals).sum()
+        by_entry = (inverse - count * solved @ solved.T / misfit) / 2
+        by_square = by_entry * kernel**2
+        by_length = 4 * (by_square.sum(axis=1) @ points**2 - (by_square @ points * points).sum(axis=0))
+        value = np.log(misfit) / 2 + np.log(np.diag(factor)).mean()
+        return value, np.append(by_length, np.diag(by_entry) @ noise) / count
+
+    best = minimize(
+        cost,
+        np.append(np.full(size, _FIRST_LN_LENGTH), _FIRST_LN_NUGGET),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=[*[_LN_LENGTHS] * size, _LN_NUGGET],
+        options={"maxfun": _MOST_SEARCH_STEPS, "ftol": 1e-4},
+    ).x
+    return np.exp(best[:size]), float(np.exp(best[size]))
+
+
+def fit_process(x: Array, values: Array, weights: Array, importance: Array) -> GaussianProcess:
+    """Fit the (n, outputs) `values` at the (n, d) variables `x`, of which any may be constant or redundant.
+
+    The (n,) `weights`, at most 1, and the (outputs,) `importance` say where errors matter most.
+    """
+    centre, half_range = (x.max(axis=0) + x.min(axis=0)) / 2, np.ptp(x, axis=0) / 2
+    varies = half_range > 1e-9 * np.maximum(np.abs(centre), 1e-3)
+    lengths = np.where(varies, half_range, np.inf)
+    unit = (x - centre) / lengths
+    mean = np.average(values, axis=0, weights=weights**2)
+    scores = _mode_scores((values - mean) * (importance / np.linalg.norm(importance)), weights)
+    # By regression, so that outputs of little importance follow too.
+    modes = _least_squares(scores, values - mean, weights)
+    trend = _least_squares(_trend_basis(unit), scores, weights)
+    residuals = scores - _trend_basis(unit) @ trend
+    if not varies.any() or np.abs(residuals).max(initial=0) < _NEGLIGIBLE / 100:
+        return GaussianProcess(centre, lengths, unit[:0], trend, residuals[:0], modes, mean)
+    some = np.linspace(0, len(x) - 1, min(len(x), _MOST_SEARCH_NODES)).astype(int)
+    stretch = np.ones(len(lengths))
+    stretch[varies], nugget = _likeliest_kernel(unit[some][:, varies], residuals[some], weights[some])
+    nodes = unit / stretch
+    solved = np.linalg.solve(_kernel(nodes, nodes) + np.diag(nugget / weights**2), residuals)
+    return GaussianProcess(
+        centre, lengths * stretch, nodes, trend * np.append(1, stretch)[:, None], solved, modes, mean
+    )

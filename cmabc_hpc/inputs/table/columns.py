@@ -1,0 +1,213 @@
+"""Gives each column of a table its role, from its name and, where that says nothing, from its numbers."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.core.words import listing
+from cmabc_hpc.inputs.table.axes import (
+    Axis,
+    Points,
+    counts_up,
+    is_whole,
+    looks_like_x,
+    may_be_index,
+    stands_apart,
+)
+from cmabc_hpc.inputs.table.column_roles import LOWER, UPPER, Role, names_x, roles_of, words_of
+from cmabc_hpc.inputs.table.table import Table
+
+#: Unnamed coordinates are looked for this far from the table's left side: an index, two edges and a centre.
+_MOST_COORDINATES = 4
+_NUMBERED = re.compile(r"(\D*?)([+-]?\d+(?:\.\d*)?(?:[eE][+-]?\d+)?)")
+
+COORDINATES = (Role.AXIS, Role.EDGE, Role.INDEX)
+
+
+def _confirmed(role: Role, name: str, column: Array, has_x: bool) -> Role:
+    """A name's role, unless the numbers speak against it."""
+    if role == Role.INDEX and names_x(name) and not has_x and not may_be_index(column):
+        return Role.AXIS if looks_like_x(np.sort(column)) and column.min() != column.max() else Role.UNKNOWN
+    if role == Role.INDEX and not is_whole(column):
+        return Role.UNKNOWN
+    # "low" and "high" alone may as well name two redshift bins.
+    if role == Role.EDGE and not names_x(name) and not looks_like_x(column):
+        return Role.UNKNOWN
+    return role
+
+
+def name_numbers(names: tuple[str, ...]) -> Array | None:
+    """The numbers of names such as ``100 150 220`` or ``b1 b2 b3``."""
+    parts = [match for name in names if (match := _NUMBERED.fullmatch(name))]
+    if not names or len(parts) < len(names) or len({part[1] for part in parts}) > 1:
+        return None
+    # The dash of bin-1 is no minus.
+    return np.array([float(part[2].lstrip("-") if part[1][-1:].isalpha() else part[2]) for part in parts])
+
+
+@dataclass(eq=False)
+class Columns:
+    """A table whose rows are the points, and the role of each of its columns."""
+
+    table: Table
+    roles: list[Role]
+
+    @classmethod
+    def by_name(cls, table: Table) -> Columns:
+        if not table.names:
+            return cls(table, [Role.UNKNOWN] * table.values.shape[1])
+        named = roles_of(table.names)
+        has_x = Role.AXIS in named
+        roles = [
+            _confirmed(role, name, table.values[:, index], has_x) if role in COORDINATES else role
+            for index, (role, name) in enumerate(zip(named, table.names, strict=True))
+        ]
+        if not table.names[0] and len(roles) > 1 and all(table.names[1:]) and not table.is_turned:
+            # pandas leaves its index without a name.
+            roles[0] = Role.INDEX if is_whole(table.values[:, 0]) else Role.AXIS
+        return cls(table, roles)
+
+    def having(self, *roles: Role) -> list[int]:
+        return [index for index, role in enumerate(self.roles) if role in roles]
+
+    def name(self, column: int) -> str:
+        return self.table.names[column] if self.table.names else ""
+
+    def pair(self) -> list[int]:
+        """Two columns of whole numbers, such as bin1 and bin2, that tell the spectra of a vector apart."""
+        series = self.having(Role.MEMBER)
+        is_pair = (
+            len(series) == 2 and names_x(self.name(series[0])) and is_whole(self.table.values[:, series])
+        )
+        return series if is_pair else []
+
+    def _brackets_x(self, pair: list[int], points: Points) -> bool:
+        lower, upper = self.table.values[:, pair].T
+        is_band = len(lower) > 5 and bool((lower < upper).all())
+        return is_band and points.by_x(Axis.between(lower, upper, "")) is not None
+
+    def mark_coordinates(self, points: Points) -> None:
+        """Find, at the table's sides, an index or x that no name gives away."""
+        values = self.table.values
+        rest = self.having(Role.MEMBER, Role.VALUE, Role.UNKNOWN)
+
+        def mark(column: int, *references: list[int]) -> bool:
+            line, others = values[:, column], [values[:, part[:100]].T for part in references if part]
+            if not others:
+                return False
+            is_x = points.by_x(Axis(line)) is not None and points.by_x(Axis(others[0][-1])) is None
+            if not is_x and not any(stands_apart(line, part) for part in others):
+                return False
+            self.roles[column] = Role.INDEX if counts_up(line) and not is_x else Role.AXIS
+            return True
+
+        if len(rest) > 3 and self._brackets_x(rest[:2], points) and not self._brackets_x(rest[-2:], points):
+            self.roles[rest[0]] = self.roles[rest[1]] = Role.AXIS
+            rest = rest[2:]
+        for done in range(min(_MOST_COORDINATES, len(rest))):
+            # The next columns may be coordinates too, so the last ones are a second reference.
+            if not mark(rest[0], rest[1:], rest[max(1, min(_MOST_COORDINATES - done, len(rest) - 2)) :]):
+                break
+            rest = rest[1:]
+        if len(rest) > 2 and not self.having(Role.AXIS):
+            mark(rest[-1], rest[:-1])
+
+    def _between_edges(self) -> list[Axis]:
+        values, edges = self.table.values, self.having(Role.EDGE)
+        lower, upper = ([i for i in edges if words_of(self.name(i)) & side] for side in (LOWER, UPPER))
+        if len(lower) == len(upper) == 1 and names_x(self.name(lower[0])):
+            name = re.sub(rf"[_\W]*(?:{'|'.join(LOWER)})(?![a-z])_?", "", self.name(lower[0]), flags=re.I)
+            pairs = [(lower[0], upper[0], name)]
+        else:
+            pairs = [(one, other, "") for one, other in itertools.combinations(self.having(Role.AXIS)[:4], 2)]
+        return [
+            Axis.between(values[:, one], values[:, other], name)
+            for one, other, name in pairs
+            if (values[:, one] < values[:, other]).all()
+        ]
+
+    def _in_row_names(self, points: Points) -> Axis | None:
+        """x as the rows' names: pandas's index, or a header of multipoles over simulations in rows."""
+        names = self.table.row_names
+        if (numbers := name_numbers(names)) is None or not np.isfinite(numbers).all():
+            return None
+        if points.by_x(Axis(numbers)) is not None:
+            return Axis(numbers)
+        if may_be_index(numbers) or not (names_x(names[0]) or not names[0][:1].isalpha()):
+            return None
+        data = self.table.values[:, self.having(Role.MEMBER, Role.VALUE, Role.UNKNOWN)[:100]].T
+        # Numbers in a comment may as well be a simulation that was put out of use.
+        is_doubtful = self.table.is_turned and self.table.is_commented and not names_x(names[0])
+        return None if is_doubtful and not (len(data) and stands_apart(numbers, data)) else Axis(numbers)
+
+    def axis(self, points: Points) -> Axis | None:
+        """The table's x. Of several that could be, the one that the data have."""
+        values = self.table.values
+        centres = [Axis(values[:, index].copy(), self.name(index)) for index in self.having(Role.AXIS)]
+        between = self._between_edges()
+        numbered = [Axis(values[:, index].copy()) for index in self.having(Role.INDEX)]
+        spare = [] if self.table.spare_x is None or self.table.is_turned else [Axis(self.table.spare_x)]
+        for axis in (*centres, *between, *spare, *numbered):
+            if points.by_x(axis) is not None:
+                return axis
+        if any(not np.array_equal(other.x, centres[0].x) for other in centres[1:]):
+            first, *others = self.having(Role.AXIS)
+            kept = self.table.choice([index for index in range(len(self.roles)) if index not in others])
+            fix = (
+                "remove all but x"
+                if self.table.is_turned
+                else f"add {kept} to the file's name if x is the first"
+            )
+            raise InputError(
+                f"{self.table.source}: {listing([self.table.label(index) for index in (first, *others)])} all "
+                f"look like x, or like the edges of bands. Name them, as in 'ell_min ell_max', or {fix}."
+            )
+        unnamed = [Axis(values[:, 0].copy())] * (self.roles[0] == Role.INDEX and not self.name(0))
+        unnamed = [axis for axis in unnamed if not may_be_index(axis.x)]
+        return next(iter([*centres, *between, *unnamed]), None) or self._in_row_names(points)
+
+    def check_order(self) -> None:
+        """Without x points go by position, so refuse labels such as b1, b10, b2 that tell of another order."""
+        table = self.table
+        if table.chosen:
+            return
+        names = tuple(name for name in table.row_names if re.fullmatch(r"\D+\d{1,9}", name))
+        series = [(names, name_numbers(names))] if len(names) >= len(table.row_names) - 3 else []
+        series += [
+            (
+                tuple(f"{self.name(index)} {value:g}" for value in table.values[:, index]),
+                table.values[:, index],
+            )
+            for index in self.having(Role.INDEX)
+            if names_x(self.name(index))
+        ]
+        for shown, numbers in series:
+            if numbers is None or len(np.unique(numbers)) < len(numbers):
+                continue
+            if len(falls := np.flatnonzero(np.diff(numbers) < 0)):
+                whole = table.turned() if table.is_turned else table
+                raise InputError(
+                    f"{table.source}: '{shown[falls[0]]}' comes before '{shown[falls[0] + 1]}'. Put the points "
+                    f"in order or, if they are in it, add {whole.choice(range(whole.values.shape[1]))} to the "
+                    "file's name."
+                )
+
+    def left_out(self, used: list[int], axis: Axis | None = None) -> list[str]:
+        """The columns that are not `used` and did not give x, each with its role."""
+        unused = sorted({*range(len(self.roles))} - {*used})
+        if axis is not None:
+            gave_x = self.having(Role.EDGE, Role.AXIS) if axis.slack is not None else []
+            unused = [
+                i for i in unused if i not in gave_x and not np.array_equal(self.table.values[:, i], axis.x)
+            ]
+        return [
+            (self.name(index) or self.table.label(index))
+            + f" ({self.roles[index]})" * (self.roles[index] != Role.UNKNOWN)
+            for index in unused
+        ]

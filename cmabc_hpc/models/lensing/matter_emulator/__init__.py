@@ -1,0 +1,44 @@
+"""The emulator of the matter spectrum and the background. Sources, systematics and windows stay exact."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cmabc_hpc.core.arrays import Array, Record
+from cmabc_hpc.emulation.disk_cache import cached, entry_path
+from cmabc_hpc.models.lensing.emulation import Emulator, Goal, accuracy
+from cmabc_hpc.models.lensing.matter_emulator.chain import EmulatedTheory
+from cmabc_hpc.models.lensing.matter_emulator.nodes import Box
+from cmabc_hpc.models.lensing.matter_emulator.training import Task, has_shared_fit, train
+from cmabc_hpc.stats.parameters import Parameters
+from cmabc_hpc.theory.data_vector import Theory
+from cmabc_hpc.theory.parameters import extent, fiducial_values
+
+if TYPE_CHECKING:
+    from cmabc_hpc.parallel.pool import Pool
+
+
+class MatterEmulator(Emulator):
+    def __init__(self, theory: Theory, parameters: Parameters) -> None:
+        self._theory, self._free, shear = theory, parameters.free, theory.shear
+        bounds = {name: extent(parameters, name) for name in shear.cosmology(fiducial_values(parameters))}
+        self._box = Box.of(shear.power, shear.reach, shear.cosmology(shear.held), bounds)
+        self.block_size = int(np.clip(2**19 // len(theory.pair), 64, 512))
+        self.call_seconds = 1e-4 + 4e-6 * len(np.unique(theory.pair))
+
+    def training_seconds(self) -> float:
+        return 0.0 if has_shared_fit(self._box) else self._box.seconds
+
+    def train(self, goal: Goal, pool: Pool) -> Record:
+        task = Task(self._theory, self._box, self._free, goal)
+        arrays = cached(entry_path("emulator", train, task), lambda: train(task, pool))
+        self._chain = EmulatedTheory(self._theory, self._box, self._free, arrays, int(arrays["shells"]))
+        return accuracy(arrays)
+
+    def __call__(self, theta: Array) -> Array:
+        return self._chain(theta)
+
+    def spectra(self, theta: Array, at_fiducial: Array) -> Array:
+        return self._chain.spectra(theta)

@@ -1,0 +1,56 @@
+"""Which worker holds which shared value, so that each travels to it once."""
+
+from __future__ import annotations
+
+import pickle
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from cmabc_hpc.parallel.master_worker.messages import Reference, Task
+from cmabc_hpc.parallel.pool import Shared
+
+
+class Packed(NamedTuple):
+    """A task as it was when submitted, ready for any worker: the pickles of its call and its shared values."""
+
+    call: bytes
+    values: dict[int, bytes]
+
+
+class Holdings:
+    """A value is pickled once, and all messages under way point to that one copy."""
+
+    def __init__(self) -> None:
+        self._pickles: dict[int, bytes] = {}
+        self._holders: dict[int, set[int]] = {}
+        self._released: dict[int, list[int]] = defaultdict(list)
+
+    def pack(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Packed:
+        values = {}
+        for each in arguments:
+            if isinstance(each, Shared):
+                if each.identity not in self._pickles:
+                    self._pickles[each.identity] = pickle.dumps(each.value, 5)
+                    self._holders[each.identity] = set()
+                values[each.identity] = self._pickles[each.identity]
+        sent = [Reference(each.identity) if isinstance(each, Shared) else each for each in arguments]
+        return Packed(pickle.dumps((function, sent), 5), values)
+
+    def task_for(self, rank: int, packed: Packed) -> Task:
+        task = Task(pickle.PickleBuffer(packed.call), {}, self._released.pop(rank, []))
+        for identity, pickled in packed.values.items():
+            if (holders := self._holders.get(identity)) is None:
+                # The second copy of a task can need a value that has been released since.
+                self._released[rank].append(identity)
+            elif rank in holders:
+                continue
+            else:
+                holders.add(rank)
+            task.new_values[identity] = pickle.PickleBuffer(pickled)
+        return task
+
+    def release(self, shared: Shared[Any]) -> None:
+        self._pickles.pop(shared.identity, None)
+        for rank in self._holders.pop(shared.identity, ()):
+            self._released[rank].append(shared.identity)
