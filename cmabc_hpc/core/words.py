@@ -22,3 +22,8 @@ def listing(names: Sequence[str]) -> str:
 def natural_order(name: str) -> list[int | str]:
     """A sort key that puts ``bin2`` before ``bin10``."""
     return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", name))]
+
+
+def counted(count: int, noun: str) -> str:
+    """Return "1 run" or "2,000 runs"."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"

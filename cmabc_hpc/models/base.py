@@ -84,6 +84,20 @@ class Model(ABC):
         """Return the "gaussian" covariance at any point, quickly. None if the model has it only at one."""
         return None
 
+    def known_noise(self) -> Array | None:
+        """Return (k, p) rows F, where F'F is a covariance that the simulations lack and that is known exactly.
+
+        A template whose amplitude has a normal prior is one such row, times the prior's standard deviation.
+        """
+        return None
+
+    def errors_near(self, theta: Array) -> Array | None:
+        """Return (m, p) independent examples of the error that an emulator makes near the point `theta`.
+
+        They are in the data's units, and their mean square joins the noise. None if the model is exact.
+        """
+        return None
+
     def load(self) -> None:  # noqa: B027 (only users' code needs loading)
         """Import the user's code in this process, without calling it."""
 

@@ -34,3 +34,8 @@ def format_coverage(share: float, error: float, runs: int) -> str:
         if error >= 0.005
         else f"{100 * share:.1f} +- {100 * error:.1f}%"
     )
+
+
+def counted(count: int, noun: str) -> str:
+    """Return "1 run" or "2,000 runs"."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"

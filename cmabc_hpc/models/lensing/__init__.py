@@ -110,7 +110,8 @@ def build(study: Study, data: Data) -> LensingModel:
         notes.append(
             Note(
                 f"model.alignments is not set, so with one redshift bin and {AMPLITUDE.name} = 2 the II term is "
-                'left out, as in the paper. Set it to "GI+II" for the whole model, or to "GI" to keep these numbers.'
+                'left out, as in the paper. Set it to "GI+II" for the whole model, or to "GI" to keep '
+                "these numbers."
             )
         )
     theory = Theory.of(shear, binning)

@@ -46,7 +46,7 @@ def read():
         study = _study(kind, keys)
         data, guide = load_data(study), study.covariance.guide
         guide = guide and read_covariance(guide, len(data.observed), data.kept, data.x)
-        lines = [*files_read(study), *vet(data, guide)]
+        lines = [str(note) for note in (*files_read(study), *vet(data, guide))]
         warnings = [line for line in lines if line.startswith("Warning: ")]
         return SimpleNamespace(data=data, guide=guide and guide.values, lines=lines, warnings=warnings)
 

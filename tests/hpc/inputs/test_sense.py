@@ -16,7 +16,7 @@ def verdict(rows, guide=None, observed=Y):
     """All that is said of these numbers, in one text."""
     try:
         data = Data(observed=observed, simulations=check_simulations(rows, "simulations"))
-        return " ".join(vet(data, None if guide is None else Covariance(guide)))
+        return " ".join(map(str, vet(data, None if guide is None else Covariance(guide))))
     except InputError as error:
         return f"Refused: {error}"
 

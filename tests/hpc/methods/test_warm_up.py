@@ -15,7 +15,7 @@ def compare(*rounds, makes_noise=False):
     """Each round gives the factors on the values of the hosts a, b and c. Returns what was said."""
     said, answers = [], iter([dict(zip("abc", np.outer(each, VALUES), strict=True)) for each in rounds])
     parameters = SimpleNamespace(fiducial=0, describe=lambda theta: "x = 0")
-    pool = SimpleNamespace(on_each_host=lambda *task: next(answers), say=said.append)
+    pool = SimpleNamespace(on_each_host=lambda *task: next(answers), tell=said.append)
     _compare_hosts(SimpleNamespace(parameters=parameters, makes_noise=makes_noise), pool)
     return said
 
@@ -34,4 +34,4 @@ def test_the_odd_host_is_refused(factor):
 @pytest.mark.parametrize(("factor", "makes_noise"), [(1.0001, False), (2, True)])
 def test_what_another_processor_might_cause_is_a_warning(factor, makes_noise):
     [warning] = compare([1, 1, factor], [1, 1, factor], makes_noise=makes_noise)
-    assert "other values on c than on a" in warning
+    assert warning.is_warning and "other values on c than on a" in warning.text

@@ -14,7 +14,7 @@ from support import run
 WORKER = """
 import pickle, sys
 from pathlib import Path
-from cmabc_hpc.parallel.provenance import Inventory
+from cmabc_hpc.parallel.master_worker.provenance import Inventory
 inventory = Inventory()
 inventory.follow_files()
 import helper, psutil

@@ -53,7 +53,7 @@ def test_the_presets_emulator_matches_pyccl(paper):
     stored = paper.describe()
     assert 0 < stored["emulator_error_near"] < 1e-4
     assert 0 < stored["emulator_error_prior"] < 2e-3
-    assert not any(note.is_warning for note in model.notes)
+    assert not any(note.is_warning for note in paper.notes)
 
 
 def test_a_row_does_not_depend_on_its_block(paper):
@@ -68,9 +68,10 @@ def test_a_warm_cache_and_a_workers_copy_need_no_pyccl(paper, tmp_path):
     script = """
 import pickle, sys
 sys.modules["pyccl"] = None
-from problem_support import ready_problem
+from cmabc_hpc.app.assemble import build_problem, prepare_problem
 from cmabc_hpc.app.study import load_study
-for model in ready_problem(load_study("lensing")).model, pickle.load(open("model", "rb")):
+from cmabc_hpc.parallel.serial import SerialPool
+for model in prepare_problem(build_problem(load_study("lensing")), SerialPool()).model, pickle.load(open("model", "rb")):
     model.covariance("gaussian+ssc")
     print(model.mean(model.parameters.fiducial[None]).tobytes().hex())
 """
