@@ -71,7 +71,8 @@ sys.modules["pyccl"] = None
 from cmabc_hpc.app.assemble import build_problem, prepare_problem
 from cmabc_hpc.app.study import load_study
 from cmabc_hpc.parallel.serial import SerialPool
-for model in prepare_problem(build_problem(load_study("lensing")), SerialPool()).model, pickle.load(open("model", "rb")):
+fresh = prepare_problem(build_problem(load_study("lensing")), SerialPool()).model
+for model in fresh, pickle.load(open("model", "rb")):
     model.covariance("gaussian+ssc")
     print(model.mean(model.parameters.fiducial[None]).tobytes().hex())
 """
