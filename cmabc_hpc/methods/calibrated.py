@@ -20,8 +20,9 @@ SHOWS_FIT = True
 
 
 def set_up(problem: Problem, key: RunKey) -> Setup:
+    """Return the set-up of one run."""
     assert problem.guide is not None
-    evidence = RunInputs(
+    inputs = RunInputs(
         problem.observation(key.dataset),
         problem.simulations(key.dataset),
         problem.guide,
@@ -33,10 +34,11 @@ def set_up(problem: Problem, key: RunKey) -> Setup:
         problem.simulated_at,
         problem.noise_is_fixed,
     )
-    return prepare_sampler(evidence, problem.study.calibrated)
+    return prepare_sampler(inputs, problem.study.calibrated)
 
 
 def plan(problem: Problem, name: str) -> list[RunKey]:
+    """Return one run for each of the study's datasets."""
     if problem.model.makes_noise:
         raise InputError(
             "abc-calibrated needs a mean (model.function) and simulations. A model.simulator makes its own "
@@ -46,10 +48,12 @@ def plan(problem: Problem, name: str) -> list[RunKey]:
 
 
 def execute(problem: Problem, keys: list[RunKey], job: Job) -> None:
+    """Make the runs `keys`."""
     schedule_runs(problem, set_up, keys, job)
 
 
 def estimate(problem: Problem, key: RunKey, call_seconds: float) -> tuple[float, float]:
+    """Return the CPU seconds and the stored bytes of one run, for a dry run."""
     particles, free = problem.study.calibrated.particles, len(problem.parameters.free)
     calls = 1.2 * particles + 200 + 130 * free
     return calls * (call_seconds + 1e-5 * free + 2e-8 * problem.size), 8.0 * particles * (2 * free + 4)

@@ -12,6 +12,7 @@ _LEAST_ENCODED = 200
 
 
 def dataset_row(problem: Problem, key: DatasetKey) -> Record:
+    """Return what is stored of one replicate's data."""
     row = key._asdict() | {"observation": problem.observation(key)}
     if problem.study.study.truths == "prior":
         row["truth"] = problem.parameters.with_derived(problem.truth(key)[None])[0]

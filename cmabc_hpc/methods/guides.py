@@ -17,6 +17,7 @@ _LEAST_POISSON_SHARE = 1e-3
 
 
 def poisson_guide(mean: Array) -> Covariance:
+    """Return the variances of counts with this mean, or raise InputError."""
     if not np.all(mean > 0):
         point = int(np.argmin(mean > 0))
         raise InputError(

@@ -45,6 +45,7 @@ class RunKey(NamedTuple):
 
     @property
     def dataset(self) -> DatasetKey:
+        """The observation and simulations that the run analyses."""
         return DatasetKey(self.covariance, self.n_s, self.replicate)
 
 
@@ -88,6 +89,7 @@ class Problem:
 
     @property
     def parameters(self) -> Parameters:
+        """The study's parameters and their prior."""
         return self.study.parameters
 
     @property
@@ -101,6 +103,7 @@ class Problem:
         return self.data.simulations is None or self.data.observed is None
 
     def datasets(self) -> Iterator[DatasetKey]:
+        """Yield the key of every replicate at every n_s."""
         for covariance in self.sources:
             for n_s in self.n_s:
                 for replicate in range(self.study.study.replicates):
@@ -161,4 +164,5 @@ class Problem:
         return real[np.sort(rng.choice(rows, key.n_s, replace=False))]
 
     def estimate(self, key: DatasetKey) -> Estimate:
+        """Return the sample covariance of the replicate's simulations."""
         return Estimate.from_simulations(self.simulations(key))

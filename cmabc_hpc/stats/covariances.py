@@ -54,12 +54,15 @@ class Covariance:
 
     def draw(self, count: int, *, rng: np.random.Generator) -> Array:
         """Return `count` rows of zero-mean Gaussian noise."""
-        white = rng.standard_normal((count, len(self.values)))
-        return white * self._root[0] if self.is_diagonal else white @ self._root[0]
+        return self.colour(rng.standard_normal((count, len(self.values))))
 
     def whiten(self, rows: Array) -> Array:
         """Map rows with this covariance to rows with the identity."""
         return rows * self._inverse_root if self.is_diagonal else rows @ self._inverse_root
+
+    def colour(self, rows: Array) -> Array:
+        """Map rows with the identity to rows with this covariance: the inverse of `whiten`."""
+        return rows * self._root[0] if self.is_diagonal else rows @ self._root[0]
 
 
 def reduce_factor(factor: Array) -> Array:

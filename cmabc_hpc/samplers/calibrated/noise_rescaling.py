@@ -65,6 +65,4 @@ def carrier(
     growth = np.exp(np.mean(np.log(guide.variances / theirs.variances)) / 2)
     if is_doubtful and not 1 <= growth <= _MOST_DOUBTFUL_GROWTH:
         return None
-    if guide.is_diagonal:
-        return lambda noise: theirs.whiten(noise) * np.sqrt(guide.variances)
-    return lambda noise: theirs.whiten(noise) @ guide.whiten(guide.values).T
+    return lambda noise: guide.colour(theirs.whiten(noise))

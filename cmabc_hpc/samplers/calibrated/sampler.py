@@ -19,8 +19,8 @@ from cmabc_hpc.samplers.pmc.sampler import Sampler, Trial
 from cmabc_hpc.samplers.pmc.settings import PmcSettings
 from cmabc_hpc.samplers.protocols import Model
 
-#: A guided run goes on until this share of its particles is effective. Where that is dear, so many times the
-#: acceptance will do, down to the least share below.
+#: A guided run goes on until this share of its particles is effective. Where that is expensive, so many times
+#: the acceptance will do, down to the least share below.
 _ADEQUATE, _ADEQUATE_OVER_ACCEPTANCE = 0.5, 2.5
 
 #: Below this effective sample, or this share of fewer particles, quantiles are mostly chance.
@@ -57,6 +57,7 @@ class CalibratedSampler(Sampler):
 
     @property
     def modes(self) -> list[Mode]:
+        """The modes, the best first."""
         return self.mixture.modes
 
     def _groups(self, owners: Array) -> Iterator[tuple[int, Array]]:
@@ -75,6 +76,7 @@ class CalibratedSampler(Sampler):
         return shifts
 
     def columns(self, population: Population | None, residuals: Array) -> Record:
+        """Add the best fit, and the weights for regions of two parameters."""
         record: Record = {"best_fit": self.modes[0].centre}
         if population is not None:
             weights = population.weights * np.exp(residuals[:, -1])
@@ -108,9 +110,11 @@ class GuidedSampler(CalibratedSampler):
         self.first_threshold = float(np.exp(-_LOWEST_LOG_WEIGHT)) if self.unusable else 1.0
 
     def proposal(self, model: Model, previous: Population | None, threshold: float) -> float:
+        """The chains never change, so a generation needs only its threshold."""
         return threshold
 
     def has_converged(self, last: Population) -> bool:
+        """Whether the weights are even enough."""
         share = np.clip(_ADEQUATE_OVER_ACCEPTANCE * last.acceptance, _LEAST_SHARE, _ADEQUATE)
         return bool(self.unusable or effective_size(last.weights) >= share * len(last.weights))
 
@@ -131,6 +135,7 @@ class GuidedSampler(CalibratedSampler):
     def trial(
         self, proposal: float, count: int, evaluate: Callable[[Array], Array], *, rng: np.random.Generator
     ) -> Trial:
+        """Draw `count` proposals from the chains, and weigh them by the real model."""
         theta, sources = self._draw(count, rng)
         owners = np.where(sources < 0, nearest_modes(self.modes, theta), sources)
         means, size = evaluate(theta), theta.shape[1]
@@ -159,6 +164,7 @@ class GuidedSampler(CalibratedSampler):
         )
 
     def columns(self, population: Population | None, residuals: Array) -> Record:
+        """Add the kind of proposal."""
         return super().columns(population, residuals) | {"proposal": "guided"}
 
 
@@ -168,6 +174,7 @@ class PopulationSampler(CalibratedSampler):
     def trial(
         self, proposal: Proposal, count: int, evaluate: Callable[[Array], Array], *, rng: np.random.Generator
     ) -> Trial:
+        """Draw `count` proposals and a noise for each, and compare their summaries."""
         theta = proposal.draw(count, rng=rng)
         means, size, heights = evaluate(theta), theta.shape[1], self.mixture.log_heights
         residuals, distances, factors = np.empty((count, size + 1)), np.empty(count), np.empty(count)
@@ -194,4 +201,5 @@ class PopulationSampler(CalibratedSampler):
         )
 
     def columns(self, population: Population | None, residuals: Array) -> Record:
+        """Add the kind of proposal."""
         return super().columns(population, residuals) | {"proposal": "population"}

@@ -8,7 +8,7 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.streams import stream
-from cmabc_hpc.samplers.calibrated import warnings as verdict
+from cmabc_hpc.samplers.calibrated import warnings
 from cmabc_hpc.samplers.calibrated.metric.metric import Metric, contrasts
 from cmabc_hpc.samplers.calibrated.modes.mode import Mode
 from cmabc_hpc.samplers.calibrated.noise_rescaling import UNPLACED, carrier, place_simulations
@@ -54,7 +54,7 @@ def _prepare(inputs: RunInputs, settings: CalibratedSettings) -> Calling[Calibra
     def weigh(guide: Covariance, noise: Array) -> Metric:
         return Metric(guide, noise, signal, inputs.starts, learns=settings.shrinkage)
 
-    metric, warnings = weigh(inputs.guide, noise), []
+    metric, is_unplaced = weigh(inputs.guide, noise), False
     found, origin = yield from _together(
         [
             find_fits(Objective(observation, metric.whiten, prior), stream(*key)),
@@ -64,10 +64,10 @@ def _prepare(inputs: RunInputs, settings: CalibratedSettings) -> Calling[Calibra
     if inputs.guide_function is not None:
         guide = inputs.guide_function(found.fits[0].theta)
         carry = None if inputs.noise_is_fixed else carrier(inputs, metric, origin, guide)
-        warnings += [UNPLACED] * (carry is None and not inputs.noise_is_fixed)
+        is_unplaced = carry is None and not inputs.noise_is_fixed
         metric = weigh(guide, carry(noise) if carry else noise)
 
-    misses, is_gross = verdict.judge_fit(found.fits[0].mean - observation, metric)
+    misses, is_gross = warnings.judge_fit(found.fits[0].mean - observation, metric)
     modes = [Mode(fit, observation, metric, prior, settings) for fit in found.fits[: 1 if is_gross else None]]
     modes, log_heights = worth_sampling(modes, metric)
     rounds = 1 if is_gross else MOST_ROUNDS
@@ -82,18 +82,21 @@ def _prepare(inputs: RunInputs, settings: CalibratedSettings) -> Calling[Calibra
         shares @ [each.error for each in trained] > _FAILED and len(prior.lower) <= _MOST_FOR_POPULATIONS
     )
     is_guided = settings.proposal == "guided" and (is_gross or not has_failed)
-    warnings += [verdict.NO_REGIONS] * (metric.nu == 1 and len(prior.lower) > 1)
-    warnings += [verdict.OUT_OF_REACH] * misses
-    warnings += [verdict.SEVERAL_MODES] * int(np.count_nonzero(mixture.island_shares() > _NOTABLE) > 1)
-    warnings += [verdict.MISSING_MODES] * found.is_incomplete
-    warnings += [verdict.SLOW_CHAINS] * int(
-        is_guided and shares @ [not each.is_settled for each in chains] > _NOTABLE
-    )
+    applies = {
+        UNPLACED: is_unplaced,
+        warnings.NO_REGIONS: metric.nu == 1 and len(prior.lower) > 1,
+        warnings.OUT_OF_REACH: misses,
+        warnings.SEVERAL_MODES: np.count_nonzero(mixture.island_shares() > _NOTABLE) > 1,
+        warnings.MISSING_MODES: found.is_incomplete,
+        warnings.SLOW_CHAINS: is_guided and shares @ [not each.is_settled for each in chains] > _NOTABLE,
+    }
+    said = [warning for warning in applies if applies[warning]]
     kind = GuidedSampler if is_guided else PopulationSampler
-    return kind(settings, inputs.key, mixture, warnings, verdict.GROSS_MISFIT * is_gross)
+    return kind(settings, inputs.key, mixture, said, warnings.GROSS_MISFIT if is_gross else "")
 
 
 def prepare_sampler(inputs: RunInputs, settings: CalibratedSettings) -> Calling[CalibratedSampler]:
+    """Yield the parameters at which the model is needed, and return the sampler."""
     steps, calls, met_invalid = _prepare(inputs, settings), 0, False
     means = None
     while True:

@@ -47,6 +47,7 @@ class Correction(NamedTuple):
     correlations: Array
 
     def whiten(self, rows: Array, fit: int = -1) -> Array:
+        """Whiten (n, p) `rows` by one fit's correction."""
         white, correlations = rows / self.deviations[fit], self.correlations[fit]
         if correlations.any():
             white[:, 1:] -= correlations[1:] * white[:, :-1]
@@ -123,10 +124,9 @@ class _Folds:
         place = (np.arange(size) - self.first[self.block] + 0.5) / self.lengths[self.block] - 0.5
         level = [np.ones(size)]
         loudness = [np.log(np.abs(signal))] if np.all(signal) else []
-        designs = [level + loudness] * bool(loudness) + [
-            [*level, place],
-            [*level, *loudness, place, place**2],
-        ]
+        designs = [[*level, place], [*level, *loudness, place, place**2]]
+        if loudness:
+            designs.insert(0, level + loudness)
         for design in designs:
             basis = _orthonormal(np.transpose(design))
             yield self.log_variances @ basis @ basis.T

@@ -14,10 +14,12 @@ MOST_FOLDS = 32
 
 
 def fold_edges(count: int) -> Array:
+    """Return where each fold of `count` rows starts, and then `count`."""
     return np.arange(min(count, MOST_FOLDS) + 1) * count // min(count, MOST_FOLDS)
 
 
 def fold_sums(rows: Array) -> Array:
+    """Return the sum of the rows of each fold."""
     return rows if len(rows) <= MOST_FOLDS else np.add.reduceat(rows, fold_edges(len(rows))[:-1])
 
 

@@ -89,6 +89,7 @@ class Metric:
         return self._correction.whiten(rows, fit) if self._correction else rows
 
     def whiten(self, rows: Array) -> Array:
+        """Map (n, p) rows with the covariance T to rows with the identity."""
         return self._shrinkage.whiten(self._corrected(self._guide.whiten(rows))) / self._scale
 
     def _own_white(self, count: int) -> tuple[Array, Array]:

@@ -31,6 +31,7 @@ class Shrinkage(NamedTuple):
     factors: Array = np.empty(0)
 
     def whiten(self, rows: Array) -> Array:
+        """Whiten (n, p) `rows` by the fit to all simulations."""
         return rows + (rows @ self.modes * self.factors) @ self.modes.T if self.kappas[-1] else rows
 
 

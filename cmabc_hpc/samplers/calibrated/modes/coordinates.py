@@ -106,6 +106,7 @@ class Coordinates:
         return scores
 
     def x_of(self, theta: Array) -> Array:
+        """Return the coordinates of (n, d) parameters."""
         return self.origin + (self._scores(theta) - self._start) @ self._gauge
 
     def locate(self, x: Array) -> tuple[Array, Array]:

@@ -139,6 +139,7 @@ def _chains(walker: Walker, states: States, memory: float, steps: int, remembere
 
 
 def settle(surrogate: Surrogate, rng: np.random.Generator) -> Chains:
+    """Run chains on the surrogate until they have forgotten their start."""
     walker, law = Walker.plain(surrogate), surrogate.mode.law
     count = max(_FEWEST_CHAINS, _CHAINS_A_PARAMETER * len(walker.centre))
     states = walker.draw(count, rng=rng)
@@ -149,7 +150,7 @@ def settle(surrogate: Surrogate, rng: np.random.Generator) -> Chains:
     wanted = _moments(law.draw(law.labels(_REFERENCE_DRAWS, rng=rng), rng=rng), walker)
     remembered = 1.0
     for stage in range(_MOST_STAGES):
-        # The chart is dear, so it follows the chains ever less often.
+        # The chart is expensive, so it follows the chains ever less often.
         if stage in (0, 2, 5):
             walker = replace(walker, chart=Chart.through(walker.chart.place, x, surrogate.summaries(x)))
         states = _without_stranded(walker, walker.at(x), rng)

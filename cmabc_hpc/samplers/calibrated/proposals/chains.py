@@ -36,10 +36,12 @@ class States(NamedTuple):
     log_reference: Array
 
     def select(self, rows: Array) -> States:
+        """Return some of the chains."""
         return States(*(column[rows] for column in self))
 
     @property
     def log_weights(self) -> Array:
+        """Return ln(target density / reference density) of each state."""
         return self.log_target - log_sum(self.log_reference)
 
 
@@ -55,6 +57,7 @@ class Walker:
 
     @classmethod
     def plain(cls, surrogate: Surrogate) -> Walker:
+        """Return a walker that takes the model to be linear."""
         size = len(surrogate.mode.centre)
         return cls(surrogate, Chart(surrogate.mode.coordinates), np.zeros(size), np.eye(size))
 
@@ -65,9 +68,11 @@ class Walker:
         return States(noise, x, log_target, law.proposal_components(law.squares(noise)))
 
     def at(self, x: Array) -> States:
+        """Return the states at the coordinates `x`."""
         return self._states(np.linalg.solve(self.shape.T, (self.chart.straighten(x) - self.centre).T).T, x)
 
     def from_noise(self, noise: Array) -> States:
+        """Return the states to which draws of the reference's noise lead."""
         return self._states(noise, self.chart.bend(self.centre + noise @ self.shape))
 
     def draw(self, count: int, *, rng: np.random.Generator) -> States:
@@ -106,6 +111,7 @@ class Walker:
         return moved, np.where(moves, kept, 1)
 
     def with_stride_for(self, acceptance: float, best: float) -> Walker:
+        """Return a walker whose steps bring `acceptance` closer to `best`."""
         return replace(
             self, stride=min(_STRIDE_RANGE, self.stride * float(np.exp(_TUNING_GAIN * (acceptance - best))))
         )
@@ -129,6 +135,7 @@ class Chains:
     is_settled: bool
 
     def draw(self, count: int, *, rng: np.random.Generator) -> States:
+        """Return `count` states that are nearly independent of each other."""
         states = self.states.select(rng.integers(len(self.states.x), size=count))
         for _ in range(self.steps):
             states = self.walker.step(states, rng=rng)[0]

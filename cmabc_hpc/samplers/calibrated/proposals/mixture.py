@@ -49,6 +49,7 @@ class Mixture(NamedTuple):
 
     @property
     def modes(self) -> list[Mode]:
+        """The modes, in the order of `chains`."""
         return self.chains[0].walker.surrogate.modes
 
     def island_shares(self) -> Array:
@@ -100,6 +101,7 @@ def _missed_weights(mixture: Mixture, draws: Draws) -> Array:
 def mix(
     chains: list[Chains], log_heights: Array, draws: Draws, defensive: float, rng: np.random.Generator
 ) -> Mixture:
+    """Give each mode its share of the proposals, and the prior a share for what the surrogates miss."""
     mixture = Mixture(chains, np.ones(1), log_heights, 0.0)
     missed = _missed_weights(mixture, draws)
     is_curved = any(each.walker.surrogate.is_curved for each in chains)

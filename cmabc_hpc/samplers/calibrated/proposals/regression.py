@@ -24,6 +24,8 @@ _IDLE_STEPS, _WORTHWHILE = 2, 0.95
 
 @dataclass(frozen=True, eq=False)
 class Polynomial:
+    """A sum of a few monomials, which maps (n, d) points to (n, k) values."""
+
     centre: Array
     scale: Array
     monomials: Monomials

@@ -46,6 +46,7 @@ class Chart:
 
     @classmethod
     def through(cls, place: Coordinates, x: Array, summaries: Array) -> Chart:
+        """Return the chart that straightens the ridge on which the points `x` lie."""
         weights = closeness(np.einsum("ij,ij->i", summaries, summaries), x.shape[1])
         shifts = []
         for tier in _tiers(place.strengths):
@@ -56,12 +57,14 @@ class Chart:
         return cls(place, tuple(shifts))
 
     def bend(self, straight: Array) -> Array:
+        """Map straightened coordinates to x."""
         x = straight.copy()
         for tier, shift in self.shifts:
             x[:, tier] += shift(_weaker_part(self.place, x, tier))
         return x
 
     def straighten(self, x: Array) -> Array:
+        """Map x to straightened coordinates."""
         straight = x.copy()
         for tier, shift in self.shifts:
             straight[:, tier] -= shift(_weaker_part(self.place, x, tier))

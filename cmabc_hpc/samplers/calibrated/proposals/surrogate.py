@@ -59,6 +59,7 @@ class Surrogate:
 
     @property
     def is_curved(self) -> bool:
+        """Whether the surrogate has more than the linear model."""
         return self._polynomial is not None
 
     def _changes(self, theta: Array) -> Array:
@@ -66,6 +67,7 @@ class Surrogate:
         return changes + self._polynomial(theta) if self._polynomial else changes
 
     def summaries(self, x: Array) -> Array:
+        """Return the (n, d) summaries that the surrogate predicts at `x`."""
         place = self.mode.coordinates
         theta, pulls = place.locate(x)
         return place.origin + self._changes(theta) @ self._view.axes + pulls @ place.pull_axes

@@ -47,6 +47,7 @@ class Trained(NamedTuple):
 
 
 def round_size(size: int) -> int:
+    """Return the model calls in one round of training, for `size` parameters."""
     return max(_FEWEST_POINTS, min(_POINTS_A_PARAMETER * size, _BASE_POINTS + _MORE_A_PARAMETER * size))
 
 
@@ -74,6 +75,7 @@ def log_densities(surrogate: Surrogate, theta: Array, changes: Array) -> tuple[A
 def train(
     modes: list[Mode], index: int, draws: Draws, rounds: int, rng: np.random.Generator
 ) -> Calling[Trained]:
+    """Fit the surrogate of one mode in up to `rounds` rounds of model calls, and start its chains."""
     mode, surrogate = modes[index], Surrogate(modes, index)
     size, count = len(mode.centre), round_size(len(mode.centre))
     is_scout = np.arange(count) < _SCOUT_SHARE * count

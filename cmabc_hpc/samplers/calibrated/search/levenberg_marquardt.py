@@ -1,7 +1,7 @@
 """Levenberg-Marquardt descents from many starts at once, in few rounds of model calls.
 
-Each round asks for every trial point together with its derivatives, so that a dear model's calls can be spread
-over the ranks. SciPy's optimisers want to make their own calls, one at a time.
+Each round asks for every trial point together with its derivatives, so that an expensive model's calls can be
+spread over the ranks. SciPy's optimisers want to make their own calls, one at a time.
 """
 
 from __future__ import annotations
@@ -72,10 +72,12 @@ class Objective:
         return self.prior.precision.diagonal() == 0
 
     def residuals(self, theta: Array, means: Array) -> Array:
+        """Return each point's whitened residual, followed by the prior's pulls."""
         pulls = self.prior.pulls(theta) + self._is_flat * (theta - self.prior.centre) / self.prior.scale
         return np.hstack([self.whiten(means - self.target), pulls])
 
     def costs(self, theta: Array, means: Array) -> Array:
+        """Return each point's chi-square, which is infinite where the model has no value."""
         return np.nan_to_num(np.sum(self.residuals(theta, means) ** 2, axis=1), nan=np.inf, posinf=np.inf)
 
 
@@ -98,6 +100,7 @@ class Fit:
 
     @cached_property
     def curvature(self) -> Array:
+        """Half the Gauss-Newton Hessian of the chi-square."""
         curvature = self.jacobian @ self.jacobian.T
         # Without this, rounding could make it singular where a prior is far wider than the posterior.
         return curvature * (1 + 1e-14 * np.eye(len(curvature)))
@@ -169,6 +172,7 @@ def _fits_at(
 
 
 def margin(best: Fit) -> float:
+    """Return by how much a chi-square must exceed that of `best` for its fit to hold no posterior."""
     return _MARGIN * max(1, best.cost / len(best.mean))
 
 
