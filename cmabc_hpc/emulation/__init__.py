@@ -1,1 +1,1 @@
-"""Fits that stand in for a dear calculation, and their cache."""
+"""Fits that stand in for an expensive calculation, and their cache."""

@@ -48,6 +48,7 @@ class GaussianProcess:
     mean: Array
 
     def scaled(self, x: Array) -> Array:
+        """Return `x` in the coordinates of `nodes`, where the kernel has unit length."""
         return (x - self.centre) / self.lengths
 
     def __call__(self, x: Array) -> Array:

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(ModelSettings):
+    """The number of points, the half-width of their range in x, and the variance of each."""
+
     points: int = setting(750, at_least=2, at_most=1_000_000)
     half_range: float = setting(100.0, above=0)
     variance: float = setting(5.0, above=0)
@@ -42,17 +44,21 @@ class AffineModel(Model):
         self._offset = sum(value * slopes[name] for name, value in parameters.fixed.items())
 
     def mean(self, theta: Array) -> Array:
+        """Map (n, d) free parameters to (n, p) points of the line."""
         means = theta @ self._slopes
         return means + self._offset if self.parameters.fixed else means
 
     def jacobian(self, theta: Array) -> Array:
+        """Return the (d, p) derivatives, which are x for a and 1 for b."""
         return self._slopes
 
     def covariance(self, name: str) -> Covariance:
+        """Return the white noise of `variance`."""
         return Covariance(np.full(len(self.x), self.variance))
 
 
 def build(study: Study, data: Data) -> Model:
+    """Return the line at the data's x, or else at uniform draws from the study's seed."""
     settings = study.model
     assert isinstance(settings, Settings)
     require_parameters(study.parameters, ("a", "b"), "affine")

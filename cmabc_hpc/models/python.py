@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(ModelSettings):
+    """The ``[model]`` table of a user's function or simulator."""
+
     function: InputFile | None = None
     simulator: InputFile | None = None
     vectorized: bool = False
@@ -62,22 +64,26 @@ class PythonModel(UsersModel):
         super().__init__(parameters, data, settings.timeout)
 
     def find_function(self) -> tuple[Callable[..., Any], GlobalGenerators]:
+        """Import the file if there is one. A notebook's function shares its generators with the user."""
         if isinstance(self.source, InputFile):
             return load_function(self.source, self.broadcasts), _generators_of(self.source)
         return self.source, GlobalGenerators(restore=True)
 
     def sources(self) -> dict[str, str]:
+        """Return checksums of the model's file and of the neighbours that it has imported."""
         return (
             user_files.files_seen_from(self.source.path.parent) if isinstance(self.source, InputFile) else {}
         )
 
     def prepare(self, pool: Pool) -> None:
+        """Check that a simulator's noise follows its generator."""
         if self.makes_noise:
             [(_, warning)] = pool.map(_noise_warning, [None], self)
             self.notes = (Note.warning(warning),) if warning else ()
 
 
 def build(study: Study, data: Data) -> Model:
+    """Import the user's file, so that a fault in it is reported before any work."""
     settings = study.model
     assert isinstance(settings, Settings)
     if not (source := settings.function or settings.simulator):

@@ -101,6 +101,7 @@ class QuadraticModel(Model):
         return spectra if self.weights is None else spectra @ self.weights
 
     def mean(self, theta: Array) -> Array:
+        """Map (n, d) free parameters to (n, p) values of C_ell."""
         return self._binned(_spectrum(*self._values(theta), len(theta), self._coefficients))
 
     def jacobian(self, theta: Array) -> Array:
@@ -117,6 +118,7 @@ class QuadraticModel(Model):
         return _spectrum(*self._values(self.parameters.fiducial), 1, _coefficients(ell))[0]
 
     def prepare(self, pool: Pool) -> None:
+        """Compute the halo model's super-sample covariance, if the study needs it."""
         if self._needs_ssc and self._relative_ssc is None:
             from cmabc_hpc.models.lensing.fiducial import relative_halo_model_ssc
 
@@ -126,6 +128,7 @@ class QuadraticModel(Model):
             self._relative_ssc = relative_halo_model_ssc(sources, self._binning, self._survey.f_sky, pool)
 
     def covariance(self, name: str) -> Covariance:
+        """Return the covariance of the fiducial spectrum, with or without its super-sample part."""
         gaussian = gaussian_covariance(
             self._fiducial_spectrum(self._binning.ell)[None, None],
             self._binning,
@@ -140,11 +143,13 @@ class QuadraticModel(Model):
         return add_ssc(gaussian, self._relative_ssc * np.outer(mean, mean), self._settings)
 
     def describe(self) -> Record:
+        """Return the fiducial spectrum on a fine grid, for figures."""
         ell = curve_multipoles(self.x)
         return {"curve_ell": ell, "curve": self._fiducial_spectrum(ell)}
 
 
 def build(study: Study, data: Data) -> QuadraticModel:
+    """Check that the study has one redshift bin and a positive amplitude, and return its model."""
     require_parameters(study.parameters, ("t", "A"), "quadratic")
     if study.survey.bin_count > 1 or (data.bands is not None and data.bands.pairs.any()):
         raise InputError('the quadratic model has one redshift bin. For several, set model.kind = "lensing".')

@@ -35,6 +35,7 @@ def check_matrix_size(size: int) -> None:
 
 
 def needs_ssc(settings: CovarianceSettings) -> bool:
+    """Whether mocks are to be drawn with a super-sample covariance."""
     return "gaussian+ssc" in settings.truth and settings.simulations is None
 
 

@@ -54,6 +54,8 @@ _SCATTER_RATIO, _FEWEST_COMPARED = 4.0, 10
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(ModelSettings):
+    """The ``[model]`` table of a pipeline: its ini file, and the folder that it runs from."""
+
     pipeline: InputFile
     folder: InputFile | None = setting(None, resumable=True)  # noqa: RUF009 (it makes a field)
 
@@ -71,6 +73,7 @@ def _pipeline(settings: ModelSettings) -> Pipeline:
 
 
 def supplied_parameters(settings: ModelSettings, written: dict[str, Any]) -> dict[str, Any]:
+    """Return the tables of the values and priors files, with the study's own keys laid over them."""
     return parameter_tables(_pipeline(settings), written)
 
 
@@ -91,7 +94,7 @@ def _find_terms(pipeline: Pipeline, values: Values, points: tuple[tuple[float, .
         block, names = next(blocks, (None, []))
         terms = [Term(name, block) for name in names]
         # A second point, so that a term of another form is refused before any work.
-        for other, _ in islice(blocks, bool(terms)):
+        for other, _ in islice(blocks, 1 if terms else 0):
             for term in terms:
                 term.mean(other)
     if block is None:
@@ -134,6 +137,7 @@ def _notes(pipeline: Pipeline, terms: list[Term]) -> Iterator[Note]:
 
 
 def supplied_data(study: Study) -> Data:
+    """Return the likelihoods' data vectors end to end, with their covariances as the published one."""
     from scipy.linalg import block_diag
 
     pipeline = _pipeline(study.model)
@@ -197,6 +201,7 @@ class CosmosisModel(UsersModel):
         return np.nan if block is None else np.concatenate([term.mean(block) for term in self.terms])
 
     def find_function(self) -> tuple[Callable[..., Any], GlobalGenerators]:
+        """Set the pipeline up in this process, and return the function that runs it."""
         _ = self._pipeline
         self._name_log()
         # Every Gaussian likelihood of CosmoSIS draws a mock from NumPy's.
@@ -206,15 +211,18 @@ class CosmosisModel(UsersModel):
         self.remark = f" (its output is in {open_log(self.log)[1]})" if self.log else ""
 
     def log_to(self, folder: Path) -> None:
+        """Send the pipeline's output to cosmosis.log, beginning with what it has printed so far."""
         self.log = folder / "cosmosis.log"
         self._name_log()
         with suppress(OSError):
             os.write(open_log(self.log)[0], self._pipeline.early_output.encode())
 
     def sources(self) -> dict[str, str]:
+        """Return checksums of the modules' files, and of their options."""
         options = {f"the modules' options in {self.recipe.path.name}": _settings_checksum(self._pipeline)}
         return user_files.files_seen_from(self.recipe.folder) | options
 
 
 def build(study: Study, data: Data) -> Model:
+    """Return the model of the study's pipeline."""
     return CosmosisModel(_pipeline(study.model), study.parameters, data, study.model.timeout)

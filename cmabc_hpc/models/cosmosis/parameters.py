@@ -116,6 +116,7 @@ class Values:
 
     @classmethod
     def of(cls, pipeline: Pipeline, parameters: Parameters) -> Values:
+        """Match the study's parameters with the pipeline's."""
         names, others, places = _name_parameters(pipeline, parameters.tables), [], []
         for parameter in pipeline.native.parameters:
             name = names[_key_of(parameter)]
@@ -126,6 +127,7 @@ class Values:
         return cls(tuple(others), tuple(places))
 
     def at(self, theta: Array) -> list[float]:
+        """Return a value for each line of the values file."""
         pairs = zip(self.others, self.places, strict=True)
         return [value if place is None else float(theta[place]) for value, place in pairs]
 

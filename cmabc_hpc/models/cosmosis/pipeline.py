@@ -77,6 +77,7 @@ class Pipeline:
                 self.early_output += Path(log.name).read_text(errors="replace")
 
     def last_words(self) -> str:
+        """Return the end of the early output, to follow an error message."""
         lines = [line for line in self.early_output.splitlines() if line.strip()][-_LINES_SHOWN:]
         return "".join(f"\n  {line}" for line in ["The pipeline last printed:", *lines]) if lines else ""
 
@@ -95,6 +96,7 @@ class Pipeline:
 
 
 def pipeline_of(recipe: Recipe, broadcasts: list[bytes]) -> Pipeline:
+    """Return this process's pipeline for `recipe`, which is set up only once."""
     if recipe not in _pipelines:
         _pipelines[recipe] = Pipeline(recipe, broadcasts)
     return _pipelines[recipe]

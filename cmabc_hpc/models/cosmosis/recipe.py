@@ -39,6 +39,7 @@ class Recipe:
 
 def import_cosmosis() -> Any:
     # Fortran would otherwise hold its output back, and write it to the job's own log at the end.
+    """Return the package, or raise InputError with advice on installing it."""
     os.environ.setdefault("GFORTRAN_UNBUFFERED_PRECONNECTED", "y")
     try:
         import cosmosis
@@ -51,13 +52,15 @@ def import_cosmosis() -> Any:
 
 
 def parse_ini(text: str) -> Any:
+    """Return CosmoSIS's own reading of an ini file's text."""
     return import_cosmosis().Inifile(io.StringIO(text))
 
 
 def unset_variables(text: str) -> str:
     """Return a sentence on the environment variables that `text` still has by name, if it has any."""
     names = list(dict.fromkeys(re.findall(r"\$\{?([A-Za-z_]\w*)", text)))
-    return f" Set the environment variable{'s' * (len(names) > 1)} {', '.join(names)}." if names else ""
+    noun = "variables" if len(names) > 1 else "variable"
+    return f" Set the environment {noun} {', '.join(names)}." if names else ""
 
 
 def _text(ini: Any) -> str:

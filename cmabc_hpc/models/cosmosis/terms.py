@@ -45,8 +45,14 @@ class _Place:
         return all(block.has_value(self.section, self.prefix + name) for name in ("theory", "data"))
 
 
+def _scales(matrix: Array) -> Array:
+    """What divides `matrix` into one with a unit diagonal."""
+    roots = np.sqrt(np.abs(np.diag(matrix)))
+    return np.outer(roots, roots)
+
+
 def _invert(matrix: Array) -> Array:
-    scale = np.outer(*2 * [np.sqrt(np.abs(np.diag(matrix)))])
+    scale = _scales(matrix)
     return np.linalg.pinv(matrix / scale, hermitian=True) / scale
 
 
@@ -108,7 +114,7 @@ def _find_place(block: Any, name: str) -> _Place:
 
 def _is_inverse(precision: Array, covariance: Array) -> bool:
     """Whether it is, but for a factor such as Hartlap's, or for the modes that CosmoSIS's own inverse loses."""
-    scale = np.outer(*2 * [np.sqrt(np.diag(covariance))])
+    scale = _scales(covariance)
     eigenvalues = np.linalg.eigvals((precision * scale) @ (covariance / scale)).real
     if np.ptp(eigenvalues) < _INVERSE_SPREAD * eigenvalues.max():
         return True

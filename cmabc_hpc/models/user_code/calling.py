@@ -49,7 +49,8 @@ class UsersModel(Model):
         self.broadcasts = collectives.recorded
         self._shown = min(len(parameters.free), rank_state.MOST_VALUES)
         values = ", ".join(f"{name} = {rank_state.VALUE}" for name in parameters.free[: self._shown])
-        self._activity = f"was called {'on rows that begin ' * bool(self.block_size)}at {values}"
+        called = "was called on rows that begin" if self.block_size else "was called"
+        self._activity = f"{called} at {values}"
         if data.observed is not None:
             example, self.sized_by = data.observed[None], "the observation has"
         elif data.simulations is not None:
@@ -73,6 +74,7 @@ class UsersModel(Model):
         return {name: value for name, value in vars(self).items() if name != "_loaded"}
 
     def load(self) -> None:
+        """Import the user's code, unless this process has done so."""
         _ = self._loaded
 
     def _first_output(self) -> Array:
@@ -155,9 +157,11 @@ class UsersModel(Model):
 
     @property
     def separable_rows(self) -> int:
+        """The rows of one call of the user's function."""
         return self.block_size or 1
 
     def mean(self, theta: Array) -> Array:
+        """Call the function on each row or block, and set rows with a marker of failure to NaN."""
         step, theta = self.block_size, np.ascontiguousarray(theta, float)
         if not step:
             return self.markers.void(np.array(self._outputs(list(theta), None)))
@@ -165,9 +169,11 @@ class UsersModel(Model):
         return self.markers.void(blocks[0] if len(blocks) == 1 else np.concatenate(blocks))
 
     def simulate_rows(self, theta: Array, stream_of: StreamOf) -> Array:
+        """Call the simulator on each row, with the generator of that row."""
         return self.markers.void(np.array(self._outputs(list(np.ascontiguousarray(theta, float)), stream_of)))
 
     def simulate(self, theta: Array, *, rng: np.random.Generator) -> Array:
+        """Call the simulator once. If the call must be repeated, `rng` is rewound for it."""
         state = rng.bit_generator.state
 
         def rewound(_: int) -> np.random.Generator:

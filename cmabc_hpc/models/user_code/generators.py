@@ -27,6 +27,7 @@ _TWISTER_BYTES = 4 * 625
 
 def seed_globals(key: bytes) -> None:
     # Both are Mersenne Twisters, so one seed for the two would give them the same numbers.
+    """Put the global generators of NumPy and Python in a state that depends on `key` alone."""
     digest = hashlib.sha256(key).digest()
     _LEGACY.seed(np.frombuffer(digest[:16], "<u4"))
     random.seed(int.from_bytes(digest[16:], "little"))
@@ -71,6 +72,7 @@ class GlobalGenerators:
 
     @property
     def is_untried(self) -> bool:
+        """Whether no call has yet shown if the model draws from them."""
         return self._states is None and not self.are_used
 
     def run(self, calls: Callable[[bool], Result]) -> Result:

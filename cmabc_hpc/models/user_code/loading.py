@@ -24,6 +24,7 @@ _modules: dict[Path, ModuleType] = {}
 
 
 def users_traceback(error: BaseException) -> str:
+    """Format an exception without this package's own frames."""
     report = traceback.TracebackException.from_exception(error)
     own = [frame for frame in report.stack if not frame.filename.startswith((_PACKAGE, "<frozen"))]
     report.stack = traceback.StackSummary.from_list(own)
