@@ -86,6 +86,7 @@ def _perform(arguments: argparse.Namespace, results: list[Result]) -> str:
 
 
 def main() -> int:
+    """Run the command of `sys.argv`, and return its exit status."""
     arguments = _parser().parse_args()
     try:
         results = [open_result(folder) for folder in arguments.folders]

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from cmabc_analysis.glossary import chance_sentence, describe_method, shows_coverage
-from cmabc_analysis.output.quoting import LIMITS, format_coverage, quote
+from cmabc_analysis.output.quoting import LIMITS, counted, format_coverage, quote
 from cmabc_analysis.results.reader import Result
 from cmabc_analysis.summary import UNUSABLE, summarise
 
@@ -21,6 +21,7 @@ _COLUMNS = (
 
 
 def format_interval(*quantiles: float) -> str:
+    """Return the median with its 68% and 95% offsets, from the five quantiles in rising order."""
     return "{} {} {} (68%), {} {} (95%)".format(*quote(*quantiles))
 
 
@@ -65,8 +66,7 @@ def _warnings(rows: list[dict[str, Any]]) -> Iterator[str]:
     for warning in sorted(counts, key=lambda warning: not warning.startswith(UNUSABLE)):
         kind = "UNUSABLE" if warning.startswith(UNUSABLE) else "Warning"
         where = f" at n_s = {', '.join(sizes[warning])}" if sizes[warning] else ""
-        count = counts[warning]
-        text = f"{kind} ({count} run{'s' * (count > 1)}{where}): {warning.removeprefix(UNUSABLE)}"
+        text = f"{kind} ({counted(counts[warning], 'run')}{where}): {warning.removeprefix(UNUSABLE)}"
         yield textwrap.fill(text, _WIDTH, initial_indent="  ", subsequent_indent="    ")
 
 
@@ -86,6 +86,7 @@ def _footnotes(result: Result, rows: list[dict[str, Any]]) -> Iterator[str]:
 
 
 def format_summary(result: Result) -> str:
+    """Return the text of the ``summary`` command, for runs or for maps."""
     if result.kind == "maps":
         from cmabc_analysis.maps.covariance_check import format_maps
 

@@ -54,14 +54,16 @@ def write_csv(result: Result, path: Path) -> list[Path]:
     refuse_other_file(path, ",".join(_HEADER), "samples.csv")
     path.parent.mkdir(parents=True, exist_ok=True)
     runs = result.runs()
-    marks = [""] * any(run.unusable for run in runs)
+    last_header, last_cell = ([_UNUSABLE], [""]) if any(run.unusable for run in runs) else ([], [])
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow([*_HEADER, *parameter_columns(result), *[_UNUSABLE] * len(marks)])
+        writer.writerow([*_HEADER, *parameter_columns(result), *last_header])
         for run in runs:
             key = [run.method, _as_text(run.covariance), run.distance, run.n_s or "", run.replicate]
             if run.unusable:
                 writer.writerow([*key, *[np.nan] * (1 + len(result.parameters)), _as_text(run.unusable)])
             elif (samples := run.samples) is not None and (weights := run.weights) is not None:
-                writer.writerows(key + row + marks for row in np.column_stack([weights, samples]).tolist())
+                writer.writerows(
+                    key + row + last_cell for row in np.column_stack([weights, samples]).tolist()
+                )
     return [path]

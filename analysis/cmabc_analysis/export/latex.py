@@ -10,7 +10,7 @@ from typing import Any
 from cmabc_analysis.errors import ResultError
 from cmabc_analysis.export.csv import refuse_other_file
 from cmabc_analysis.output.escape import for_latex
-from cmabc_analysis.output.quoting import LIMITS, quote
+from cmabc_analysis.output.quoting import LIMITS, counted, quote
 from cmabc_analysis.output.symbols import latex_text
 from cmabc_analysis.results.reader import Result
 from cmabc_analysis.summary import summarise
@@ -38,11 +38,11 @@ def _intervals(row: dict[str, Any]) -> str:
 
 def _heading(row: dict[str, Any], varies: set[str]) -> str:
     words = [for_latex(row[key]) for key in ("method", "covariance", "distance") if key in varies]
-    words += [rf"$n_\mathrm{{s}} = {row['n_s']}$"] * ("n_s" in varies and bool(row["n_s"]))
+    if "n_s" in varies and row["n_s"]:
+        words.append(rf"$n_\mathrm{{s}} = {row['n_s']}$")
     if (runs := row["replicates"] - row["not_computable"]) and row["replicates"] > 1:
-        words.append(
-            f"mean of {runs} run{'s' * (runs > 1)}" + f", {row['unusable']} unusable" * bool(row["unusable"])
-        )
+        unusable = f", {row['unusable']} unusable" if row["unusable"] else ""
+        words.append(f"mean of {counted(runs, 'run')}{unusable}")
     return "; ".join(filter(None, words))
 
 
@@ -73,6 +73,7 @@ def latex_table(result: Result) -> str:
 
 
 def write_latex(result: Result, path: Path) -> list[Path]:
+    """Write `latex_table` to `path`, unless a file of another kind is there."""
     refuse_other_file(path, _MARK, "table.tex")
     table = latex_table(result)
     path.parent.mkdir(parents=True, exist_ok=True)

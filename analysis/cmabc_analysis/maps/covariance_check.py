@@ -86,10 +86,12 @@ class MapSet:
 
     @property
     def labels(self) -> Array:
+        """Each point's pair of redshift bins, as text such as "1-2"."""
         return np.array([f"{a}-{b}" for a, b in self.pairs])
 
     @property
     def bins(self) -> int:
+        """The number of redshift bins."""
         return np.size(self.setup.get("noise", 0))
 
     @property
@@ -105,6 +107,7 @@ class MapSet:
         return self.setup.get("covariance_knox", np.diag(self.setup["variance_knox"]))
 
     def correlation(self) -> Array:
+        """Return the (p, p) sample correlation matrix of the band powers."""
         return np.atleast_2d(np.corrcoef(self.powers, rowvar=False))
 
     def skewness(self, index: int = 0) -> tuple[float, float]:
@@ -160,6 +163,7 @@ class MapSet:
         return values
 
     def bands(self) -> list[dict[str, Any]]:
+        """Return a row for each band power, with its mean and variance over the predicted ones."""
         count, setup, (lower, upper) = len(self), self.setup, self.edges
         mean, variance = self._mean_and_variance(self.powers)
         error = variance_error(self.powers) if count > 1 else variance
@@ -207,7 +211,8 @@ def describe(result: Result, maps: MapSet) -> str:
     """Return a sentence that says which maps these are."""
     settings = result.study["maps"]
     kind = "maps" if maps.b_modes is None else "shear maps"
-    kind += f" in {maps.bins} redshift bins" * (maps.bins > 1)
+    if maps.bins > 1:
+        kind += f" in {maps.bins} redshift bins"
     if "shift" in maps.setup:
         shifts = ", ".join(f"{shift:.4f}" for shift in np.atleast_1d(maps.setup["shift"]))
         kind = f"log-normal {kind} (shift {shifts})"
@@ -284,6 +289,7 @@ def _with_error(value: float | None, error: float | None, decimals: int) -> str:
 
 
 def format_maps(result: Result) -> str:
+    """Return the covariance check as a table for a terminal."""
     maps = MapSet.read(result)
     if not maps:
         return f"{result.name}: no map has finished yet."

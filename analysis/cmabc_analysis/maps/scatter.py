@@ -49,10 +49,12 @@ def verdict(ratio: float, relative_error: float, count: int) -> str:
 
 
 def mean_with_error(values: Array) -> tuple[float, float]:
+    """Return the mean of one value a map, and its standard error."""
     return float(values.mean()), float(values.std(ddof=1) / math.sqrt(len(values)))
 
 
 def variance_with_error(values: Array) -> tuple[float, float]:
+    """Return the unbiased variance of one value a map, and its standard error."""
     variance = float(values.var(ddof=1))
     return variance, variance * float(variance_error(values[:, None])[0])
 

@@ -58,10 +58,12 @@ def _latex_letter(letter: str) -> str:
 
 
 def for_latex(text: str) -> str:
+    """Return `text` on one line, with LaTeX's special characters escaped."""
     return "".join(map(_latex_letter, one_line(text)))
 
 
 def for_markdown(text: str) -> str:
+    """Return `text` on one line, with Markdown's special characters escaped."""
     # An underscore inside a word is no emphasis, and names such as Omega_m read better without the backslash.
     return re.sub(r"[\\`*\[\]<>|&$~#]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", one_line(text))
 
@@ -86,6 +88,7 @@ class UniqueNames:
         self._taken: set[str] = set()
 
     def take(self, name: str) -> str:
+        """Return `name`, with a number after it if it has been given out before."""
         unique, count = name, 1
         while self._key(unique) in self._taken:
             count += 1

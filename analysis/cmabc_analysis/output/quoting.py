@@ -13,7 +13,7 @@ FEWEST_FOR_PERCENT = 100
 
 def _fixed(value: float, decimals: int, sign: str = "-") -> str:
     if -4 <= decimals <= 8:
-        return f"{value:{sign}{'z' * (sign == '-')}.{max(decimals, 0)}f}"
+        return f"{value:{'z' if sign == '-' else sign}.{max(decimals, 0)}f}"
     digits = decimals + math.floor(math.log10(abs(value))) if value else 0
     return f"{value:{sign}.{min(max(digits, 0), 16)}e}"
 
@@ -27,6 +27,7 @@ def quote(lower95: float, lower68: float, median: float, upper68: float, upper95
 
 
 def format_coverage(share: float, error: float, runs: int) -> str:
+    """Return a percentage with its error, or for few runs a count such as "7/10"."""
     if runs < FEWEST_FOR_PERCENT:
         return f"{round(share * runs)}/{runs}"
     return (

@@ -109,6 +109,7 @@ class Frame:
 
     @classmethod
     def fit(cls, values: Array, weights: Array) -> Frame:
+        """Find the coordinates for (n, 2) `values` and their (n,) `weights`."""
         skew = _Skew.fit(values, weights, _is_one_body(values, weights, 0.85))
         values = skew.remove(values)
         if bend := _Bend.fit(values, weights) if _is_one_body(values, weights, 0.95) else None:
@@ -135,6 +136,7 @@ class Frame:
         )
 
     def to_normal(self, values: Array) -> Array:
+        """Map (..., 2) parameters to the coordinates in which they are near a standard normal."""
         even = self.skew.remove(values)
         straight = even - self.bend.offsets(even) if self.bend else even
         white = (straight - self.centre) @ np.linalg.inv(self.root).T
@@ -147,6 +149,7 @@ class Frame:
         return straight + self.bend.offsets(straight) if self.bend else straight
 
     def from_normal(self, normal: Array) -> Array:
+        """The inverse of `to_normal`."""
         return self.skew.restore(self._even(normal))
 
     def log_area(self, normal: Array) -> Array:

@@ -53,12 +53,13 @@ class Chain(MCSamples):
 
     @classmethod
     def of(cls, sample: Sample) -> Chain:
+        """Convert a sample, with its labels, bounds and derived parameters."""
         tags = getdist_names(sample.names)
         with quietly():
             chain = cls(
                 samples=sample.values.copy(),
                 weights=sample.weights / sample.weights.max(),
-                names=[tag + "*" * (name in sample.derived) for name, tag in tags.items()],
+                names=[f"{tag}*" if name in sample.derived else tag for name, tag in tags.items()],
                 labels=[latex_label(sample.label(name)) for name in tags],
                 ranges={tag: sample.bounds[name] for name, tag in tags.items() if name in sample.bounds},
                 sampler="mcmc" if sample.is_chain else "uncorrelated",

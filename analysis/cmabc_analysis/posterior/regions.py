@@ -34,6 +34,7 @@ _COLLAPSED = 0.9995
 
 
 def fills_a_plane(values: Array, weights: Array) -> bool:
+    """Whether (n, 2) `values` are enough for contours, and have not collapsed on to a curve."""
     if effective_size(weights) < _FEWEST_EFFECTIVE:
         return False
     if not np.diff(weighted_quantiles(values, weights, [0.25, 0.75]), axis=0).all():

@@ -42,9 +42,11 @@ class Sample:
         return self.values[:, self.names.index(name)]
 
     def label(self, name: str) -> str:
+        """Return a parameter's label, which is its name by default."""
         return self.labels.get(name, name)
 
     def range(self, name: str) -> tuple[float, float]:
+        """Return a parameter's prior bounds, which are infinite if it has none."""
         return self.bounds.get(name, (-np.inf, np.inf))
 
     def prior_width(self, name: str) -> float:

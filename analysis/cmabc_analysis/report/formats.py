@@ -48,6 +48,7 @@ def _kinds(table: Table) -> list[str]:
 
 
 def html_prose(text: str) -> str:
+    """Escape `text` for HTML, and set n_s as a symbol."""
     return re.sub(r"\bn_s\b", "<i>n</i><sub>s</sub>", html.escape(one_line(text)))
 
 
@@ -58,6 +59,7 @@ def _html_cell(cell: Cell) -> str:
 
 
 def as_html(table: Table) -> str:
+    """Return a ``<table>`` element, without title or caption."""
     kinds = _kinds(table)
 
     def line(tag: str, texts: Iterable[str]) -> str:
@@ -70,6 +72,8 @@ def as_html(table: Table) -> str:
 
 
 def as_markdown(table: Table) -> str:
+    """Return a pipe table, with its title and caption below it."""
+
     def text(cell: Cell) -> str:
         return for_markdown(cell) if isinstance(cell, str) else _digits(cell) or _DASH
 
@@ -80,6 +84,8 @@ def as_markdown(table: Table) -> str:
 
 
 def as_csv(table: Table) -> str:
+    """Return the table with all its digits, and with errors in columns of their own."""
+
     def text(cell: Cell) -> str:
         if isinstance(cell, str):
             return for_csv(cell)

@@ -19,10 +19,12 @@ def _row(tag: str, cells: Iterable[str]) -> str:
 
 
 def html_note(kind: str, text: str) -> str:
+    """Return a paragraph that starts with `kind`, such as "Warning", in bold."""
     return f"<p><b>{kind}:</b> {html.escape(text)}</p>"
 
 
 def html_table(sample: Sample, caption: str) -> str:
+    """Return each parameter's median and its 68% and 95% intervals."""
     rows, varying = [], sample.varying
     for name, limits in zip(sample.names, weighted_quantiles(sample.values, sample.weights).T, strict=True):
         median, *offsets = (text.replace("-", "\N{MINUS SIGN}") for text in quote(*limits))

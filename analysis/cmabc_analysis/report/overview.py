@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from cmabc_analysis.glossary import chance_sentence, describe_method, shows_coverage
+from cmabc_analysis.output.quoting import counted
 from cmabc_analysis.report.parts import Cell, Note, Number, Part, Table
 from cmabc_analysis.report.view import View
 
@@ -15,17 +16,14 @@ _KEY = {"method": "method", "covariance": "covariance", "distance": "distance", 
 _MOST_WARNINGS, _MOST_REASONS = 200, 5
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
 def describe(view: View) -> Iterator[Part]:
+    """Yield notes on the study's model, its size, and how much of it is finished."""
     result = view.result
     done, planned = result.count("runs"), result.header["planned"]
-    size = f", {_count(len(view.problem['x']), 'data point')}" if "x" in view.problem else ""
+    size = f", {counted(len(view.problem['x']), 'data point')}" if "x" in view.problem else ""
     yield Note(
         f"Model “{result.study['model']['kind']}”{size}; free parameters: {', '.join(result.free)}. "
-        f"{_count(done, 'run')} with seed {result.study['seed']}."
+        f"{counted(done, 'run')} with seed {result.study['seed']}."
     )
     if not done:
         yield Note("No run has finished yet, so there is nothing to show.", warning=True)
@@ -98,17 +96,19 @@ def _summary_row(view: View, row: dict[str, Any]) -> dict[str, Cell]:
 
 
 def summary_table(view: View) -> Iterator[Part]:
+    """Yield the table of medians, widths and coverages, if any run could be computed."""
     if not (
         rows := [row for row in view.summary if row["unusable"] or row["not_computable"] < row["replicates"]]
     ):
         return
     covered = [row for row in rows if shows_coverage(view.result, row)]
-    means = " Both are means over the runs." * (view.most_replicates > 1)
+    means = " Both are means over the runs." if view.most_replicates > 1 else ""
+    about = " about the truths" if view.result.draws_truths else ""
     explained = {
         "n_s": "n_s is the number of simulations that a run was given.",
         "median": f"The median comes with the limits of the central intervals.{means}",
         "SE": "SE is the mean posterior standard deviation.",
-        "scatter": f"The scatter is that of the posterior means{' about the truths' * view.result.draws_truths}.",
+        "scatter": f"The scatter is that of the posterior means{about}.",
         "in 68%": "“In 68%” is the share of runs whose 68% interval holds the truth, with its binomial error. "
         + (chance_sentence(covered) if covered else ""),
         "width / bound": "“Width / bound” is the median 68% half-width over the Cramér–Rao bound.",  # noqa: RUF001
@@ -125,6 +125,7 @@ def summary_table(view: View) -> Iterator[Part]:
 
 
 def warnings_table(view: View) -> Iterator[Part]:
+    """Yield the table of the runs' warnings and their counts, if there are any."""
     counts: Counter[tuple[str, str]] = Counter()
     sizes: dict[tuple[str, str], set[int]] = defaultdict(set)
     for row in view.rows(parameter=view.result.parameters[0]):
@@ -149,6 +150,7 @@ def warnings_table(view: View) -> Iterator[Part]:
 
 
 def cost_table(view: View) -> Iterator[Part]:
+    """Yield the table of iterations, draws and model calls, with the reasons for which runs ended."""
     rows: list[dict[str, Cell]] = [
         {
             **{header: row[key] for key, header in _KEY.items()},

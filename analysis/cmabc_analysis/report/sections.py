@@ -81,6 +81,7 @@ def _views(results: Sequence[Result]) -> list[View]:
 
 
 def write_sections(results: Sequence[Result], folder: Path) -> Path:
+    """Write one report on all `results` into `folder`, in place of any earlier one."""
     if not results:
         raise ResultError("a report needs at least one result folder.")
     views = _views(results)

@@ -40,9 +40,11 @@ class View:
 
     @cached_property
     def summary(self) -> list[dict[str, Any]]:
+        """The rows of `summarise`."""
         return summarise(self.result)
 
     def rows(self, **equal_to: Any) -> list[dict[str, Any]]:
+        """Return the summary's rows whose keys have the given values."""
         return [row for row in self.summary if all(row[key] == value for key, value in equal_to.items())]
 
     def arrays(self, name: str) -> dict[str, Any]:
@@ -54,6 +56,7 @@ class View:
 
     @cached_property
     def problem(self) -> dict[str, Any]:
+        """The arrays that all runs share, such as x and the true covariances."""
         return self.arrays("problem")
 
     @cached_property
@@ -73,14 +76,17 @@ class View:
 
     @cached_property
     def most_replicates(self) -> int:
+        """The largest number of runs behind any row of the summary."""
         return max((row["replicates"] for row in self.summary), default=0)
 
     @cached_property
     def covariances(self) -> list[str]:
+        """The names of the covariances that have runs, sorted."""
         return sorted({row["covariance"] for row in self.summary})
 
     @cached_property
     def series(self) -> list[Series]:
+        """The pairs of method and distance that have runs, in the order of the legends."""
         order = {method: place for place, method in enumerate(_LOOKS)}
         found = {Series(row["method"], row["distance"]) for row in self.summary}
         precision = {"debiased": 0, "biased": 1, "true": 2}
@@ -107,7 +113,9 @@ class View:
         }
 
     def symbol(self, parameter: str) -> str:
+        """Return a parameter's label as an axis shows it."""
         return axis_label(self.result.labels.get(parameter, parameter))
 
     def titled(self, title: str, covariance: str) -> str:
+        """Return `title`, with the covariance's name where there are several."""
         return f"{title} ({covariance})" if len(self.covariances) > 1 else title

@@ -31,6 +31,8 @@ TABLE_KEYS = {
 
 
 class DamagedFile(ResultError):
+    """A file of a result folder that cannot be read. `path` names it."""
+
     def __init__(self, path: Path) -> None:
         super().__init__(f"{path} is damaged. Run the job's command again: it redoes only what was lost.")
         self.path = path
@@ -72,6 +74,7 @@ def read_header(path: Path) -> dict[str, Any]:
 
 
 def read_arrays(path: Path) -> dict[str, Any]:
+    """Return the arrays and scalars of one file of ``arrays/``, by name."""
     found: dict[str, Any] = {}
 
     def collect(name: str, item: Any) -> None:
@@ -107,6 +110,7 @@ class Batch:
         self._ragged: dict[str, tuple[Any, Any, Any]] = {}
 
     def value(self, column: str, row: int) -> Any:
+        """Return one cell, which is a scalar or an array. An unknown column raises KeyError."""
         if column in self.scalars:
             return self.scalars[column][row]
         if column not in self.columns:
@@ -121,6 +125,7 @@ class Batch:
             return values[offsets[row] : offsets[row + 1]].reshape(shapes[row]).copy()
 
     def row(self, row: int, columns: Iterable[str] | None = None) -> dict[str, Any]:
+        """Return all cells of a row, or those of `columns` that the file has."""
         wanted = self.columns if columns is None else [name for name in columns if name in self.columns]
         return {name: self.value(name, row) for name in wanted}
 
@@ -146,6 +151,7 @@ def read_batches(path: Path, verified: Iterable[str] | None = ()) -> list[Batch]
 
 
 def table_files(folder: Path, table: str) -> list[Path]:
+    """Return a table's files, the oldest first."""
     return sorted((folder / table).glob("*.h5"))
 
 

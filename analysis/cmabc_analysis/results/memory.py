@@ -31,6 +31,7 @@ class MemoryResult(Result):
 
     @property
     def place(self) -> str:
+        """What messages call this result, which has no folder."""
         return "the posterior"
 
     def _index(self, table: str) -> Mapping[tuple[Any, ...], tuple[hdf5.Rows, int]]:
@@ -38,6 +39,7 @@ class MemoryResult(Result):
         return {tuple(row[name] for name in key): (_OneRow(row), 0) for row in self.tables.get(table, [])}
 
     def arrays(self, name: str) -> Row:
+        """Return the arrays that were saved under `name`."""
         return self.named_arrays[name]
 
 

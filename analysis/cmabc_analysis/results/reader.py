@@ -110,6 +110,7 @@ class Result:
         raise KeyError(name)
 
     def has_arrays(self, name: str) -> bool:
+        """Whether `arrays` would find `name`."""
         try:
             self.arrays(name)
         except KeyError:
@@ -117,6 +118,7 @@ class Result:
         return True
 
     def count(self, table: str) -> int:
+        """Return the number of rows of a table, such as "runs" or "maps"."""
         return len(self._index(table))
 
     def rows(self, table: str, columns: Iterable[str] | None = None) -> Iterator[dict[str, Any]]:

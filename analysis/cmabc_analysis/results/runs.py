@@ -33,6 +33,7 @@ class Dataset:
     factor: Array | None
 
     def covariance(self) -> Array | None:
+        """The (p, p) estimate from the simulations, or None if the run had none."""
         return None if self.factor is None else self.factor.T @ self.factor
 
 
@@ -87,10 +88,12 @@ class Run:
         return f"Run({self.method}, {self.covariance}, {self.distance}, n_s={self.n_s}, {self.replicate})"
 
     def get(self, column: str, default: Any = None) -> Any:
+        """Return a stored column, or `default` if this run lacks it."""
         return self.columns.get(column, default)
 
     @property
     def has_samples(self) -> bool:
+        """Whether the run has a posterior sample that may be used."""
         return "samples" in self and not self.unusable
 
     @property

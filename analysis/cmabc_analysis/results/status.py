@@ -10,6 +10,7 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
+from cmabc_analysis.output.quoting import counted
 from cmabc_analysis.results.reader import Result
 
 #: A running job rewrites its status every few seconds. After this long a silence, it counts as dead.
@@ -26,6 +27,7 @@ def read_status(folder: Path) -> dict[str, Any]:
 
 
 def is_running(status: dict[str, Any]) -> bool:
+    """Whether the job that wrote `status` is alive. On another host, a recent update has to tell."""
     if status.get("state") != "running":
         return False
     if status["host"] != socket.gethostname():
@@ -40,12 +42,13 @@ def is_running(status: dict[str, Any]) -> bool:
 
 
 def format_duration(seconds: float) -> str:
+    """Return a time such as "1:02:03"."""
     return str(timedelta(seconds=round(seconds)))
 
 
 def _describe_job(status: dict[str, Any]) -> list[str]:
     age = format_duration(time.time() - status["updated"])
-    where = f"{status['ranks']} rank{'s' * (status['ranks'] > 1)}, master on {status['host']}"
+    where = f"{counted(status['ranks'], 'rank')}, master on {status['host']}"
     if is_running(status):
         left = status["seconds_left"]
         lines = [f"The job is running ({where}; last heard {age} ago)."]
@@ -66,6 +69,7 @@ def _describe_job(status: dict[str, Any]) -> list[str]:
 
 
 def format_status(result: Result) -> str:
+    """Return the text of the ``status`` command: what is finished, the job, and the runs under way."""
     table = "maps" if result.kind == "maps" else "runs"
     done = result.count(table)
     lines = [f"{result.name}: {done} of {max(done, result.header['planned'])} {table} finished."]

@@ -106,6 +106,7 @@ def _figure(view: View, covariance: str, parameters: Sequence[str], part: str) -
 
 
 def coverage_figures(view: View) -> Iterator[Part]:
+    """Yield a figure for each covariance, or several where one would have too many parameters."""
     names = view.varying
     pages = -(-len(names) // _MOST_COLUMNS)
     step = -(-len(names) // pages)

@@ -125,9 +125,9 @@ def _figure(view: View, bands: list[dict[str, Any]], dataset: Dataset) -> Figure
     figure.align_ylabels(grid[:, 0])
     style.legend_above(figure, last="data")
 
-    caption = f"Replicate {bands[0]['replicate']}. " * (view.most_replicates > 1)
+    caption = f"Replicate {bands[0]['replicate']}. " if view.most_replicates > 1 else ""
     caption += (
-        f"Bands hold 68% and 95% of the models that the posterior{f' at n_s = {n_s}' * bool(n_s)} allows. "
+        f"Bands hold 68% and 95% of the models that the posterior{f' at n_s = {n_s}' if n_s else ''} allows. "
         "Residuals are from the median model of the top panel"
     )
     caption += f", in standard deviations of {origin}." if origin else "."
@@ -161,4 +161,5 @@ def shown_fits(view: View) -> Iterator[tuple[list[dict[str, Any]], Dataset]]:
 
 
 def fit_figures(view: View) -> Iterator[Part]:
+    """Yield a figure for each data set that `shown_fits` picks."""
     return (_figure(view, bands, dataset) for bands, dataset in shown_fits(view))

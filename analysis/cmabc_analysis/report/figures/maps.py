@@ -121,6 +121,7 @@ def _has_log_bands(maps: MapSet) -> bool:
 
 
 def map_parts(result: Result) -> Iterator[Part]:
+    """Yield the notes, figures and tables that the maps made so far allow."""
     maps = MapSet.read(result)
     if maps is None:
         yield Note("No map has finished yet.", warning=True)

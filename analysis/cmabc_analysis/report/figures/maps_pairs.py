@@ -20,6 +20,7 @@ _MOST_LABELS = 21
 
 
 def column(rows: list[dict[str, Any]], key: str) -> Array:
+    """Return one key of the rows of `MapSet.bands` as an array."""
     return np.array([row[key] for row in rows])
 
 
@@ -54,6 +55,7 @@ def _steps(axes: Any, maps: MapSet, values: Array, points: Array, label: str) ->
 
 
 def variance_by_pair(maps: MapSet, rows: list[dict[str, Any]], is_log: bool) -> Figure:
+    """Draw the band powers' sample variance over Knox's formula."""
     figure, panels = _panels(maps, "sample variance / knox", is_log, sharey=True)
     ell, ratio, error = (
         maps.setup["centres"],
@@ -77,6 +79,7 @@ def variance_by_pair(maps: MapSet, rows: list[dict[str, Any]], is_log: bool) -> 
 
 
 def b_modes_by_pair(maps: MapSet, rows: list[dict[str, Any]], is_log: bool) -> Figure:
+    """Draw the mean B modes beside those that the mask is predicted to make."""
     figure, panels = _panels(maps, "mean BB / input EE [%]", is_log, sharey=False)
     ell = maps.setup["centres"]
     mean, error, expected = (100 * column(rows, f"b_mode_{key}") for key in ("ratio", "error", "expected"))
@@ -105,6 +108,7 @@ def _mark_pairs(axes: Any, labels: Array) -> None:
 
 
 def correlation_of_pairs(maps: MapSet) -> Figure:
+    """Draw the maps' correlation matrix, and its excess over that of Knox's formula."""
     figure, (both,) = style.panels(1, 2, size=(4.6, 4.0))
     sd, measured = np.sqrt(maps.setup["variance_knox"]), maps.correlation()
     excess = measured - maps.knox / np.outer(sd, sd)

@@ -51,6 +51,7 @@ def _sticks(axes: Any, shear: Array, half: float) -> float:
 
 
 def sky_figure(example: dict[str, Any], bins: int, frame_is_assumed: bool) -> Figure:
+    """Draw the stored `example` map on the whole sky, with a close-up beside it."""
     has_shear = "zoom_shear" in example and np.isfinite(example["zoom_shear"]).any()
     size, widths = ((4.6, 4.3), (1.45, 1)) if has_shear else ((4.2, 3.5), (2.4, 1))
     figure, ((whole, zoom),) = style.panels(1, 2, size=size, width_ratios=widths)
@@ -81,8 +82,9 @@ def sky_figure(example: dict[str, Any], bins: int, frame_is_assumed: bool) -> Fi
         ticks=MaxNLocator(5),
         label=r"convergence $\kappa$",
     )
+    of_bin = f" of redshift bin {bins}" if bins > 1 else ""
     caption = (
-        f"The first map{f' of redshift bin {bins}' * (bins > 1)}, without shape noise; compare Figure 1 of the "
+        f"The first map{of_bin}, without shape noise; compare Figure 1 of the "
         "paper. Left: Mollweide projection in ecliptic coordinates, with the masked sky in grey. Right: a square "
         f"{2 * half:g}° wide inside the circle, at longitude {longitude % 360:.0f}° and latitude {latitude:.0f}°."
     )

@@ -43,7 +43,7 @@ def _figures(view: View, runs: list[Run], n_s: int) -> Iterator[Figure]:
         plans.insert(0, ("s8", "Omega_m and S8", list(HEADLINE[:2])))
     for kind, title, shown in plans:
         triangle = draw_triangle(curves, shown, truths)
-        sentences = [f"Replicate {first.replicate}."] * (view.most_replicates > 1)
+        sentences = [f"Replicate {first.replicate}."] if view.most_replicates > 1 else []
         if "contours" in triangle.shown:
             sentences.append("Contours enclose 68% and 95%.")
             if any(run.method == "abc-calibrated" for run in runs):
@@ -60,8 +60,9 @@ def _figures(view: View, runs: list[Run], n_s: int) -> Iterator[Figure]:
             )
         if kind == "triangle" and len(shown) < (count := len(curves[0].sample.varying)):
             sentences.append(f"Of {count} parameters, these are the derived ones and the best measured.")
-        name = f"{kind}-{first.covariance}" + f"-ns{n_s}" * bool(n_s)
-        title += f" at n_s = {n_s}" * bool(n_s)
+        name = f"{kind}-{first.covariance}"
+        if n_s:
+            name, title = f"{name}-ns{n_s}", f"{title} at n_s = {n_s}"
         yield Figure(name, view.titled(title, first.covariance), " ".join(sentences), triangle.figure)
 
 

@@ -83,7 +83,9 @@ def rank_figures(view: View) -> Iterator[Part]:
                 for size in sorted({0, n_s})
                 if len(values := ranks(view, series, covariance, size)) >= _FEWEST_RUNS
             }
-            title = view.titled("Ranks of the truth" + f" at n_s = {n_s}" * bool(n_s), covariance)
+            name = f"ranks-{covariance}-ns{n_s}" if n_s else f"ranks-{covariance}"
+            title = view.titled(
+                f"Ranks of the truth at n_s = {n_s}" if n_s else "Ranks of the truth", covariance
+            )
             for start in range(0, len(names) if found else 0, _MOST_PANELS):
-                name = f"ranks-{covariance}" + f"-ns{n_s}" * bool(n_s)
                 yield _figure(view, found, names[start : start + _MOST_PANELS], name, title)

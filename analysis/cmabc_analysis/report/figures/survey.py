@@ -146,7 +146,8 @@ def _draw(points: _Points, look: _Look, line: dict[str, Any]) -> matplotlib.figu
         axes.tick_params(labelsize=9, labelbottom=bool(is_lowest), labelleft=bool(is_first))
         axes.text(0.04, 0.95, f"{i}-{j}", va="top", transform=axes.transAxes)
     figure.supxlabel(look.x_label, fontsize=12)
-    figure.supylabel(rf"$10^{{{-exponent}}}\,\times$ " * bool(exponent) + look.y_label, fontsize=12)
+    factor = rf"$10^{{{-exponent}}}\,\times$ " if exponent else ""
+    figure.supylabel(factor + look.y_label, fontsize=12)
     style.legend_above(figure, last="cut")
     return figure
 
@@ -187,8 +188,10 @@ def survey_figures(view: View) -> Iterator[Part]:
             "Each panel is a pair of redshift bins. The line is the fit: at each point the median of the models "
             f"that the posterior of {line['label']} allows, with 95% of them in the band."
         )
-        caption += f" Error bars are from {origin}." * bool(origin)
-        caption += " Shaded scales are cut." * (not own.is_kept.all())
+        if origin:
+            caption += f" Error bars are from {origin}."
+        if not own.is_kept.all():
+            caption += " Shaded scales are cut."
         title = f"{look.title} of {sample}" if sample else look.title
         name = "-".join(["pairs", statistic, *sample.split()])
         yield Figure(name, f"{title}, by pair", caption, _draw(own, look, line))

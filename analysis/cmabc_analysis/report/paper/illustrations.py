@@ -27,6 +27,7 @@ def _stored(views: Sequence[View], name: str) -> dict[str, Any]:
 
 
 def estimator_figure(views: Sequence[View]) -> Iterator[Part]:
+    """Yield Figure 2, the estimators' variances against n_s, if a result holds them."""
     if not (stored := _stored(views, "estimators")):
         return
     figure, ((axes,),) = style.panels(size=(6.4, 4.0))
@@ -58,6 +59,7 @@ def estimator_figure(views: Sequence[View]) -> Iterator[Part]:
 
 
 def parabola_figure(views: Sequence[View]) -> Iterator[Part]:
+    """Yield Figure 4, lensing spectra with their fitted parabolas, if a result holds them."""
     if not (stored := _stored(views, "parabola")):
         return
     figure, ((axes,),) = style.panels(size=(6.0, 3.8))
@@ -83,6 +85,7 @@ def parabola_figure(views: Sequence[View]) -> Iterator[Part]:
 
 
 def acf_figure(views: Sequence[View]) -> Iterator[Part]:
+    """Yield Figure 5, the autocorrelation function of the quadratic model's first observation."""
     view = find_abc(views, "quadratic", _COVARIANCE)
     if view is None or (acf := view.problem.get(f"acf/{_COVARIANCE}")) is None:
         return
@@ -96,6 +99,7 @@ def acf_figure(views: Sequence[View]) -> Iterator[Part]:
 
 
 def correlation_figure(views: Sequence[View]) -> Iterator[Part]:
+    """Yield Figure 6, the correlation matrix of the quadratic model's covariance."""
     if (view := find_abc(views, "quadratic", _COVARIANCE)) is None:
         return
     covariance, x = view.problem[f"truth/{_COVARIANCE}"], view.problem["x"]

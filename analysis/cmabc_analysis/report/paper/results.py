@@ -127,6 +127,7 @@ def _caption(view: View, kind: str, found: dict[Series, _Moments]) -> str:
 
 
 def results_figure(views: Sequence[View], kind: str, number: int) -> Iterator[Part]:
+    """Yield the paper's Figure `number` for the model `kind`, if a result has its runs."""
     covariance, distance = _SHOWN[kind]
     view = find_abc(views, kind, covariance, distance)
     if view is None or not (found := _collect(view, covariance, distance)):
