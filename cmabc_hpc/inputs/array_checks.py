@@ -30,6 +30,7 @@ def _unmasked(values: Any) -> Any:
 
 
 def as_floats(values: ArrayLike, name: str) -> Array:
+    """Return a contiguous array of floats, with NaN for whatever was masked."""
     try:
         array = np.asarray(_unmasked(values))
         if array.dtype.kind == "O":
@@ -47,6 +48,7 @@ def as_floats(values: ArrayLike, name: str) -> Array:
 
 
 def check_finite(values: Array, name: str) -> None:
+    """Refuse NaN and infinity, and name the place of the first."""
     if not (finite := np.isfinite(values)).all():
         index = np.unravel_index(finite.argmin(), values.shape)
         place = f"row {index[0] + 1}, column {index[1] + 1}" if values.ndim == 2 else f"point {index[0] + 1}"
@@ -75,7 +77,7 @@ def count_step(rows: Array) -> float:
     gaps = gaps[gaps > 0]
     if len(gaps) < 6 or gaps.max() > 1e3 * gaps.min():
         return 0.0
-    steps = [1.0] * bool(gaps.min() > 0.5) + [gaps.min() / parts for parts in (1, 2, 3, 4)]
+    steps = ([1.0] if gaps.min() > 0.5 else []) + [gaps.min() / parts for parts in (1, 2, 3, 4)]
     return next(
         (float(step) for step in steps if np.abs(gaps / step - (gaps / step).round()).max() < 0.01), 0.0
     )

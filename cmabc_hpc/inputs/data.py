@@ -31,6 +31,7 @@ class Labels:
     members: tuple[str, ...] = ()
 
     def member(self, index: int) -> str:
+        """Name a simulation for a message. `index` counts from 0."""
         return self.members[index] if self.members else f"row {index + 1}"
 
     def axis_names(self, x_label: str, y_label: str) -> tuple[str, str]:

@@ -51,6 +51,7 @@ class InputFile:
 
     @property
     def is_glob(self) -> bool:
+        """Whether the name is a pattern, even one that matches a single file."""
         return self.files != (self.path,)
 
     def __str__(self) -> str:
@@ -75,6 +76,7 @@ def note(ref: InputFile, what: str, left_out: Sequence[str] = ()) -> None:
 
 
 def warn(ref: InputFile, sentence: str) -> None:
+    """Add a warning to a file's account. The `sentence` follows the file's name."""
     ref.notes.append(Note.warning(f"{ref.key}: {ref} {sentence}"))
 
 

@@ -23,6 +23,7 @@ _MODELS_OF_ELL = ("lensing", "quadratic")
 
 
 def linear_axis(axis: Axis, study: Study, ref: InputFile) -> Axis:
+    """Apply `data.x_scale`, and refuse an x that is evidently on the other scale."""
     x = axis.x
     if study.data.x_scale == "log10":
         if x.max() > MOST_LOG10:

@@ -57,6 +57,7 @@ def open_bytes(path: Path) -> IO[bytes]:
 
 
 def file_format(path: Path, source: str) -> Format:
+    """Tell the format from the first bytes, and refuse one that cannot be read."""
     if path.is_dir():
         raise InputError(f"{source} is a folder. Name a file in it.")
     if not path.is_file():

@@ -18,6 +18,7 @@ from cmabc_hpc.inputs.table.table import Table
 
 
 def is_workbook(path: Path) -> bool:
+    """Tell an .xlsx file from an .npz file: both are zip archives."""
     with open_bytes(path) as file, zipfile.ZipFile(file) as archive:
         return "xl/workbook.xml" in archive.namelist()
 

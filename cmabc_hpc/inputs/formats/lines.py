@@ -35,6 +35,8 @@ _FORTRAN_EXPONENT = re.compile(r"[dq]|(?<=\d)(?=[+-]\d{3}$)", re.IGNORECASE)
 
 
 class Line(NamedTuple):
+    """A line of text, and its number in the file, counted from 1."""
+
     number: int
     text: str
 
@@ -64,6 +66,7 @@ def with_plain_digits(text: str) -> str:
 
 
 def read_lines(path: Path, source: str) -> list[str]:
+    """Unpack and decode a text file, whatever its encoding and line ends."""
     too_large = f"{source} is too large for a text file: the limit is %s. Save it with numpy.save."
     raw = b""
     if fits := path.stat().st_size <= limits.MAX_TEXT_BYTES:
@@ -114,10 +117,12 @@ def split_cells(text: str, separator: str | None) -> list[str]:
 
 
 def is_number(cell: str) -> bool:
+    """Whether `to_float` can convert the cell. NaN and infinity count as numbers."""
     return _NUMBER.fullmatch(cell) is not None
 
 
 def is_missing(cell: str) -> bool:
+    """Whether a cell stands for a missing value, as ``NA`` and ``#DIV/0!`` do."""
     return _MISSING.fullmatch(cell) is not None
 
 

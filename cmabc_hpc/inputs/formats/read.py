@@ -23,6 +23,7 @@ def member_words(ref: InputFile) -> list[str]:
 
 
 def only_file(ref: InputFile) -> Path:
+    """Return the file, and refuse a glob that matches several."""
     if len(ref.files) > 1:
         raise InputError(f"{ref.key}: {ref.path} matches {len(ref.files):,} files. Name one.")
     return ref.files[0]

@@ -10,6 +10,7 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.core.words import counted
 from cmabc_hpc.inputs.formats.lines import Line, is_number, sort_lines, split_cells, to_float
 from cmabc_hpc.inputs.formats.text_layout import DECIMAL_COMMA, DECIMAL_POINT, TextLayout, find_layout
 from cmabc_hpc.inputs.table.table import Table, choose_columns, keep_columns, unchosen_x
@@ -34,14 +35,16 @@ def _bad_cell(cell: str, line: Line, column: int, layout: TextLayout, source: st
     name = f" ('{layout.headers[0][column][:40]}')" if layout.headers and layout.headers[0][column] else ""
     if not cell:
         is_corner = line is layout.body[0] and column == 0 and not layout.headers
-        cause = "the cell is empty." + " If the line names the columns, write 'index' in it." * is_corner
+        cause = "the cell is empty."
+        if is_corner:
+            cause += " If the line names the columns, write 'index' in it."
     elif is_number(cell):
         cause = f"'{cell[:40]}' is not a finite number. Repair or remove it."
     elif _GROUPED.fullmatch(cell):
         cause = f"'{cell[:40]}' has a thousands separator. Save the numbers without one."
     else:
         at_an_end = line is layout.body[0] or line is layout.body[-1]
-        cause = f"'{cell[:40]}' is not a number.{_FIX_TITLE * at_an_end}"
+        cause = f"'{cell[:40]}' is not a number.{_FIX_TITLE if at_an_end else ''}"
     return InputError(f"{source}, line {line.number}, column {column + 1}{name}: {cause}")
 
 
@@ -57,7 +60,7 @@ def _read_cells(layout: TextLayout, columns: list[int], decimal_comma: bool, sou
             cells += [""] * (layout.width - len(cells))
         if len(cells) != layout.width:
             raise InputError(
-                f"{source}, line {line.number} has {len(cells):,} value{'s' * (len(cells) != 1)} where other "
+                f"{source}, line {line.number} has {counted(len(cells), 'value')} where other "
                 f"rows have {layout.width:,}: '{line.text.strip()[:60]}'. Each row must be whole and on one "
                 "line." + _FIX_TITLE
             )
@@ -106,6 +109,7 @@ def _check_points(layout: TextLayout, source: str) -> None:
 
 
 def thousands_or_decimals(start: str) -> InputError:
+    """Refuse a number such as 1.250. `start` names its place."""
     return InputError(
         f"{start} may mark decimals or thousands. For decimals add ':{DECIMAL_POINT}' to the file's name in the "
         "study; save thousands without a separator."

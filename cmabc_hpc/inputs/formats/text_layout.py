@@ -169,7 +169,7 @@ def _headers(
         if separator and line.text.count(separator) == first.text.count(separator):
             # The last columns may have no name.
             cells = split_cells(line.text, separator)
-            readings.append(cells + [""] * (width - len(cells)) * (2 * len(cells) > width))
+            readings.append(cells + [""] * (width - len(cells)) if 2 * len(cells) > width else cells)
         if above and line is above[-1]:
             readings.append(_with_corner(line, first, separator, width))
         return next((tuple(cells) for cells in readings if len(cells) == width), ())

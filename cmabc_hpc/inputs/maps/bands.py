@@ -89,12 +89,12 @@ def _check_reach(settings: MapsSettings, x: Array, upper: Array) -> None:
     if (highest := math.ceil(upper.max()) - 1) <= 2 * settings.nside:
         return
     needed, beyond = 1 << math.ceil(math.log2(highest / 2)), upper > 2 * settings.nside + 1
-    fixes = [f"set maps.nside = {needed}"] * (needed <= 8192)
+    fixes = [f"set maps.nside = {needed}"] if needed <= 8192 else []
     if len(within := x[x < x[beyond].min()]):
         fixes.append(f"cut the higher bands with data.x_max = {(within.max() + x[beyond].min()) / 2:.6g}")
     raise InputError(
         f"the data's bands reach ell = {highest}, but maps of nside {settings.nside} hold them only to "
-        f"{2 * settings.nside}.{f''' To mend that, {', or '.join(fixes)}.''' * bool(fixes)}"
+        f"{2 * settings.nside}." + (f" To mend that, {', or '.join(fixes)}." if fixes else "")
     )
 
 

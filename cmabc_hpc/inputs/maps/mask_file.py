@@ -117,6 +117,7 @@ class MaskFile:
 
     @classmethod
     def open(cls, ref: InputFile, frame: str = "auto") -> MaskFile:
+        """Read and check the header. A `frame` other than "auto" overrules the header's."""
         with _table(ref) as table:
             header, names = table.header, list(table.columns.names)
             ordering = _word(header, "ORDERING")

@@ -46,6 +46,7 @@ def planned_f_sky(settings: MapsSettings) -> float | None:
 
 
 def make_mask(settings: MapsSettings) -> Mask:
+    """Read or build the mask, at the maps' nside."""
     if isinstance(settings.mask, InputFile):
         file = MaskFile.open(settings.mask, settings.mask_frame)
         return Mask.from_weights(file.read(settings.nside), file.frame)

@@ -48,7 +48,7 @@ def check_plain_vector(study: Study, data: Data, bands: Bands) -> None:
     lower, upper, count = bands.lower, bands.upper, len(bands.lower)
     if len(data.observed) != count:
         pairs = len(np.unique(bands.pairs, axis=0))
-        each = f", {count // pairs} for each of {pairs} pairs of redshift bins" * (pairs > 1)
+        each = f", {count // pairs} for each of {pairs} pairs of redshift bins" if pairs > 1 else ""
         raise InputError(
             f"data.observed: {study.data.observed} has {len(data.observed):,} points, and the maps have "
             f"{count:,} bands{each}. {_SAME_BANDS}"

@@ -11,6 +11,7 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.core.words import counted
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.surveys.lensing import LensingSettings, check_lensing, fiducial_cosmology, make_shear
 from cmabc_hpc.inputs.surveys.shape_noise import with_headers
@@ -80,7 +81,7 @@ def survey_differences(study: Study, data: Data, stored: Record, survey: Record)
     """Name what differs from the maps' `stored` arrays and the `survey` table that they were made with."""
     sources, theirs = check_lensing(study, data), np.atleast_2d(stored["sources_below_z"])
     if sources.bins != len(theirs):
-        yield f"it has {sources.bins} redshift bin{'s' * (sources.bins > 1)}, not {len(theirs)}"
+        yield f"it has {counted(sources.bins, 'redshift bin')}, not {len(theirs)}"
         return
     yield from _noise_differences(
         study, shape_noise(study, data, sources), np.atleast_1d(stored["noise"]), survey
@@ -113,6 +114,7 @@ def truth_differences(study: Study, data: Data, stored: Record, model: Record) -
 
 
 def aligned_truths(study: Study) -> Iterator[str]:
+    """Name each alignment amplitude whose truth is not 0, since the maps have no alignments."""
     for name in study.parameters.free:
         if name.startswith("A_IA") and (truth := study.parameters.tables[name].truth):
             yield f"{name} is {truth:g}, not 0 (the maps have no alignments)"

@@ -33,7 +33,8 @@ def _read(ref: InputFile) -> tuple[MapSet, Record]:
         maps = MapSet.read(result)
     except ResultError as error:
         advice = f" For one file a simulation, give a glob such as '{ref.path.name}/*.txt'."
-        advice *= not (ref.path / "study.h5").exists()
+        if (ref.path / "study.h5").exists():
+            advice = ""
         raise InputError(
             f"{ref.key}: a folder must be the result of a maps job, but {error}{advice}"
         ) from None

@@ -10,6 +10,7 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.core.words import counted
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.maps.bands import band_centres, band_edges, check_statistics, points_of_data
 from cmabc_hpc.inputs.maps.origin import deciding_data, shape_noise
@@ -45,6 +46,7 @@ class MappedSurvey:
 
     @property
     def bins(self) -> int:
+        """The number of redshift bins."""
         return len(self.noise)
 
     def fingerprint(self) -> str | None:
@@ -81,7 +83,7 @@ def mapped_survey(study: Study, data: Data) -> MappedSurvey:
         raise InputError('maps.shift is for a log-normal field, but maps.field is "gaussian". Leave it out.')
     if isinstance(settings.shift, tuple) and len(settings.shift) not in (1, bins):
         raise InputError(
-            f"maps.shift has {len(settings.shift)} values for {bins} redshift bin{'s' * (bins > 1)}. "
+            f"maps.shift has {len(settings.shift)} values for {counted(bins, 'redshift bin')}. "
             "Give one number, or one a bin."
         )
     return MappedSurvey(data, points, sampling, shape_noise(study, data, sources))

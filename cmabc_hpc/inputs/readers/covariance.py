@@ -69,7 +69,7 @@ def _from_entries(contents: Table, points: Points) -> Found | None:
     matrix[columns, rows] = entries
     matrix[rows, columns] = entries
     stated = len(np.unique(np.minimum(rows, columns) * size + np.maximum(rows, columns)))
-    zeros = ", with zero for the pairs that it lacks" * (stated < size * (size + 1) // 2)
+    zeros = ", with zero for the pairs that it lacks" if stated < size * (size + 1) // 2 else ""
     return Found(matrix, axis, f"a {size:,} x {size:,} matrix, as rows of i, j and {layout}{zeros}")
 
 
@@ -232,7 +232,8 @@ def read_covariance(
     order, doubt = _locate(found, points, contents.source)
     values, layout = found.values, found.layout + (f", with {found.axis}" if found.axis else "")
     if not np.array_equal(order, np.arange(len(values))):
-        layout += ", put in the data's order" * (not np.array_equal(order, points.by_position(len(values))))
+        if not np.array_equal(order, points.by_position(len(values))):
+            layout += ", put in the data's order"
         values = cut_covariance(values, order)
     note(ref, layout, found.left_out)
     if doubt:

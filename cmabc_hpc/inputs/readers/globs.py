@@ -79,6 +79,7 @@ def member_files(ref: InputFile, noun: str) -> tuple[list[Path], list[str]]:
 
 
 def check_file_count(ref: InputFile) -> None:
+    """Refuse a glob that matches more files than can be read in reasonable time."""
     if len(ref.files) > limits.MAX_FILES:
         raise InputError(
             f"{ref.key}: {ref.path} matches {len(ref.files):,} files, and the limit is {limits.MAX_FILES:,}. "

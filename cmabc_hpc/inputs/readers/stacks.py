@@ -40,10 +40,11 @@ class Stack:
             self,
             values=self.values[:, order],
             axis=self.axis and self.axis.part(order),
-            layout=self.layout + ", put in the data's order" * is_moved,
+            layout=f"{self.layout}, put in the data's order" if is_moved else self.layout,
         )
 
     def describe(self, noun: str) -> str:
+        """Say for the log what was read. `noun` is the plural of what each vector is."""
         count, size = self.values.shape
         return f"{count:,} {noun} of {size:,} points, {self.layout}" + (
             f", with {self.axis}" if self.axis else ""
@@ -186,6 +187,7 @@ def readings(contents: Table, points: Points, direction: str) -> list[tuple[Colu
 
 
 def gather(columns: Columns, dropped: list[str], points: Points, noun: str) -> Stack:
+    """Stack the columns that each hold one `noun`. `dropped` names the rows that were left out."""
     table = columns.table
     members = find_members(columns, noun)
     if not members:
@@ -208,6 +210,7 @@ def gather(columns: Columns, dropped: list[str], points: Points, noun: str) -> S
 
 
 def find_simulations(contents: Table, points: Points, direction: str) -> Stack:
+    """Return a table's simulations, which run along `direction`: "rows", "columns" or "auto"."""
     found = readings(contents, points, direction)
     for columns, _ in found:
         columns.mark_coordinates(points)

@@ -44,6 +44,7 @@ def upright(contents: Table) -> Columns:
 
 
 def take(columns: Columns, column: int, points: Points) -> Vector:
+    """Return a column as y, with the table's x."""
     table = columns.table
     for index in columns.having(Role.UNKNOWN)[:4]:
         if index != column and points.by_x(Axis(table.values[:, index])) is not None:
@@ -103,8 +104,7 @@ def unclear(columns: Columns, candidates: list[int], what: str) -> InputError:
     return InputError(
         f"{start}. Say which columns to read, by name or number, after the file's name in the study: "
         f"{table.choice([*x, y] if len(x) == 1 else [y])} if {table.label(y)} holds {what}."
-        + " Or name them in a first line, as in '# ell C_ell error'."
-        * (not table.names)
+        + ("" if table.names else " Or name them in a first line, as in '# ell C_ell error'.")
     )
 
 
@@ -129,6 +129,7 @@ def plain_column(columns: Columns, candidates: list[int], points: Points) -> int
 
 
 def find_vector(contents: Table, points: Points) -> Vector:
+    """Return the table's one data vector, or refuse a table in which several columns could be y."""
     columns = upright(contents)
     table = columns.table
     candidates = columns.having(Role.VALUE, Role.SUMMARY, Role.MEMBER, Role.UNKNOWN)

@@ -34,7 +34,7 @@ _SAME_STATISTIC = 5e-3
 _BLOCK = 2**20
 
 
-class Oddity(NamedTuple):
+class Outlier(NamedTuple):
     """`size` is the distance from the others in their standard deviations, where that was measured."""
 
     member: int
@@ -71,7 +71,7 @@ def _step(rows: Array) -> float:
     return float(np.median(np.diff(np.unique(rows[:20, :200])))) if is_discrete(rows) else 0.0
 
 
-def flat_member(rows: Array) -> Oddity | None:
+def flat_member(rows: Array) -> Outlier | None:
     """A member with one value at all its points, as an array has before it is filled."""
     count, size = rows.shape
     flat = np.flatnonzero(np.ptp(rows, axis=1) == 0)
@@ -83,10 +83,10 @@ def flat_member(rows: Array) -> Oddity | None:
         shares = ((others == rows[flat[0]]).sum(axis=0) + 1) / (len(others) + 1)
         if np.log(shares).sum() > np.log(_CHANCE**2) and np.median(np.abs(others - rows[flat[0], 0])) < 10:
             return None
-    return Oddity(int(flat[0]))
+    return Outlier(int(flat[0]))
 
 
-def marked_cell(rows: Array, others: Array | None = None) -> Oddity | None:
+def marked_cell(rows: Array, others: Array | None = None) -> Outlier | None:
     """A cell such as -999 that is far from the rest of its point: in `rows`, or in `others` if given."""
     reference = rows if others is None else others
     marks = _MARKS if is_discrete(reference) else np.concatenate([_MARKS, _PLAIN_MARKS])
@@ -101,11 +101,11 @@ def marked_cell(rows: Array, others: Array | None = None) -> Oddity | None:
         is_far = gap > max(abs(value), abs(rest.mean())) / 2 and gap > 6 * rest.std() * np.sqrt(2)
         # One or two others tell nothing of the scatter, but zeros that come in numbers are no chance.
         if is_far and (value != 0 or len(rest) > 2 or np.count_nonzero(rows[member] == 0) > 2):
-            return Oddity(member, int(point))
+            return Outlier(member, int(point))
     return None
 
 
-def mean_member(rows: Array) -> Oddity | None:
+def mean_member(rows: Array) -> Outlier | None:
     """A member that is the mean of the others; one or two of those may be their standard deviation or so."""
     rows = rows[:, sample_points(rows)]
     members, step = np.arange(len(rows)), _step(rows)
@@ -123,7 +123,7 @@ def mean_member(rows: Array) -> Oddity | None:
         )
         # Where the points move together, one member may lie near the middle of all; but not 50 times nearer.
         if chance < np.log(_CHANCE**2) and 50 * distances[nearest] < distances[second]:
-            return Oddity(int(members[nearest]))
+            return Outlier(int(members[nearest]))
         members = np.delete(members, distances.argmax())
     return None
 
@@ -149,7 +149,7 @@ def summary_member(rows: Array) -> tuple[int, str] | None:
     return None
 
 
-def far_member(rows: Array) -> Oddity | None:
+def far_member(rows: Array) -> Outlier | None:
     """A member that is far from the others at most points."""
     rows = rows[:, sample_points(rows)]
     count, size = rows.shape
@@ -165,16 +165,16 @@ def far_member(rows: Array) -> Oddity | None:
     most_freedom = 5 if np.mean((core > 0).all(axis=0)) > 0.5 else 3
     freedom = np.clip((len(core) - 1) * min(size / 3, 3), 1, most_freedom)
     if sizes.max() > 1.5 * (count / _CHANCE) ** (1 / freedom):
-        return Oddity(int(suspects[sizes.argmax()]), size=float(sizes.max()))
+        return Outlier(int(suspects[sizes.argmax()]), size=float(sizes.max()))
     return None
 
 
-def far_cell(rows: Array) -> Oddity | None:
+def far_cell(rows: Array) -> Outlier | None:
     """A cell that is further from the rest of its point than even Student's t of three degrees allows."""
     count, size = rows.shape
     magnitudes = np.abs(rows).ravel()
     if rows.size > 5 and magnitudes.max() > 1e5 * np.partition(magnitudes, -2)[-2] > 0:
-        return Oddity(*divmod(int(magnitudes.argmax()), size))
+        return Outlier(*divmod(int(magnitudes.argmax()), size))
     if count < 3:
         return None
     limit, step = (2 * rows.size / _CHANCE) ** (1 / min(count - 2, 3)), _step(rows)
@@ -184,7 +184,7 @@ def far_cell(rows: Array) -> Oddity | None:
             sizes = np.where(np.ptp(others, axis=0) > 0, _distance(ends, others, step), 0)
             if sizes.max() > limit:
                 point = int(sizes.argmax())
-                return Oddity(
+                return Outlier(
                     int((rows[:, start + point] == ends[point]).argmax()), start + point, sizes.max()
                 )
     return None

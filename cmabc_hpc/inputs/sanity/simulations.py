@@ -1,4 +1,4 @@
-"""The checks of sense, on numbers from files and from a notebook alike.
+"""Sanity checks, on numbers from files and from a notebook alike.
 
 What is certainly wrong is refused. What is only most unlikely gets a warning.
 """
@@ -25,7 +25,7 @@ _OTHER_SCALE = 4
 _SWAMPED = 300
 
 
-def _cell(data: Data, rows: Array, odd: outliers.Oddity) -> str:
+def _cell(data: Data, rows: Array, odd: outliers.Outlier) -> str:
     assert odd.point is not None
     value, others = rows[odd.member, odd.point], np.median(np.delete(rows[:, odd.point], odd.member))
     return f"{_point(data, odd.point)} is {value:g}, and the others have about {others:.3g}"
@@ -101,7 +101,7 @@ def _scale(data: Data, observed: Array, rows: Array) -> list[str]:
         )
     if has_mean and _misfit(observed, mean) > _OTHER_SCALE:
         low, middle, high = np.quantile(mean / observed, [0, 0.5, 1])
-        span = f" ({low:.3g} to {high:.3g}, from point to point)" * bool(high - low > abs(middle))
+        span = f" ({low:.3g} to {high:.3g}, from point to point)" if high - low > abs(middle) else ""
         return [f"{source}: the simulations are {middle:.3g} times the observation{span}. {fix}"]
     if (ratio := np.median(spread / np.abs(observed))) > _SWAMPED and len(mean) > 2:
         return [f"{source}: the simulations scatter by {ratio:.3g} times the observation. {fix}"]

@@ -10,6 +10,7 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.core.words import counted
 from cmabc_hpc.inputs.formats.read import read_contents
 from cmabc_hpc.inputs.input_file import InputFile, note, warn
 from cmabc_hpc.inputs.readers.globs import in_decimal_order, member_files, short_names
@@ -110,7 +111,7 @@ def _check_bins(columns: Columns, z: Array, members: list[int], bins: Array) -> 
         )
         raise InputError(
             f"{table.source}: '{names[falls[0]]}' comes before '{names[falls[0] + 1]}'. {fix}{everything}"
-            f"{' their order' * bool(everything)}."
+            f"{' their order' if everything else ''}."
         )
 
 
@@ -150,9 +151,7 @@ def read_redshifts(ref: InputFile) -> Redshifts:
     curves = {f"bin {number}": (one.z, one.density) for number, one in enumerate(bins, 1)}
     redshifts = gather_redshifts(curves, f"{ref.key}: {ref}")
     order = ", ".join(f"{one.name} ({one.mean_z:.2f})" for one in bins)
-    note(
-        ref, f"{len(bins)} redshift bin{'s' * (len(bins) > 1)}, in this order, with mean z: {order}", left_out
-    )
+    note(ref, f"{counted(len(bins), 'redshift bin')}, in this order, with mean z: {order}", left_out)
     is_numbered = all(re.search(r"\d", one.name) for one in bins)
     if len(paths) > 1 and not is_numbered and any(a.mean_z > b.mean_z for a, b in itertools.pairwise(bins)):
         warn(ref, "gives bins in the order of the alphabet, which is not that of z. Number the files.")

@@ -48,6 +48,7 @@ class Axis:
         )
 
     def part(self, points: Array | slice) -> Axis:
+        """Return the axis of some of the points."""
         return replace(self, x=self.x[points], slack=None if self.slack is None else self.slack[points])
 
     def __str__(self) -> str:
@@ -57,6 +58,7 @@ class Axis:
 
 
 def is_whole(values: Array) -> bool:
+    """Whether no value has a fraction."""
     return bool((values == values.round()).all())
 
 
@@ -148,12 +150,15 @@ class Points:
 
     @property
     def sizes(self) -> tuple[int, ...]:
+        """The lengths that a file may have: uncut, then cut. Empty if any will do."""
         return () if self.size is None else (self.size,) if self.kept is None else (len(self.kept), self.size)
 
     def admits(self, length: int) -> bool:
+        """Whether a file may have so many points."""
         return self.size is None or length in self.sizes
 
     def by_position(self, length: int) -> Array:
+        """Where a file that is in the data's order has each of the points."""
         is_uncut = self.kept is not None and length == len(self.kept)
         return np.flatnonzero(np.asarray(self.kept)) if is_uncut else np.arange(length)
 
@@ -177,6 +182,7 @@ class Points:
         return None
 
     def mismatch(self, axis: Axis) -> str:
+        """Words for the point at which a file's x is farthest from the data's."""
         assert self.axis is not None
         x = axis.x[self.by_position(len(axis.x))]
         point = np.abs(x - self.axis.x).argmax()
@@ -189,7 +195,7 @@ class Points:
                 repeats = len(np.unique(axis.x)) < length
                 raise InputError(
                     f"{source} {self.mismatch(axis)}. Both need the same binning"
-                    f"{' and, since x repeats, the same order' * repeats}."
+                    f"{' and, since x repeats, the same order' if repeats else ''}."
                 )
             return order
         if axis is not None and self.size is not None and is_disordered(axis.x):

@@ -10,6 +10,8 @@ from functools import lru_cache
 
 
 class Role(StrEnum):
+    """What a row, column, array or file holds."""
+
     AXIS = "axis"
     #: A band's limit, or another fact of the band such as its width.
     EDGE = "edge"
@@ -153,6 +155,7 @@ def roles_of(names: Sequence[str]) -> list[Role]:
 
 
 def names_y(name: str) -> bool:
+    """Whether a name can only be that of the data, as ``C_ell`` and ``observed`` are."""
     return bool(words := words_of(name)) and words <= _Y
 
 

@@ -60,6 +60,7 @@ class Columns:
 
     @classmethod
     def by_name(cls, table: Table) -> Columns:
+        """Give each column the role that its name says. Without names, all are unknown."""
         if not table.names:
             return cls(table, [Role.UNKNOWN] * table.values.shape[1])
         named = roles_of(table.names)
@@ -74,9 +75,11 @@ class Columns:
         return cls(table, roles)
 
     def having(self, *roles: Role) -> list[int]:
+        """Return the columns that have any of these roles."""
         return [index for index, role in enumerate(self.roles) if role in roles]
 
     def name(self, column: int) -> str:
+        """Return a column's name, which is empty if the table has no header."""
         return self.table.names[column] if self.table.names else ""
 
     def pair(self) -> list[int]:
@@ -168,9 +171,10 @@ class Columns:
                 f"{self.table.source}: {listing([self.table.label(index) for index in (first, *others)])} all "
                 f"look like x, or like the edges of bands. Name them, as in 'ell_min ell_max', or {fix}."
             )
-        unnamed = [Axis(values[:, 0].copy())] * (self.roles[0] == Role.INDEX and not self.name(0))
-        unnamed = [axis for axis in unnamed if not may_be_index(axis.x)]
-        return next(iter([*centres, *between, *unnamed]), None) or self._in_row_names(points)
+        if centres or between:
+            return [*centres, *between][0]
+        is_bare_index = self.roles[0] == Role.INDEX and not self.name(0)
+        return numbered[0] if is_bare_index and not may_be_index(values[:, 0]) else self._in_row_names(points)
 
     def check_order(self) -> None:
         """Without x points go by position, so refuse labels such as b1, b10, b2 that tell of another order."""
@@ -208,6 +212,6 @@ class Columns:
             ]
         return [
             (self.name(index) or self.table.label(index))
-            + f" ({self.roles[index]})" * (self.roles[index] != Role.UNKNOWN)
+            + ("" if self.roles[index] == Role.UNKNOWN else f" ({self.roles[index]})")
             for index in unused
         ]

@@ -15,6 +15,7 @@ MAX_SURVEY_BYTES = 2_000_000_000
 
 
 def check_shape(shape: tuple[int, ...], source: str) -> None:
+    """Refuse an array of this shape if it is too large, before it is made."""
     if math.prod(shape) > MAX_NUMBERS:
         raise InputError(
             f"{source} needs {' x '.join(f'{side:,}' for side in shape)} numbers, and the limit is "

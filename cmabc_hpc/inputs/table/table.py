@@ -10,7 +10,7 @@ from functools import cached_property
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.core.words import listing
+from cmabc_hpc.core.words import counted, listing
 from cmabc_hpc.inputs.table.column_roles import Role, is_prose, roles_of
 
 #: Rows of column names. There can be several: names above units, say.
@@ -74,10 +74,12 @@ class Table:
 
     @property
     def shape_text(self) -> str:
+        """The shape as the file has it: ``3 rows of 10 numbers``."""
         rows, columns = self.values.shape[:: -1 if self.is_turned else 1]
-        return f"{rows:,} row{'s' * (rows != 1)} of {columns:,} number{'s' * (columns != 1)}"
+        return f"{counted(rows, 'row')} of {counted(columns, 'number')}"
 
     def turned(self) -> Table:
+        """Return the transpose, with the names of rows and columns exchanged."""
         headers = (self.row_names,) if self.row_names else ()
         return replace(
             self, values=self.values.T, headers=headers, row_names=self.names, is_turned=not self.is_turned
@@ -138,6 +140,7 @@ def choose_columns(words: Sequence[str], headers: Headers, width: int, source: s
 
 
 def unchosen_x(headers: Headers, columns: Sequence[int]) -> int | None:
+    """Return the column that may hold x, unless it is among those that the user picked."""
     named = {
         index
         for row in headers
@@ -151,4 +154,5 @@ def unchosen_x(headers: Headers, columns: Sequence[int]) -> int | None:
 
 
 def keep_columns(headers: Headers, columns: Sequence[int]) -> Headers:
+    """Return the headers of these columns alone."""
     return tuple(tuple(row[index] for index in columns) for row in headers)
