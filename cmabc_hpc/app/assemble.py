@@ -179,6 +179,7 @@ def pose_problem(study: Study, model: Model, data: Data) -> Problem:
 
 
 def build_problem(study: Study) -> Problem:
+    """Read the study's files and build its model, without any costly set-up."""
     kind = model_module(study.model.kind)
     supply = getattr(kind, "supplied_data", None)
     data = load_data(study, supply(study) if supply else None)
@@ -186,7 +187,7 @@ def build_problem(study: Study) -> Problem:
 
 
 def _needs_jacobian(problem: Problem) -> bool:
-    """A dear model's derivatives cost a round of calls, which an analysis of real simulations can often skip."""
+    """The derivatives cost a round of model calls, which an analysis of real simulations can often skip."""
     methods, real = problem.study.study.methods, problem.data.simulations
     has_bounds = real is None or len(real) >= SIMULATIONS_A_POINT * problem.size
     fits_summaries = "abc" in methods and any(d.startswith("parameter") for d in problem.study.abc.distance)

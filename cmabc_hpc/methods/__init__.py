@@ -38,6 +38,7 @@ class Method(Protocol):
 
 
 def method_module(name: str) -> Method:
+    """Import the module of a key of `METHODS`."""
     return cast(Method, import_module(METHODS[name]))
 
 

@@ -66,6 +66,7 @@ class PlainSampler(Sampler):
     def trial(
         self, proposal: Proposal, count: int, evaluate: Callable[[Array], Array], *, rng: np.random.Generator
     ) -> Trial:
+        """Draw proposals, add noise from the estimate to their summaries, and measure their distances."""
         theta = proposal.draw(count, rng=rng)
         normal = np.empty((len(self.mixing), count))
         rng.standard_normal(out=normal[:-1])
@@ -78,11 +79,13 @@ class PlainSampler(Sampler):
 
 
 def set_up(problem: Problem, key: RunKey, pilot: Estimate | None = None) -> Setup:
+    """Build a run's sampler, which takes no model calls."""
     yield from ()
     return PlainSampler(problem, key, pilot)
 
 
 def plan(problem: Problem, name: str) -> list[RunKey]:
+    """List one run for each distance and dataset."""
     settings = problem.study.abc
     distances = dict.fromkeys(settings.distance)
     for distance in distances:
@@ -132,6 +135,7 @@ def _pilot(problem: Problem, job: Job) -> Estimate:
 
 
 def execute(problem: Problem, keys: list[RunKey], job: Job) -> None:
+    """Make the runs, after the pilot draws that a simulator without a guide needs."""
     pilot = _pilot(problem, job) if problem.model.makes_noise and problem.guide is None else None
     schedule_runs(problem, partial(set_up, pilot=pilot), keys, job)
 

@@ -13,15 +13,20 @@ from cmabc_hpc.parallel.pool import Pool
 class Sink(Protocol):
     """Tables of rows, and named sets of arrays. `store.store.Store` describes these."""
 
-    def add(self, table: str, record: Record) -> None: ...
+    def add(self, table: str, record: Record) -> None:
+        """Add a row to a table."""
 
-    def done(self, table: str) -> set[tuple[Any, ...]]: ...
+    def done(self, table: str) -> set[tuple[Any, ...]]:
+        """Return the keys of a table's rows."""
 
-    def save_arrays(self, name: str, arrays: Mapping[str, Any]) -> None: ...
+    def save_arrays(self, name: str, arrays: Mapping[str, Any]) -> None:
+        """Store a set of arrays, in place of any earlier one of that name."""
 
-    def arrays(self, name: str) -> Record: ...
+    def arrays(self, name: str) -> Record:
+        """Return what `save_arrays` stored, or {}."""
 
-    def has_arrays(self, name: str) -> bool: ...
+    def has_arrays(self, name: str) -> bool:
+        """Whether a set of arrays is stored under `name`."""
 
 
 class Job(Protocol):
@@ -40,10 +45,14 @@ class Job(Protocol):
     before_saving: Callable[[], None]
 
     @property
-    def store(self) -> Sink: ...
+    def store(self) -> Sink:
+        """Takes all results but the runs."""
 
-    def say(self, message: str) -> None: ...
+    def say(self, message: str) -> None:
+        """Add a line to the job's log."""
 
-    def keep_unfinished(self, key: RunKey, record: Record) -> None: ...
+    def keep_unfinished(self, key: RunKey, record: Record) -> None:
+        """Hold the state from which a run could be resumed."""
 
-    def finish(self, key: RunKey, record: Record) -> None: ...
+    def finish(self, key: RunKey, record: Record) -> None:
+        """Take a finished run, whose record has the columns of docs/results.md."""

@@ -140,10 +140,12 @@ def _dataset_records(problem: Problem, group: tuple[RunKey, ...]) -> dict[RunKey
 
 
 def plan(problem: Problem, name: str) -> list[RunKey]:
+    """List the runs with the true, the biased and the debiased precision matrix."""
     return plan_runs(problem, name, ("true", "biased", "debiased"))
 
 
 def execute(problem: Problem, keys: list[RunKey], job: Job) -> None:
+    """Make the runs, with one task for each dataset."""
     groups = group_by_dataset(keys, problem.size, job.finish)
     for _, records in job.pool.map(_dataset_records, groups, problem):
         for key, record in records.items():
@@ -151,6 +153,7 @@ def execute(problem: Problem, keys: list[RunKey], job: Job) -> None:
 
 
 def estimate(problem: Problem, key: RunKey, call_seconds: float) -> tuple[float, float]:
+    """Guess a run's CPU seconds and stored bytes."""
     if not has_enough_simulations(key, problem.size):
         return 0.0, 100.0
     fit_calls = 0 if problem.data.observed is None else 8 * (2 * len(problem.parameters.free) + 1)
@@ -178,5 +181,6 @@ def predictions(problem: Problem) -> Record:
 
 
 def extras(problem: Problem, job: Job) -> None:
+    """Store the `predictions`, where a true covariance is known."""
     if problem.truths:
         job.store.save_arrays("fisher", predictions(problem))

@@ -11,23 +11,20 @@ from functools import partial
 
 import numpy as np
 
-from cmabc_hpc.core.arrays import Array, Record, cut_rows
+from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.streams import stream
 from cmabc_hpc.methods import precision
 from cmabc_hpc.methods.base import Job
 from cmabc_hpc.methods.problem import Problem, RunKey
-from cmabc_hpc.methods.scheduling.shared_runs import model_means
-from cmabc_hpc.parallel.pool import Shared
+from cmabc_hpc.methods.scheduling.model_calls import PooledModel, cut_into_tasks
 from cmabc_hpc.samplers.ensemble.sampler import WalkerSample, sample_posterior, walker_count
 
 SHOWS_FIT = True
 
-#: The rows of one call of a vectorized model. Its rounding may depend on them, so the pool must not.
-_BLOCK_ROWS = 128
 
 #: Several runs each take a worker of their own, unless a model call takes longer than this.
-_DEAR_SECONDS = 0.005
+_EXPENSIVE_SECONDS = 0.005
 _SAVE_SECONDS = 5.0
 
 #: A chi-square so improbable gets a warning; the second makes the run unusable.
@@ -38,6 +35,7 @@ _TYPICAL_STEPS = 300
 
 
 def check_walkers(problem: Problem) -> None:
+    """Raise InputError if half of the walkers could not span the parameters."""
     walkers, fewest = problem.study.likelihood.walkers, 4 * len(problem.parameters.free)
     if walkers is not None and walkers < fewest:
         raise InputError(
@@ -46,6 +44,7 @@ def check_walkers(problem: Problem) -> None:
 
 
 def plan(problem: Problem, name: str) -> list[RunKey]:
+    """List one run for each true covariance and each different observation."""
     precision.require_mean(problem, name)
     check_walkers(problem)
     for source, truth in problem.truths.items():
@@ -60,33 +59,14 @@ def plan(problem: Problem, name: str) -> list[RunKey]:
 
 
 def estimate(problem: Problem, key: RunKey, call_seconds: float) -> tuple[float, float]:
+    """Guess a run's CPU seconds and stored bytes."""
     settings = problem.study.likelihood
     calls = min(_TYPICAL_STEPS * walker_count(settings, len(problem.parameters.free)), settings.max_calls)
     return calls * (call_seconds + 1e-5), 24.0 * settings.effective * len(problem.parameters.reported)
 
 
-def _blocks(problem: Problem, theta: Array, workers: int = 1) -> list[Array]:
-    return cut_rows(theta, _BLOCK_ROWS if problem.model.block_size else -(-len(theta) // workers))
-
-
 def _means_here(problem: Problem, theta: Array) -> Array:
-    return np.concatenate([problem.model.mean(block) for block in _blocks(problem, theta)])
-
-
-def _means_on_pool(problem: Shared[Problem], job: Job, theta: Array) -> Array:
-    pool = job.pool
-    model, blocks = problem.value.model, _blocks(problem.value, theta, pool.workers)
-    if model.block_size and model.separable_rows and problem.value.call_seconds > _DEAR_SECONDS:
-        blocks = [call for block in blocks for call in cut_rows(block, model.separable_rows)]
-    waiting = list(enumerate(blocks))
-    means: list[Array] = [np.empty(0)] * len(waiting)
-    for _ in range(len(means)):
-        while waiting and pool.idle():
-            index, block = waiting.pop()
-            pool.submit(index, model_means, problem, block)
-        finished = pool.wait()
-        means[finished.tag] = finished.result
-    return np.concatenate(means)
+    return np.concatenate([problem.model.mean(block) for block in cut_into_tasks(problem.model, theta)])
 
 
 def _log_likelihood(
@@ -179,9 +159,8 @@ class _Replay:
         self._job.store.save_arrays("likelihood", {"run": self._name, "steps": steps})
 
 
-def _share_runs(problem: Problem, groups: list[tuple[RunKey, ...]], job: Job) -> None:
+def _share_runs(problem: Problem, model: PooledModel, groups: list[tuple[RunKey, ...]], job: Job) -> None:
     """Make the runs one after another, each with all the workers."""
-    shared = Shared(problem)
     for done, group in enumerate(groups):
         job.pool.progress(group[0].method, done, len(groups))
         precisions = precision.precisions_of(problem, group)
@@ -189,17 +168,18 @@ def _share_runs(problem: Problem, groups: list[tuple[RunKey, ...]], job: Job) ->
             if precisions is None:
                 job.finish(key, precision.not_computable(precision.SINGULAR))
                 continue
-            function = _log_likelihood(problem, key, precisions[key], partial(_means_on_pool, shared, job))
+            function = _log_likelihood(problem, key, precisions[key], model.mean)
             job.finish(key, _record(problem, key, _Replay(function, key, job)))
     job.pool.progress(groups[0][0].method, len(groups), len(groups))
-    job.pool.release(shared)
 
 
 def execute(problem: Problem, keys: list[RunKey], job: Job) -> None:
+    """Give each worker whole runs; or share every run, if there is only one or the model is expensive."""
     groups = precision.group_by_dataset(keys, problem.size, job.finish)
-    is_dear = not problem.model.block_size and problem.call_seconds > _DEAR_SECONDS
-    if len(groups) == 1 or (groups and is_dear):
-        _share_runs(problem, groups, job)
+    is_expensive = not problem.model.block_size and problem.call_seconds > _EXPENSIVE_SECONDS
+    if len(groups) == 1 or (groups and is_expensive):
+        with PooledModel(problem.model, job.pool, problem.call_seconds) as model:
+            _share_runs(problem, model, groups, job)
         return
     for _, records in job.pool.map(_group_records, groups, problem, label=keys[0].method):
         for key, record in records.items():

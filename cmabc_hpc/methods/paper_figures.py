@@ -10,7 +10,7 @@ import numpy as np
 from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.streams import stream
-from cmabc_hpc.inputs.surveys.lensing import check_one_bin
+from cmabc_hpc.inputs.surveys.lensing import check_lensing
 from cmabc_hpc.methods.problem import Problem, RunKey
 from cmabc_hpc.models.lensing import convergence_spectrum
 from cmabc_hpc.models.quadratic import quadratic_spectrum
@@ -118,12 +118,17 @@ def parabola_study(study: Study, job: Job) -> Record:
 
 
 def plan(problem: Problem, name: str) -> list[RunKey]:
+    """Check that the study has the paper's model. There are no runs."""
     if (
         problem.study.model.kind != "lensing"
         or not {"Omega_m", "sigma_8"} <= problem.parameters.tables.keys()
     ):
         raise InputError(f'study.methods: "{name}" needs the lensing model, with Omega_m and sigma_8.')
-    check_one_bin(problem.study)
+    if (bins := check_lensing(problem.study).bins) != 1:
+        raise InputError(
+            f'study.methods: "{name}" draws the spectrum of one redshift bin, but [survey] gives {bins}. '
+            "Leave that method out."
+        )
     return []
 
 
@@ -132,10 +137,12 @@ def execute(problem: Problem, keys: list[RunKey], job: Job) -> None:
 
 
 def estimate(problem: Problem, key: RunKey, call_seconds: float) -> tuple[float, float]:
+    """There are no runs to estimate."""
     return 0.0, 0.0
 
 
 def extras(problem: Problem, job: Job) -> None:
+    """Store the numbers of both figures, unless the folder has them."""
     if not job.store.has_arrays("estimators"):
         job.store.save_arrays("estimators", sampling_study(problem.study.seed, job))
     if not job.store.has_arrays("parabola"):

@@ -36,6 +36,7 @@ class Precision:
 
 
 def require_mean(problem: Problem, method: str) -> None:
+    """Raise InputError if the model is a simulator, which has no likelihood."""
     if problem.model.makes_noise:
         raise InputError(
             f'study.methods: "{method}" needs a mean and a covariance, which a simulator does not give. '
@@ -62,10 +63,12 @@ def _fewest(key: RunKey, p: int) -> int:
 
 
 def has_enough_simulations(key: RunKey, p: int) -> bool:
+    """Whether the run's precision matrix exists, for `p` data points."""
     return key.distance == "true" or key.n_s >= _fewest(key, p)
 
 
 def not_computable(warning: str = "") -> Record:
+    """Return the record of a run whose precision matrix does not exist."""
     return {"stop_reason": "not computable", "warnings": warning}
 
 

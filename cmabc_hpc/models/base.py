@@ -124,11 +124,6 @@ class Model(ABC):
         return {}
 
 
-def means_of_rows(model: Model, theta: Array, rows: range) -> Array:
-    """A pool task."""
-    return model.mean(theta[rows.start : rows.stop])
-
-
 def require_parameters(parameters: Parameters, names: tuple[str, ...], kind: str) -> None:
     """Raise InputError unless the study has exactly the parameters `names`, free or fixed."""
     for name in parameters.tables:

@@ -55,6 +55,7 @@ def _new_file(path: Path, header: Record, is_large: bool = False) -> Iterator[h5
 
 
 def write_arrays(path: Path, header: Record, arrays: Mapping[str, Any]) -> None:
+    """Publish a file of named arrays, numbers and text."""
     with _new_file(path, header) as file:
         group = file.create_group("arrays")
         for name, values in arrays.items():
@@ -87,6 +88,7 @@ def _add_rows(batches: h5py.Group, rows: list[Record]) -> None:
 
 
 def as_row(record: Record) -> Record:
+    """Return a record with its lists and tuples as arrays."""
     return {name: np.asarray(v) if isinstance(v, list | tuple) else v for name, v in record.items()}
 
 

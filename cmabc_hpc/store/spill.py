@@ -39,6 +39,7 @@ class ImageFile(_Cursor):
         super().__init__(len(self._image))
 
     def readinto(self, target: Any) -> int:
+        """Fill `target` from the current position, and return the number of bytes."""
         found = self._image[self._position : self._position + len(target)]
         memoryview(target)[: len(found)] = found
         self._position += len(found)
@@ -55,6 +56,7 @@ class SpillingFile(_Cursor):
         self._spilled: list[tuple[int, bytes]] = []
 
     def write(self, data: Any) -> int:
+        """Write at the current position, to the file or else to memory. It never fails."""
         rest = whole = memoryview(data).cast("B")
         while rest and not self.error:
             try:
@@ -70,6 +72,7 @@ class SpillingFile(_Cursor):
         return len(whole)
 
     def readinto(self, target: Any) -> int:
+        """Fill `target` from the file, overlaid with what went to memory."""
         start, size = self._position, max(0, min(len(target), self._size - self._position))
         found = bytearray(os.pread(self._descriptor, size, start).ljust(size, b"\0"))
         for at, data in self._spilled:
@@ -80,6 +83,7 @@ class SpillingFile(_Cursor):
         return size
 
     def truncate(self, size: int) -> int:
+        """Set the size. A failure is kept in `error`."""
         self._size = size
         try:
             os.ftruncate(self._descriptor, size)

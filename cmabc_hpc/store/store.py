@@ -8,9 +8,16 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from cmabc_analysis.results import hdf5 as files
+from cmabc_analysis.results.hdf5 import (
+    DamagedFile,
+    Index,
+    index_table,
+    read_arrays,
+    read_batches,
+    table_files,
+)
 from cmabc_hpc.core.arrays import Array, Record
-from cmabc_hpc.store import hdf5
+from cmabc_hpc.store.hdf5 import as_row, write_arrays, write_rows
 from cmabc_hpc.store.publish import TEMPORARY_SUFFIX
 
 #: A table is published once it has this much in memory. Files of that size are never merged.
@@ -59,14 +66,14 @@ class Store:
         self._unmergeable: set[Path] = set()
         for leftover in folder.glob(f"*/*{TEMPORARY_SUFFIX}"):
             leftover.unlink()
-        hdf5.write_arrays(folder / "study.h5", header, {})
+        write_arrays(folder / "study.h5", header, {})
 
     def _set_aside(self, path: Path) -> None:
         self.damaged.append(path)
         path.replace(path.with_suffix(".damaged"))
 
-    def _index(self, table: str) -> files.Index:
-        index, damaged = files.index_table(self.folder, table, verified=None)
+    def _index(self, table: str) -> Index:
+        index, damaged = index_table(self.folder, table, verified=None)
         for path in damaged:
             self._set_aside(path)
         return index
@@ -80,7 +87,8 @@ class Store:
         return {key: batch.row(row) for key, (batch, row) in self._index(table).items()}
 
     def add(self, table: str, record: Record) -> None:
-        self._rows.setdefault(table, []).append(row := hdf5.as_row(record))
+        """Add a row, which the next `flush` publishes."""
+        self._rows.setdefault(table, []).append(row := as_row(record))
         self._grow(table, _size(row))
 
     def add_encoded(self, table: str, image: Array) -> None:
@@ -94,14 +102,15 @@ class Store:
             self._publish(table)
 
     def flush(self) -> None:
+        """Publish the rows that are in memory."""
         for table in list(self._bytes):
             self._publish(table)
 
     def replace(self, table: str, rows: list[Record]) -> None:
         """Make `rows` the whole of the table."""
-        old = files.table_files(self.folder, table)
+        old = table_files(self.folder, table)
         if rows:
-            hdf5.write_rows(self._new_path(table), self.header, [rows])
+            write_rows(self._new_path(table), self.header, [rows])
         for path in old:
             path.unlink()
 
@@ -114,10 +123,10 @@ class Store:
             *self._images.get(table, []),
             *_portions(self._rows.get(table, [])),
         ]
-        hdf5.write_rows(self._new_path(table), self.header, portions, is_large=True)
+        write_rows(self._new_path(table), self.header, portions, is_large=True)
         for pending in (self._rows, self._images, self._bytes):
             pending.pop(table, None)
-        paths = [path for path in files.table_files(self.folder, table) if path not in self._unmergeable]
+        paths = [path for path in table_files(self.folder, table) if path not in self._unmergeable]
         if len(paths) > _MOST_FILES:
             self._merge_smallest(table, paths)
 
@@ -126,10 +135,10 @@ class Store:
         if sum(size for size, _ in smallest) > _MERGED_BYTES * 1.25:
             return
         try:
-            batches = [batch for _, path in smallest for batch in files.read_batches(path)]
+            batches = [batch for _, path in smallest for batch in read_batches(path)]
             rows = (batch.row(index) for batch in batches for index in range(batch.size))
-            hdf5.write_rows(self._new_path(table), self.header, _portions(rows), is_large=True)
-        except files.DamagedFile as error:
+            write_rows(self._new_path(table), self.header, _portions(rows), is_large=True)
+        except DamagedFile as error:
             # This job counts its rows as done. Left in place, it is named by readers, and redone by the next.
             self._unmergeable.add(error.path)
             return
@@ -137,18 +146,20 @@ class Store:
             path.unlink()
 
     def save_arrays(self, name: str, arrays: Mapping[str, Any]) -> None:
-        hdf5.write_arrays(self.folder / "arrays" / f"{name}.h5", self.header, arrays)
+        """Publish a set of arrays, in place of any earlier one of that name."""
+        write_arrays(self.folder / "arrays" / f"{name}.h5", self.header, arrays)
 
     def arrays(self, name: str) -> Record:
         """Return what `save_arrays` stored, or {} if it is absent or damaged."""
         path = self.folder / "arrays" / f"{name}.h5"
         try:
-            return files.read_arrays(path)
-        except files.DamagedFile:
+            return read_arrays(path)
+        except DamagedFile:
             self._set_aside(path)
         except FileNotFoundError:
             pass
         return {}
 
     def has_arrays(self, name: str) -> bool:
+        """Whether a whole set of arrays is stored under `name`."""
         return bool(self.arrays(name))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cmabc_analysis.results.status import format_duration
@@ -46,6 +47,7 @@ def _call_seconds(problem: Problem) -> float:
 
 
 def describe_inference(problem: Problem, plan: Plan) -> str:
+    """Return the notes on a study, and the time, memory and disk that its runs would take."""
     call_seconds, size = _call_seconds(problem), problem.size
     seconds, disk, largest = problem.model.preparation_seconds(), 0.0, 0.0
     lines = [f"{problem.study.name}: {sum(map(len, plan.values()))} runs on {size} data points."]
@@ -66,5 +68,11 @@ def describe_inference(problem: Problem, plan: Plan) -> str:
 
 
 def describe_maps(plan: MapsPlan) -> str:
+    """Return the time, memory and disk that the maps would take."""
     first = f"{plan.study.name}: {plan.tasks} maps of nside {plan.study.maps.nside}."
     return "\n".join([first, *_costs(plan.seconds, plan.memory, plan.disk)])
+
+
+def describe_destination(folder: Path, *, resumes: bool) -> str:
+    """Return the last line of a dry run."""
+    return f"Results would go to {folder}{', where some are stored already' if resumes else ''}."

@@ -13,6 +13,7 @@ from cmabc_hpc.app.batch.model_bands import store_bands
 from cmabc_hpc.app.batch.resume_checks import check_continuity, remember_sources
 from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.core.notes import Note
+from cmabc_hpc.core.words import counted
 from cmabc_hpc.inputs.input_file import files_read
 from cmabc_hpc.inputs.study.identity import describe_study
 from cmabc_hpc.methods import method_module, run_method
@@ -26,6 +27,7 @@ Plan = dict[str, list[RunKey]]
 
 
 def plan_study(problem: Problem) -> Plan:
+    """List the runs of each method, or raise InputError if one cannot serve the problem."""
     return {name: method_module(name).plan(problem, name) for name in problem.study.study.methods}
 
 
@@ -52,6 +54,7 @@ def _bounds(problem: Problem) -> dict[str, Array | None]:
 
 
 def describe_problem(problem: Problem) -> Record:
+    """Return what the analysis needs of the prepared problem: its points, prior, covariances and bounds."""
     model, prior = problem.model, problem.parameters.prior
     x_label, y_label = problem.data.labels.axis_names(model.x_label, model.y_label)
     arrays: Record = {"x": model.x, "x_label": x_label, "y_label": y_label}
@@ -90,6 +93,7 @@ def _store_datasets(problem: Problem, plan: Plan, job: Job) -> None:
 
 
 def study_header(problem: Problem, planned: int) -> Record:
+    """Return the header of the result's files, with what the model adds to the study's identity."""
     header = describe_study(problem.study, "inference", planned, problem.data.simulations)
     header["observed"] = problem.data.observed is not None
     header["defaults"] |= problem.model.implied
@@ -125,14 +129,15 @@ def study_notes(problem: Problem) -> Iterator[Note]:
 
 
 def run_study(problem: Problem, plan: Plan, job: Job) -> None:
+    """Prepare the model, check it against the stored runs, and make and store the missing ones."""
     done = job.store.done("runs")
     for key in done & set(job.unfinished):
         job.forget_unfinished(RunKey(*key))
     planned = [key for keys in plan.values() for key in keys]
     stored = sum(key in done for key in planned)
-    ranks = f"{job.pool.ranks} rank{'s' * (job.pool.ranks > 1)}"
+    ranks = counted(job.pool.ranks, "rank")
     resumed = f"; {stored} are stored and {len(job.unfinished)} under way" if stored or job.unfinished else ""
-    job.say(f"{problem.study.name}: {len(planned)} run{'s' * (len(planned) != 1)} on {ranks}{resumed}.")
+    job.say(f"{problem.study.name}: {counted(len(planned), 'run')} on {ranks}{resumed}.")
 
     # The files' notes come before the model's set-up, which can take minutes.
     job.notes.tell(*study_notes(problem))

@@ -21,7 +21,7 @@ from cmabc_hpc.core.errors import InputError, JobError, Stopped
 from cmabc_hpc.core.notes import Notes, stored_warnings
 from cmabc_hpc.inputs.study.identity import continuing, differences
 from cmabc_hpc.methods.problem import RunKey
-from cmabc_hpc.methods.scheduling.encoded_runs import Parcel
+from cmabc_hpc.methods.scheduling.encoded_runs import EncodedRuns
 from cmabc_hpc.parallel.pool import Pool
 from cmabc_hpc.parallel.supervision import guard, signals
 from cmabc_hpc.store.lock import lock_folder
@@ -51,29 +51,34 @@ class Job:
         pool.housekeeping, pool.progress, pool.tell = self.housekeeping, self.progress.update, self.notes.tell
 
     def say(self, message: str) -> None:
+        """Print a line of the log, clear of the progress bar."""
         self.progress.say(message)
 
     def keep_unfinished(self, key: RunKey, record: Record) -> None:
+        """Hold a run's latest state for the next save."""
         self.unfinished[key] = key._asdict() | record
         self._unfinished_changed = True
 
     def forget_unfinished(self, key: RunKey) -> None:
+        """Drop a run's saved state, if it has one."""
         self._unfinished_changed |= self.unfinished.pop(key, None) is not None
 
     def finish(self, key: RunKey, record: Record) -> None:
+        """Store a finished run with the job's warnings, and tell its own."""
         self.store.add("runs", key._asdict() | self.notes.attach(record))
         if not key.replicate:
             self.first_replicates[key] = {name: record[name] for name in _POSTERIOR if name in record}
         self._note_finished(key, stored_warnings(record))
 
     @property
-    def takes_parcels(self) -> bool:
+    def takes_encoded_runs(self) -> bool:
         """Whether workers should encode their runs. The master could then add no warning."""
         return self.pool.ranks > 1 and not self.notes.warnings
 
-    def finish_parcel(self, parcel: Parcel) -> None:
-        self.store.add_encoded("runs", parcel.image)
-        for key, warnings in parcel.warnings.items():
+    def finish_encoded(self, runs: EncodedRuns) -> None:
+        """Store runs that a worker has encoded, and tell their warnings."""
+        self.store.add_encoded("runs", runs.image)
+        for key, warnings in runs.warnings.items():
             self._note_finished(key, warnings)
 
     def _note_finished(self, key: RunKey, warnings: list[str]) -> None:
@@ -81,6 +86,7 @@ class Job:
         self.notes.tell_of_run(warnings, f"{key.method} at n_s = {key.n_s}" if key.n_s else key.method)
 
     def save(self) -> None:
+        """Publish the finished runs, and the state of those under way."""
         # Finished runs first: a kill between the two steps then leaves a run twice, and never lost.
         self.store.flush()
         self.before_saving()
@@ -89,6 +95,7 @@ class Job:
             self._unfinished_changed = False
 
     def housekeeping(self) -> None:
+        """Raise Stopped if the job must end, and save and show progress when that is due."""
         signals.raise_if_signalled()
         now = time.monotonic()
         if now > self.deadline:
@@ -121,6 +128,7 @@ class Job:
         }
 
     def write_status(self, state: str, error: BaseException | None = None) -> None:
+        """Rewrite status.json. A job that ends also adds its line to jobs.jsonl."""
         status = {
             "state": state,
             "cause": getattr(error, "cause", ""),

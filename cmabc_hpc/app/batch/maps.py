@@ -13,6 +13,7 @@ from cmabc_hpc.app.batch import dry_run
 from cmabc_hpc.app.batch.inference import plan_study, study_header
 from cmabc_hpc.app.batch.job import header_for, open_job
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.core.words import counted
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.input_file import InputFile
 from cmabc_hpc.inputs.load import load_data
@@ -35,14 +36,11 @@ def _run(checked: Plan, folder: Path, pool: Pool | None, deadline: float) -> Non
     header["identity"]["the bands, n(z) and noise of data.observed"] = checked.survey.fingerprint()
     resumes = header_for(folder, header) is not None
     if pool is None:
-        stored = ", where some are stored already" * resumes
-        print(f"{dry_run.describe_maps(checked)}\nResults would go to {folder}{stored}.")
+        print(dry_run.describe_maps(checked), dry_run.describe_destination(folder, resumes=resumes), sep="\n")
         return
     check_fits(checked, pool)
     with open_job(folder, header, pool, deadline) as job:
-        job.say(
-            f"{study.name}: {checked.tasks} maps on {pool.ranks} rank{'s' * (pool.ranks > 1)}, in {folder}."
-        )
+        job.say(f"{study.name}: {checked.tasks} maps on {counted(pool.ranks, 'rank')}, in {folder}.")
         execute(checked, job)
 
 

@@ -10,7 +10,7 @@ from cmabc_analysis import Run, open_result
 from cmabc_analysis.posterior.statistics import LEVELS
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.methods.problem import Problem, RunKey
-from cmabc_hpc.methods.scheduling.model_calls import pooled_mean
+from cmabc_hpc.methods.scheduling.model_calls import PooledModel
 from cmabc_hpc.parallel.pool import Pool
 
 if TYPE_CHECKING:
@@ -18,11 +18,11 @@ if TYPE_CHECKING:
 
 
 #: Points of a posterior that make its band. The smaller number is one round of calls on 64 ranks.
-_POINTS, _DEAR_POINTS = 400, 60
+_POINTS, _FEW_POINTS = 400, 60
 
 
 def _points(problem: Problem, samples: Array, weights: Array) -> Array:
-    count = _POINTS if problem.model.block_size and problem.size < 5000 else _DEAR_POINTS
+    count = _POINTS if problem.model.block_size and problem.size < 5000 else _FEW_POINTS
     chosen = weights.cumsum()[:-1].searchsorted((np.arange(count) + 0.5) / count)
     return np.ascontiguousarray(samples[chosen, : len(problem.parameters.free)])
 
@@ -34,7 +34,8 @@ def _band(means: Array) -> Array | None:
 
 def model_band(problem: Problem, samples: Array, weights: Array, pool: Pool) -> Array | None:
     """Return the (5, p) quantiles of the model over a posterior, or None if it has no value there."""
-    return _band(pooled_mean(problem.model, pool, _points(problem, samples, weights)))
+    with PooledModel(problem.model, pool, problem.call_seconds) as model:
+        return _band(model.mean(_points(problem, samples, weights)))
 
 
 def _first_replicates(keys: list[RunKey], job: Job) -> list[Run]:
@@ -55,10 +56,11 @@ def store_bands(problem: Problem, planned: list[RunKey], job: Job) -> None:
         key = RunKey(run.method, run.covariance, run.distance, run.n_s, 0)
         if key not in done and (samples := run.samples) is not None and (weights := run.weights) is not None:
             points[key] = _points(problem, samples, weights)
-    # A dear model's cells go out together. A vectorized one's rounding would then depend on which are left.
-    groups = [[key] for key in points] if problem.model.block_size else [list(points)] * bool(points)
-    for keys in groups:
-        means = pooled_mean(problem.model, job.pool, np.concatenate([points[key] for key in keys]))
-        for key, part in zip(keys, np.split(means, len(keys)), strict=True):
-            if (band := _band(part)) is not None:
-                job.store.add("bands", key._asdict() | {"band": band})
+    # A row-wise model's cells go out together. A vectorized one's rounding would then depend on which are left.
+    groups = [list(points)] if points and not problem.model.block_size else [[key] for key in points]
+    with PooledModel(problem.model, job.pool, problem.call_seconds) as model:
+        for keys in groups:
+            means = model.mean(np.concatenate([points[key] for key in keys]))
+            for key, part in zip(keys, np.split(means, len(keys)), strict=True):
+                if (band := _band(part)) is not None:
+                    job.store.add("bands", key._asdict() | {"band": band})

@@ -51,18 +51,21 @@ class Progress:
 
     @property
     def seconds_left(self) -> float | None:
+        """The stage's remaining time at its pace so far, or None while that is unknown."""
         # A run's first few draws say nothing about its length.
         if not self.stage or (advance := self.done - self._done_at_start) <= min(0.5, 0.01 * self.total):
             return None
         return (time.monotonic() - self._started) * (self.total - self.done) / advance
 
     def say(self, message: str) -> None:
+        """Print a line, clear of the bar."""
         if self._bar is not None:
             self._bar.clear()
             self._next_show = 0
         say(message)
 
     def update(self, stage: str, done: float, total: int) -> None:
+        """Note how much of a stage is done. Another name starts a new stage."""
         now = time.monotonic()
         if stage != self.stage:
             self.close()
@@ -75,6 +78,7 @@ class Progress:
                 self.say(f"{stage}: {total} done in {format_duration(now - self._started)}")
 
     def show(self) -> None:
+        """Redraw the bar, or print a log's line if one is due."""
         if not self.stage or (now := time.monotonic()) < self._next_show:
             return
         left = self.seconds_left
@@ -96,6 +100,7 @@ class Progress:
         self._next_show = now + 0.2
 
     def close(self) -> None:
+        """End the stage, and remove its bar."""
         if self._bar is not None:
             self._bar.close()
         self.stage, self._bar = "", None

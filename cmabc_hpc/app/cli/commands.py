@@ -14,7 +14,6 @@ from cmabc_hpc.app.batch import dry_run
 from cmabc_hpc.app.batch.inference import plan_study, run_study, study_header
 from cmabc_hpc.app.batch.job import header_for, open_job
 from cmabc_hpc.app.study import load_study
-from cmabc_hpc.core.arrays import Record
 from cmabc_hpc.core.errors import JobError
 from cmabc_hpc.inputs.study.schema import Study
 from cmabc_hpc.parallel.pool import Pool
@@ -37,11 +36,6 @@ def _folder(arguments: argparse.Namespace, study: Study) -> Path:
     return other if other.exists() and not usual.exists() else usual
 
 
-def _print_dry_run(costs: str, folder: Path, header: Record) -> None:
-    resumes = header_for(folder, header) is not None
-    print(f"{costs}\nResults would go to {folder}{', where some are stored already' * resumes}.")
-
-
 def _infer(study: Study, folder: Path, pool: Pool | None, deadline: float) -> None:
     # Reading large files, or importing the user's model, can take long enough for a Ctrl-C.
     with watching(raise_if_signalled):
@@ -49,7 +43,8 @@ def _infer(study: Study, folder: Path, pool: Pool | None, deadline: float) -> No
         plan = plan_study(problem)
         header = study_header(problem, sum(map(len, plan.values())))
     if pool is None:
-        _print_dry_run(dry_run.describe_inference(problem, plan), folder, header)
+        destination = dry_run.describe_destination(folder, resumes=header_for(folder, header) is not None)
+        print(dry_run.describe_inference(problem, plan), destination, sep="\n")
         return
     with open_job(folder, header, pool, deadline) as job:
         run_study(problem, plan, job)

@@ -12,23 +12,30 @@ from cmabc_hpc.parallel.pool import Pool
 
 
 class MemoryStore:
+    """A `methods.base.Sink` that keeps everything in dicts."""
+
     def __init__(self) -> None:
         self.tables: dict[str, list[Record]] = {}
         self.named_arrays: dict[str, Record] = {}
 
     def add(self, table: str, record: Record) -> None:
+        """Append a row to a table."""
         self.tables.setdefault(table, []).append(record)
 
     def done(self, table: str) -> set[tuple[Any, ...]]:
+        """Return the keys of a table's rows."""
         return {tuple(row[name] for name in TABLE_KEYS[table]) for row in self.tables.get(table, [])}
 
     def save_arrays(self, name: str, arrays: Mapping[str, Any]) -> None:
+        """Keep a set of arrays, in place of any earlier one of that name."""
         self.named_arrays[name] = dict(arrays)
 
     def arrays(self, name: str) -> Record:
+        """Return what `save_arrays` was given, or {}."""
         return self.named_arrays.get(name, {})
 
     def has_arrays(self, name: str) -> bool:
+        """Whether `save_arrays` was given this name."""
         return name in self.named_arrays
 
 
@@ -43,10 +50,12 @@ class MemoryJob:
         self.messages: list[str] = []
 
     def say(self, message: str) -> None:
+        """Keep a line of the log in `messages`."""
         self.messages.append(message)
 
     def keep_unfinished(self, key: RunKey, record: Record) -> None:
         """Nothing outlives this process."""
 
     def finish(self, key: RunKey, record: Record) -> None:
+        """Keep a finished run in `records`."""
         self.records[key] = record

@@ -102,6 +102,7 @@ class Posterior:
         return list(weighted_quantiles(values[:, None], self.weights, levels)[:, 0].tolist())
 
     def median(self, name: str) -> float:
+        """Return a parameter's weighted median. NaN if `unusable`."""
         return self._quantiles(name, 0.5)[0]
 
     def interval(self, name: str, level: float = 0.68) -> tuple[float, float]:
@@ -219,6 +220,7 @@ class Posterior:
         caption = f"{effective:,.0f} effective samples from {self.model_calls:,} model calls."
         if self._origin:
             caption = f"{describe_run(self._origin.key)}: {caption}"
-        caption += " Weighted for the regions of the pair." * self._is_joint
+        if self._is_joint:
+            caption += " Weighted for the regions of the pair."
         notes = (notebook.html_note("Warning", message) for message in self.warnings)
         return "".join([notebook.html_table(self._sample(), caption), *notes])

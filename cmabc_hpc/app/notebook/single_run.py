@@ -25,16 +25,15 @@ from cmabc_hpc.app.notebook.stored_run import Origin
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError, JobError
 from cmabc_hpc.core.notes import Note, Notes
-from cmabc_hpc.core.streams import stream
 from cmabc_hpc.methods import METHODS, run_method
 from cmabc_hpc.methods.datasets import dataset_row
 from cmabc_hpc.methods.problem import Problem, RunKey
-from cmabc_hpc.models.base import Model
+from cmabc_hpc.methods.scheduling.model_calls import value_at
 from cmabc_hpc.parallel.pool import Pool
 from cmabc_hpc.parallel.serial import SerialPool
 
 #: A model that takes longer a call gives its band at once, on the pool. A cheaper one only if it is wanted.
-_DEAR_SECONDS = 0.01
+_EXPENSIVE_SECONDS = 0.01
 #: Two values of a model that differ by more than this share of their size come from two models.
 _SAME_MODEL = 1e-6
 _MOST_WORKERS = 1024
@@ -73,11 +72,6 @@ def _open_pool(workers: int, method: str) -> Iterator[Pool]:
             pool.close(status)
 
 
-def _value(model: Model, _: object = None) -> Array:
-    theta = model.parameters.fiducial
-    return model.simulate(theta, rng=stream("probe")) if model.makes_noise else model.mean(theta[None])[0]
-
-
 def _agree(first: Array, second: Array) -> bool:
     return np.allclose(first, second, rtol=_SAME_MODEL, atol=0, equal_nan=True)
 
@@ -85,8 +79,8 @@ def _agree(first: Array, second: Array) -> bool:
 def _check_copy(problem: Problem, pool: Pool) -> None:
     """A worker imports modules afresh, and so lacks whatever the caller has set in them since."""
     model = problem.model
-    there = dict(pool.map(_value, [0], model))[0] if model.makes_noise else problem.true_mean
-    if not _agree(here := _value(model), there) and _agree(here, _value(model)):
+    there = dict(pool.map(value_at, [None], model))[None] if model.makes_noise else problem.true_mean
+    if not _agree(here := value_at(model), there) and _agree(here, value_at(model)):
         raise InputError(
             "workers: the model gives other values in a new process than here, so it rests on something that "
             "was set after its module was imported, or that module was edited. Let the module set it up, "
@@ -97,7 +91,7 @@ def _check_copy(problem: Problem, pool: Pool) -> None:
 def _band_if_unchanged(problem: Problem, samples: Array, weights: Array) -> Array | None:
     """A notebook may since have changed or removed what the model reads. The report then lacks one figure."""
     with suppress(JobError):
-        if _agree(_value(problem.model), problem.true_mean):
+        if _agree(value_at(problem.model), problem.true_mean):
             return model_band(problem, samples, weights, SerialPool())
     return None
 
@@ -106,7 +100,7 @@ def _add_band(origin: Origin, problem: Problem, pool: Pool) -> None:
     run = origin.run
     if (samples := run.samples) is None or (weights := run.weights) is None or problem.model.makes_noise:
         return
-    if problem.call_seconds < _DEAR_SECONDS:
+    if problem.call_seconds < _EXPENSIVE_SECONDS:
         origin.make_band = partial(_band_if_unchanged, problem)
     elif (band := model_band(problem, samples, weights, pool)) is not None:
         origin.result.tables["bands"] = [origin.key._asdict() | {"band": band}]

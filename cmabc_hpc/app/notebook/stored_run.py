@@ -14,7 +14,7 @@ from cmabc_analysis.results.memory import MemoryResult
 from cmabc_analysis.results.reader import find_header
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.core.words import suggest
+from cmabc_hpc.core.words import listing, suggest
 from cmabc_hpc.methods.problem import RunKey
 from cmabc_hpc.store.lock import lock_folder
 from cmabc_hpc.store.store import Store
@@ -25,11 +25,10 @@ _TABLES = ("datasets", "bands", "runs")
 
 
 def describe_run(key: RunKey) -> str:
-    return (
-        key.method
-        + f", n_s = {key.n_s}" * bool(key.n_s)
-        + f", replicate {key.replicate}" * bool(key.replicate)
-    )
+    """Name a run for a message, as in "abc, n_s = 10"."""
+    n_s = f", n_s = {key.n_s}" if key.n_s else ""
+    replicate = f", replicate {key.replicate}" if key.replicate else ""
+    return key.method + n_s + replicate
 
 
 def choose_run(keys: Sequence[RunKey], choice: Mapping[str, Any]) -> RunKey:
@@ -38,7 +37,7 @@ def choose_run(keys: Sequence[RunKey], choice: Mapping[str, Any]) -> RunKey:
         if name not in RunKey._fields:
             raise InputError(f"runs cannot be chosen by {name}. {suggest(name, RunKey._fields)}")
         if value not in (known := list(dict.fromkeys(getattr(key, name) for key in keys))):
-            shown = ", ".join(map(repr, known[:12])) + " and more" * (len(known) > 12)
+            shown = listing([repr(each) for each in known])
             raise InputError(f"no run with samples has {name} = {value!r}. There are: {shown}.")
         keys = [key for key in keys if getattr(key, name) == value]
     return min(keys, key=lambda key: (key.method != "abc-calibrated", -key.n_s, key.replicate))
@@ -63,10 +62,12 @@ class Origin:
 
     @property
     def run(self) -> Run:
+        """The one run that the result holds."""
         return self.result.runs()[0]
 
     @property
     def key(self) -> RunKey:
+        """Which of its study's runs it is."""
         return RunKey(*(self.run[name] for name in RunKey._fields))
 
     def complete(self, samples: Array, weights: Array) -> MemoryResult:
@@ -103,6 +104,7 @@ def _refuse_other_folder(folder: Path) -> None:
 
 
 def save_result(result: MemoryResult, folder: Path) -> None:
+    """Write a result folder, in place of an earlier save and of nothing else."""
     _refuse_other_folder(folder)
     lock = lock_folder(folder)
     try:

@@ -24,12 +24,15 @@ _ROUNDING = 1e-4
 
 @dataclass(frozen=True, kw_only=True)
 class JointPriorSettings:
+    """One table. `mean` and the rows of `covariance` are in the order of `parameters`."""
+
     parameters: tuple[str, ...]
     mean: tuple[float, ...]
     covariance: InputFile | tuple[tuple[float, ...], ...]
 
 
 def parse_joint_priors(tables: object, base_of: BaseOf) -> dict[str, JointPriorSettings]:
+    """Check each table, and leave out those that are set to false."""
     if not isinstance(tables, dict):
         raise InputError("joint_priors holds tables: write [joint_priors.NAME], with its keys below.")
     return {
@@ -84,6 +87,7 @@ def _joint_normal(key: str, settings: JointPriorSettings, parameters: Parameters
 
 
 def with_joint_priors(parameters: Parameters, tables: dict[str, JointPriorSettings]) -> Parameters:
+    """Return the parameters with these priors, or raise InputError."""
     members = [name for settings in tables.values() for name in settings.parameters]
     if twice := [name for name in members if members.count(name) > 1]:
         raise InputError(f"joint_priors names {twice[0]} twice. A parameter has one prior.")

@@ -99,6 +99,7 @@ def _parse_study(table: dict[str, Any], name: str, base_of: BaseOf, choices: Cho
 
 
 def parse_study(table: dict[str, Any], choices: Choices, name: str = "study", base: Path = Path()) -> Study:
+    """Check raw tables, whose relative paths start at `base`."""
     return _parse_study(table, name, lambda _: base, choices)
 
 

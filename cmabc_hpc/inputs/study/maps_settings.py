@@ -52,4 +52,5 @@ class MapsSettings:
 
     @property
     def highest_ell(self) -> int:
+        """`ell_max`, with its default filled in."""
         return 2 * self.nside if self.ell_max is None else self.ell_max

@@ -41,7 +41,7 @@ def _check_derived(parameters: Parameters) -> None:
     theta = parameters.prior.draw(200, rng=stream("derived"))
     columns = parameters.by_name(theta)
     for name, formula in parameters.derived.items():
-        shown = f"derived.{name} = {formula[:80] + '...' * (len(formula) > 80)!r}"
+        shown = f"derived.{name} = {formula if len(formula) <= 80 else formula[:80] + '...'!r}"
         if name in parameters.tables:
             raise InputError(f"{shown}: there is a parameter {name} already. Choose another name.")
         try:

@@ -111,16 +111,6 @@ def check_lensing(study: Study, data: Data | None = None) -> Sources:
     return make_shear(study, data).sources
 
 
-def check_one_bin(study: Study) -> None:
-    """Raise InputError unless the study has a valid lensing model with one redshift bin."""
-    if study.model.kind != "lensing":
-        raise InputError(f'maps need model.kind = "lensing", not "{study.model.kind}".')
-    sources = check_lensing(study)
-    if sources.bins != 1:
-        raise InputError(f"maps have one redshift bin, but [survey] gives {sources.bins}.")
-    study.survey.noise(sources.shares, "knox")
-
-
 def fiducial_cosmology(study: Study, data: Data | None = None) -> dict[str, float]:
     """Return all but the alignments' parameters in standard form, at the truth or else the prior's centre."""
     shear = make_shear(study, data)

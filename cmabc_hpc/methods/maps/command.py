@@ -81,8 +81,10 @@ def execute(checked: Plan, job: Job) -> None:
     done = store.done("maps")
     missing = [index for index in range(study.maps.count) if (index,) not in done]
     shared = ["bands"]
-    shared += ["derivatives"] * (not store.has_arrays("maps_s8"))
-    shared += ["example"] * (not (store.has_arrays("example") and store.has_arrays("example_map")))
+    if not store.has_arrays("maps_s8"):
+        shared.append("derivatives")
+    if not (store.has_arrays("example") and store.has_arrays("example_map")):
+        shared.append("example")
     if not missing and shared == ["bands"] and store.has_arrays("maps"):
         return
 

@@ -19,6 +19,7 @@ def _end_with_parent() -> None:
 
 
 def main(program: Path) -> None:
+    """Compile the Stan file `program`, and end at once if the parent process does."""
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
     import httpstan.cache

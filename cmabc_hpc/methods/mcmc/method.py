@@ -34,6 +34,7 @@ def _has_program(problem: Problem) -> bool:
 
 
 def plan(problem: Problem, name: str) -> list[RunKey]:
+    """List one run for each dataset and precision matrix, having checked that its sampler can run."""
     if _has_program(problem):
         build.check_installed(name)
     else:
@@ -45,6 +46,7 @@ def plan(problem: Problem, name: str) -> list[RunKey]:
 
 
 def estimate(problem: Problem, key: RunKey, call_seconds: float) -> tuple[float, float]:
+    """Guess a run's CPU seconds and stored bytes."""
     if not precision.has_enough_simulations(key, problem.size):
         return 0.0, 100.0
     if not _has_program(problem):
@@ -132,6 +134,7 @@ def _chain_memory(settings: McmcSettings, pool: Pool) -> float:
 
 
 def execute(problem: Problem, keys: list[RunKey], job: Job) -> None:
+    """Run Stan's chains, or the ensemble sampler for a model that the Stan program lacks."""
     if not _has_program(problem):
         likelihood.execute(problem, keys, job)
         return

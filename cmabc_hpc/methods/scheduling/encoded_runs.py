@@ -8,11 +8,11 @@ from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.core.notes import stored_warnings
 from cmabc_hpc.methods.problem import RunKey
 
-#: A parcel costs the master, and every reader, about as much as encoding this many bytes would.
+#: An encoded batch costs the master, and every reader, about as much as encoding this many bytes would.
 _LEAST_BYTES = 3 * 2**20
 
 
-class Parcel(NamedTuple):
+class EncodedRuns(NamedTuple):
     """`image` holds the runs' rows, and `warnings` each one's column of that name."""
 
     image: Array
@@ -20,17 +20,19 @@ class Parcel(NamedTuple):
 
 
 @runtime_checkable
-class ParcelJob(Protocol):
+class FolderJob(Protocol):
     """What a job that stores in a folder has beside a `base.Job`."""
 
     @property
-    def takes_parcels(self) -> bool: ...
+    def takes_encoded_runs(self) -> bool:
+        """Whether workers should encode their runs."""
 
-    def finish_parcel(self, parcel: Parcel) -> None: ...
+    def finish_encoded(self, runs: EncodedRuns) -> None:
+        """Store the runs, as `finish` does one."""
 
 
-def pack(records: dict[RunKey, Record]) -> Parcel | None:
-    """Return None if the runs are too small to be worth it."""
+def encode_runs(records: dict[RunKey, Record]) -> EncodedRuns | None:
+    """Return the runs as they will be stored, or None if they are too small to be worth it."""
     if (
         sum(getattr(value, "nbytes", 0) for each in records.values() for value in each.values())
         < _LEAST_BYTES
@@ -39,4 +41,4 @@ def pack(records: dict[RunKey, Record]) -> Parcel | None:
     from cmabc_hpc.store.hdf5 import encode_rows
 
     image = encode_rows([key._asdict() | record for key, record in records.items()])
-    return Parcel(image, {key: stored_warnings(record) for key, record in records.items()})
+    return EncodedRuns(image, {key: stored_warnings(record) for key, record in records.items()})

@@ -1,4 +1,4 @@
-"""Model calls that a study makes outside its runs, spread over the pool."""
+"""Spreads calls of the model over the pool, so that their values do not depend on it."""
 
 from __future__ import annotations
 
@@ -9,58 +9,96 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array, cut_rows
 from cmabc_hpc.core.streams import stream
-from cmabc_hpc.models.base import Model, means_of_rows
-from cmabc_hpc.parallel.pool import Pool
+from cmabc_hpc.models.base import Model
+from cmabc_hpc.parallel.pool import Pool, Shared
 from cmabc_hpc.stats.derivatives import differentiate, drive
 
+#: A task of this length makes its messages negligible, and still lets the workers end a round together.
+_TASK_SECONDS = 0.05
 
-def pooled_mean(model: Model, pool: Pool, theta: Array) -> Array:
-    """Return the model's means. A vectorized model's blocks never depend on the pool, as its rounding would."""
-    step = model.block_size or math.ceil(len(theta) / (4 * pool.workers))
-    parts = [range(start, start + step) for start in range(0, len(theta), step)]
-    found = dict(pool.map(means_of_rows, parts, model, theta))
-    return np.concatenate([found[part] for part in parts])
+
+def cut_into_tasks(model: Model, theta: Array, workers: int = 1, call_seconds: float = 0.0) -> list[Array]:
+    """Cut rows of parameters into one part a worker, or into smaller parts if the calls take long.
+
+    A vectorized model's rounding can depend on the rows of a call, so only cuts that it allows are made.
+    """
+    if not (rows := model.separable_rows):
+        return cut_rows(theta, model.block_size)
+    calls = min(len(theta) / (rows * workers), _TASK_SECONDS / max(call_seconds, 1e-9))
+    return cut_rows(theta, rows * max(1, math.ceil(calls)))
+
+
+def timed_mean(model: Model, theta: Array) -> tuple[Array, float]:
+    """A pool task: the model's means, and the seconds that they took."""
+    start = time.perf_counter()
+    return model.mean(theta), time.perf_counter() - start
+
+
+class PooledModel:
+    """Calls a model on the pool's workers, which keep their copy until the ``with`` block ends."""
+
+    def __init__(self, model: Model, pool: Pool, call_seconds: float) -> None:
+        self.model, self.pool, self.call_seconds = model, pool, call_seconds
+        self._shared = Shared(model)
+
+    def __enter__(self) -> PooledModel:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.pool.release(self._shared)
+
+    def timed(self, parts: list[Array]) -> list[tuple[Array, float]]:
+        """Return `timed_mean` of each part, in order."""
+        waiting, found = list(enumerate(parts))[::-1], {}
+        for _ in parts:
+            while waiting and self.pool.idle():
+                index, part = waiting.pop()
+                self.pool.submit(index, timed_mean, self._shared, part)
+            finished = self.pool.wait()
+            found[finished.tag] = finished.result
+        return [found[index] for index in range(len(parts))]
+
+    def mean(self, theta: Array) -> Array:
+        """Map (n, d) parameters to (n, p) means."""
+        parts = cut_into_tasks(self.model, theta, self.pool.workers, self.call_seconds)
+        return np.concatenate([means for means, _ in self.timed(parts)])
+
+
+def value_at(model: Model, theta: Array | None = None) -> Array:
+    """Return the mean, or always the same draw of a simulator, at one point: by default the fiducial one."""
+    theta = model.parameters.fiducial if theta is None else theta
+    return model.simulate(theta, rng=stream("probe")) if model.makes_noise else model.mean(theta[None])[0]
 
 
 def _probe(model: Model, part: str) -> tuple[Array, float]:
-    """Return the model's value or derivatives at the fiducial point, and the seconds that it took."""
-    theta = model.parameters.fiducial
     start = time.perf_counter()
-    if model.makes_noise:
-        value = model.simulate(theta, rng=stream("probe"))
-    else:
-        value = model.jacobian(theta) if part == "jacobian" else model.mean(theta[None])[0]
+    value = model.jacobian(model.parameters.fiducial) if part == "jacobian" else value_at(model)
     return value, time.perf_counter() - start
 
 
-def _timed_call(model: Model, calls: list[Array], index: int) -> tuple[Array, float]:
-    start = time.perf_counter()
-    return model.mean(calls[index]), time.perf_counter() - start
-
-
 def _probe_in_rounds(model: Model, pool: Pool) -> tuple[Array, Array, float]:
-    """The value goes out with the first round of the derivatives, which saves a dear model a round."""
+    """The value goes out with the first round of the derivatives, which saves an expensive model a round."""
     fiducial = model.parameters.fiducial
     first_round: list[tuple[Array, float]] = []
 
     def mean(theta: Array) -> Array:
         if first_round:
-            return pooled_mean(model, pool, theta)
-        calls = [fiducial[None], *cut_rows(theta, model.separable_rows)]
-        found = dict(pool.map(_timed_call, range(len(calls)), model, calls))
-        first_round.extend(found[index] for index in sorted(found))
+            return pooled.mean(theta)
+        first_round.extend(pooled.timed([fiducial[None], *cut_into_tasks(model, theta, len(theta))]))
+        times = [seconds for _, seconds in first_round]
+        # A vectorized model's calls differ in size, and the smallest is the one to know.
+        pooled.call_seconds = min(times) if model.block_size else float(np.median(times))
         return np.concatenate([means for means, _ in first_round[1:]])
 
-    jacobian = drive(differentiate(fiducial, model.parameters.prior), mean)
-    times = [seconds for _, seconds in first_round]
-    # A vectorized model's calls differ in size, and the smallest is the one to know.
-    return first_round[0][0][0], jacobian, min(times) if model.block_size else float(np.median(times))
+    with PooledModel(model, pool, math.inf) as pooled:
+        jacobian = drive(differentiate(fiducial, model.parameters.prior), mean)
+    return first_round[0][0][0], jacobian, pooled.call_seconds
 
 
 def probe_model(model: Model, pool: Pool, *, with_jacobian: bool) -> tuple[Array, Array, float]:
     """Return the model's value and derivatives at the fiducial point, and the seconds of one call."""
     if with_jacobian and model.separable_rows:
         return _probe_in_rounds(model, pool)
-    probes = dict(pool.map(_probe, ["value", "jacobian"][: 1 + with_jacobian], model))
+    probes = dict(pool.map(_probe, ["value", "jacobian"] if with_jacobian else ["value"], model))
     jacobian = probes["jacobian"][0] if with_jacobian else np.empty((0, 0))
     return probes["value"][0], jacobian, min(seconds for _, seconds in probes.values())

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from cmabc_hpc.core.arrays import Record
 from cmabc_hpc.methods.problem import Problem, RunKey
-from cmabc_hpc.methods.scheduling.encoded_runs import Parcel, ParcelJob, pack
+from cmabc_hpc.methods.scheduling.encoded_runs import EncodedRuns, FolderJob, encode_runs
 from cmabc_hpc.methods.scheduling.shared_runs import Setup, SharedRun, SharedSetup, complete
 from cmabc_hpc.parallel.pool import Finished, Shared
 from cmabc_hpc.samplers.pmc.records import finished_record, start_run, unfinished_record
@@ -24,14 +24,14 @@ SetUp = Callable[[Problem, RunKey], Setup]
 #: How long a worker keeps whole runs before it reports back; briefly, while other workers have none.
 _SLICE_SECONDS, _SHORT_SLICE_SECONDS = 1.0, 0.05
 
-#: Runs that are shorter than a slice get this many slices at once, since each parcel of them costs the master.
-_PARCEL_SLICES = 3
+#: Runs that are shorter than a slice get this many slices at once, since each encoded batch costs the master.
+_ENCODED_SLICES = 3
 
 #: A run is always shared if an iteration takes longer than the first, and never if less than the second.
-_DEAR_SECONDS, _CHEAP_SECONDS = 2.0, 0.02
+_EXPENSIVE_SECONDS, _CHEAP_SECONDS = 2.0, 0.02
 
 #: With calls that take longer than this, a run's set-up is shared too.
-_DEAR_CALL_SECONDS = 0.01
+_EXPENSIVE_CALL_SECONDS = 0.01
 
 #: Standard deviations by which to fall short of an iteration's need while there is other work, and to
 #: exceed it when there is none. An idle worker is free, and a proposal too few costs all of them a round.
@@ -48,14 +48,14 @@ class _Work:
 
 
 class _Report(NamedTuple):
-    """What became of a batch of whole runs. A finished one is in `records` or in the `parcel`."""
+    """What became of a batch of whole runs. A finished one is in `records` or in `encoded`."""
 
     unfinished: list[_Work]
     records: dict[RunKey, Record]
-    parcel: Parcel | None
+    encoded: EncodedRuns | None
 
 
-def _advance(problem: Problem, set_up: SetUp, batch: list[_Work], seconds: float, packs: bool) -> _Report:
+def _advance(problem: Problem, set_up: SetUp, batch: list[_Work], seconds: float, encodes: bool) -> _Report:
     deadline, model = time.monotonic() + seconds, problem.model
     records = {}
     for work in batch:
@@ -69,14 +69,16 @@ def _advance(problem: Problem, set_up: SetUp, batch: list[_Work], seconds: float
             break
     unfinished = [work for work in batch if work.key not in records]
     # The master has a use for the samples of replicate 0.
-    parcel = pack({key: record for key, record in records.items() if key.replicate}) if packs else None
-    packed = parcel.warnings if parcel else {}
-    return _Report(unfinished, {key: record for key, record in records.items() if key not in packed}, parcel)
+    encoded = (
+        encode_runs({key: record for key, record in records.items() if key.replicate}) if encodes else None
+    )
+    taken = encoded.warnings if encoded else {}
+    return _Report(unfinished, {key: record for key, record in records.items() if key not in taken}, encoded)
 
 
 class _Scheduler:
     def __init__(self, problem: Problem, set_up: SetUp, keys: list[RunKey], job: Job) -> None:
-        self.problem, self.set_up = Shared(problem), Shared(set_up)
+        self.problem, self.shared_model, self.set_up = Shared(problem), Shared(problem.model), Shared(set_up)
         self.model, self.job, self.pool = problem.model, job, job.pool
         self.label, self.total = keys[0].method, len(keys)
         self.left = len(keys)
@@ -84,20 +86,20 @@ class _Scheduler:
         self.waiting = deque(sorted(works, key=lambda work: work.saved is None))
         self.shared: list[SharedSetup | SharedRun] = []
         self.progress: dict[RunKey, float] = {}
-        self.parcel_job = job if isinstance(job, ParcelJob) and job.takes_parcels else None
+        self.folder_job = job if isinstance(job, FolderJob) and job.takes_encoded_runs else None
         self.tasks = 0
         self.runs_a_second = 0.0
-        is_dear = self.model.separable_rows and problem.call_seconds > _DEAR_CALL_SECONDS
-        # A vectorized model may only seem dear, as when it compiles at its first call.
+        is_expensive = self.model.separable_rows and problem.call_seconds > _EXPENSIVE_CALL_SECONDS
+        # A vectorized model may only seem expensive, as when it compiles at its first call.
         spared = len(keys) if self.model.block_size else 1
-        self.shares_from_start = is_dear and self.pool.workers > spared
+        self.shares_from_start = is_expensive and self.pool.workers > spared
 
     def _is_worth_sharing(self, run: Run) -> bool:
         draws = run.tried + run.wanted / run.acceptance
         if self.pool.workers == 1 or draws < 2 * self.model.block_size:
             return False
         are_few = self.left < self.pool.workers
-        return draws * run.seconds_per_draw > (_CHEAP_SECONDS if are_few else _DEAR_SECONDS)
+        return draws * run.seconds_per_draw > (_CHEAP_SECONDS if are_few else _EXPENSIVE_SECONDS)
 
     def _count_finished(self, key: RunKey) -> None:
         self.left -= 1
@@ -122,12 +124,12 @@ class _Scheduler:
     def _issue_whole_runs(self) -> None:
         workers = self.pool.workers
         seconds = _SLICE_SECONDS if self.left >= workers else _SHORT_SLICE_SECONDS
-        if self.parcel_job and seconds * self.runs_a_second > 1 and self.left >= workers:
-            seconds *= _PARCEL_SLICES
+        if self.folder_job and seconds * self.runs_a_second > 1 and self.left >= workers:
+            seconds *= _ENCODED_SLICES
         # Batches shrink toward the end of the study, so that the workers end it together.
         count = min(0.7 * seconds * self.runs_a_second, len(self.waiting) / (2 * workers - 1))
         batch = [self.waiting.popleft() for _ in range(max(1, int(count)))]
-        self.pool.submit(None, _advance, self.problem, self.set_up, batch, seconds, bool(self.parcel_job))
+        self.pool.submit(None, _advance, self.problem, self.set_up, batch, seconds, bool(self.folder_job))
 
     def _issue(self) -> bool:
         while not any(item.issue(_SURE, self.left) for item in self.shared):
@@ -138,7 +140,9 @@ class _Scheduler:
                 break
             key = self.waiting.popleft().key
             setup = self.set_up.value(self.problem.value, key)
-            self.shared.append(SharedSetup(key, setup, self.problem, self.pool))
+            self.shared.append(
+                SharedSetup(key, setup, self.shared_model, self.problem.value.call_seconds, self.pool)
+            )
             self._settle(self.shared[-1])
         return True
 
@@ -147,8 +151,8 @@ class _Scheduler:
             self.tasks += 1
 
     def _receive_whole_runs(self, finished: Finished) -> None:
-        unfinished, records, parcel = finished.result
-        made = len(records) + (len(parcel.warnings) if parcel else 0)
+        unfinished, records, encoded = finished.result
+        made = len(records) + (len(encoded.warnings) if encoded else 0)
         self.runs_a_second = made / max(finished.seconds, 1e-6)
         for work in reversed(unfinished):
             if work.run is not None:
@@ -162,10 +166,10 @@ class _Scheduler:
         self._fill()
         for key, record in records.items():
             self._finish(key, record)
-        if parcel and self.parcel_job:
-            for key in parcel.warnings:
+        if encoded and self.folder_job:
+            for key in encoded.warnings:
                 self._count_finished(key)
-            self.parcel_job.finish_parcel(parcel)
+            self.folder_job.finish_encoded(encoded)
 
     def snapshot(self) -> None:
         for item in self.shared:
@@ -186,8 +190,8 @@ class _Scheduler:
                 if item in self.shared:
                     self._settle(item)
         self.pool.progress(self.label, self.total, self.total)
-        self.pool.release(self.problem)
-        self.pool.release(self.set_up)
+        for shared in (self.problem, self.shared_model, self.set_up):
+            self.pool.release(shared)
 
 
 def schedule_runs(problem: Problem, set_up: SetUp, keys: list[RunKey], job: Job) -> None:

@@ -7,8 +7,9 @@ from collections.abc import Generator
 
 import numpy as np
 
-from cmabc_hpc.core.arrays import Array, cut_rows
+from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.methods.problem import Problem, RunKey
+from cmabc_hpc.methods.scheduling.model_calls import cut_into_tasks, timed_mean
 from cmabc_hpc.models.base import Model
 from cmabc_hpc.parallel.pool import Finished, Pool, Shared
 from cmabc_hpc.samplers.pmc.population import Outcome
@@ -34,19 +35,18 @@ def complete(setup: Setup, model: Model) -> Sampler:
     return drive(setup, model.mean)
 
 
-def model_means(problem: Problem, theta: Array) -> Array:
-    return problem.model.mean(theta)
-
-
 def _try(problem: Problem, sampler: Sampler, iteration: Iteration, start: int, stop: int) -> Outcome:
     return try_proposals(problem.model, sampler, iteration, start, stop)
 
 
 class SharedSetup:
-    """Drives a set-up on the master, with each model call as a task. `sampler` is None until it is done."""
+    """Drives a set-up on the master, with its model calls as tasks. `sampler` is None until it is done."""
 
-    def __init__(self, key: RunKey, setup: Setup, problem: Shared[Problem], pool: Pool) -> None:
-        self.key, self._setup, self._problem, self._pool = key, setup, problem, pool
+    def __init__(
+        self, key: RunKey, setup: Setup, model: Shared[Model], call_seconds: float, pool: Pool
+    ) -> None:
+        self.key, self._setup, self._model, self._pool = key, setup, model, pool
+        self._call_seconds = call_seconds
         self.sampler: Sampler | None = None
         self._means: dict[int, Array] = {}
         self._issued = 0
@@ -59,17 +59,19 @@ class SharedSetup:
         except StopIteration as end:
             self.sampler = end.value
         else:
-            self._calls = cut_rows(theta, self._problem.value.model.separable_rows)
+            self._calls = cut_into_tasks(self._model.value, theta, self._pool.workers, self._call_seconds)
 
     def issue(self, margin: float, runs: int) -> bool:
+        """Submit a task, if the current round has one left. The arguments are those of `SharedRun.issue`."""
         if self._issued == len(self._calls):
             return False
-        self._pool.submit((self, self._issued), model_means, self._problem, self._calls[self._issued])
+        self._pool.submit((self, self._issued), timed_mean, self._model, self._calls[self._issued])
         self._issued += 1
         return True
 
     def receive(self, finished: Finished) -> None:
-        self._means[finished.tag[1]] = finished.result
+        """Take a task's means, and go on with the set-up once its round is whole."""
+        self._means[finished.tag[1]], _ = finished.result
         if len(self._means) == len(self._calls):
             self._resume(np.concatenate([self._means[call] for call in range(len(self._calls))]))
 
@@ -118,6 +120,7 @@ class SharedRun:
         return True
 
     def receive(self, finished: Finished) -> None:
+        """Take a task's outcome, and give the run all those that now follow without a gap."""
         run, outcome = self.run, finished.result
         if run.stop_reason or finished.tag[1] is not self._iteration:
             self._pool.wasted_seconds += finished.seconds

@@ -7,7 +7,7 @@ import numpy as np
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.notes import Note
-from cmabc_hpc.core.streams import stream
+from cmabc_hpc.methods.scheduling.model_calls import value_at
 from cmabc_hpc.models.base import Model
 from cmabc_hpc.parallel.pool import Pool
 
@@ -18,11 +18,6 @@ _NOTABLE, _WRONG = 1e-6, 1e-3
 
 def _load(model: Model, _: int) -> None:
     model.load()
-
-
-def _at_fiducial(model: Model) -> Array:
-    theta = model.parameters.fiducial
-    return model.simulate(theta, rng=stream("probe")) if model.makes_noise else model.mean(theta[None])[0]
 
 
 def _difference(first: Array, second: Array) -> float:
@@ -38,13 +33,13 @@ def _difference(first: Array, second: Array) -> float:
 
 def _compare_hosts(model: Model, pool: Pool) -> None:
     """Checksums miss what compiled code reads, and what the environment sets. The model's values do not."""
-    values = pool.on_each_host(_at_fiducial, model)
+    values = pool.on_each_host(value_at, model)
     hosts = sorted(values)
     usual = max(hosts, key=lambda one: sum(_difference(values[one], values[h]) < _NOTABLE for h in hosts))
     odd = {host: gap for host in hosts if (gap := _difference(values[usual], values[host])) > _NOTABLE}
     if not odd:
         return
-    again = pool.on_each_host(_at_fiducial, model)
+    again = pool.on_each_host(value_at, model)
     if any(_difference(value, again.get(host, value)) > _NOTABLE for host, value in values.items()):
         return  # The model jitters on one host too.
     where = model.parameters.describe(model.parameters.fiducial)

@@ -8,6 +8,7 @@ from cmabc_hpc.app.notebook.memory_job import MemoryJob
 from cmabc_hpc.app.study import load_study
 from cmabc_hpc.core.errors import InputError, Stopped
 from cmabc_hpc.methods import likelihood, method_module, run_method
+from cmabc_hpc.methods.scheduling import model_calls
 from cmabc_hpc.parallel.serial import SerialPool
 from likelihood_support import integrate_on_grid
 from problem_support import ready_problem
@@ -94,12 +95,12 @@ def test_a_stopped_run_goes_on_from_where_it_was(folder, monkeypatch):
     )
 
 
-def test_a_dear_vectorized_model_gets_more_tasks_and_the_same_calls(folder, monkeypatch):
+def test_an_expensive_vectorized_model_gets_more_tasks_and_the_same_calls(folder, monkeypatch):
     model = folder / "model.py"
     model.write_text(model.read_text() + " + 1e-9 * len(t)")
     samples, tasks = [], []
     for limit in (np.inf, 0):
-        monkeypatch.setattr(likelihood, "_DEAR_SECONDS", limit)
+        monkeypatch.setattr(model_calls, "_TASK_SECONDS", limit)
         job = MemoryJob(SerialPool())
         [record] = records_of("model.block_size=10", "likelihood.effective=200", job=job)[1].values()
         samples.append(record["samples"].tobytes())

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from cmabc_hpc.app.assemble import build_problem
 from cmabc_hpc.app.study import load_study
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.methods import paper_figures
@@ -45,6 +46,14 @@ def test_the_authors_own_spectrum_of_the_lensing_experiment_is_lower_than_their_
 def test_another_model_is_refused():
     with pytest.raises(InputError, match="needs the lensing model"):
         paper_figures.plan(problem_of("quadratic"), "paper-figures")
+
+
+def test_several_redshift_bins_are_refused():
+    with pytest.raises(InputError, match='"paper-figures" draws the spectrum of one redshift bin'):
+        paper_figures.plan(
+            build_problem(load_study("lensing", ["survey.bins=2", "covariance.truth=gaussian"])),
+            "paper-figures",
+        )
 
 
 def test_make_paper_names_every_study_file_and_each_loads():

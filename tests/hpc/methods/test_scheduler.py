@@ -133,14 +133,16 @@ def mean(theta):
 """
 
 
-def test_a_dear_vectorized_model_shares_its_set_up_in_the_blocks_that_one_rank_makes(tmp_path, monkeypatch):
+def test_an_expensive_vectorized_model_shares_its_set_up_in_the_blocks_that_one_rank_makes(
+    tmp_path, monkeypatch
+):
     monkeypatch.chdir(write_study(tmp_path, "vectorized", methods=("abc-calibrated",)))
     (tmp_path / "model.py").write_text(SHAPE_SENSITIVE)
     problem = ready_problem(load_study("study.toml", ["model.block_size=3"]))
     expected = {key: exactly(record) for key, record in records(problem, "abc-calibrated")}
-    job, dear = MemoryJob(), dataclasses.replace(problem, call_seconds=0.5)
-    job.work(dear, list(expected), pool := ShuffledPool(8, 0), calibrated)
-    assert job.finished == expected and pool.functions["model_means"] and not pool.functions["_advance"]
+    job, expensive = MemoryJob(), dataclasses.replace(problem, call_seconds=0.5)
+    job.work(expensive, list(expected), pool := ShuffledPool(8, 0), calibrated)
+    assert job.finished == expected and pool.functions["timed_mean"] and not pool.functions["_advance"]
 
     _, jacobian, _ = probe_model(problem.model, pool := ShuffledPool(8, 0), with_jacobian=True)
     assert (jacobian == problem.model.jacobian(problem.parameters.fiducial)).all()
@@ -149,11 +151,11 @@ def test_a_dear_vectorized_model_shares_its_set_up_in_the_blocks_that_one_rank_m
 
 def test_tasks_are_longer_far_from_an_iterations_end_or_with_runs_to_spare(case):
     problem, expected = case("per-call")
-    dear, first = dataclasses.replace(problem, call_seconds=0.5), next(iter(expected))
+    expensive, first = dataclasses.replace(problem, call_seconds=0.5), next(iter(expected))
 
     def longest_task(runs, workers):
         keys = [first._replace(replicate=replicate) for replicate in range(runs)]
-        MemoryJob().work(dear, keys, pool := ShuffledPool(workers, 0, most_tasks=0))
+        MemoryJob().work(expensive, keys, pool := ShuffledPool(workers, 0, most_tasks=0))
         return max(stop - start for _, _, (*_, start, stop) in pool.running)
 
     # The first iteration needs 24 draws, and 6 of them take the longest time that a task should.
