@@ -179,7 +179,7 @@ def pose_problem(study: Study, model: Model, data: Data) -> Problem:
 
 
 def build_problem(study: Study) -> Problem:
-    """Read the study's files and build its model, without any costly set-up."""
+    """Read the study's files, build its model and check that they fit, without any costly set-up."""
     kind = model_module(study.model.kind)
     supply = getattr(kind, "supplied_data", None)
     data = load_data(study, supply(study) if supply else None)

@@ -21,7 +21,7 @@ _CHOICES = Choices(METHODS, MODELS, lambda kind: model_module(kind).Settings, _a
 
 
 def study_from_table(table: dict[str, Any], name: str = "study", base: Path = Path()) -> Study:
-    """Check a study that is given as nested dicts. Its relative paths start at `base`."""
+    """Check a study that is given as nested dicts. Its file names count from `base`."""
     return parse_study(table, _CHOICES, name, base)
 
 

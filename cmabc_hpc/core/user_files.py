@@ -31,6 +31,7 @@ def note_file(path: Path) -> None:
 
 
 def is_installed(path: str) -> bool:
+    """Whether a file belongs to Python or to an installed package, and so is not the user's own."""
     return "/site-packages/" in path or "/dist-packages/" in path or path.startswith(_STANDARD_LIBRARY)
 
 

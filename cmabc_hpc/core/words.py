@@ -14,6 +14,7 @@ def suggest(word: str, known: Iterable[str]) -> str:
 
 
 def listing(names: Sequence[str]) -> str:
+    """Join the distinct names with commas. Long names and long lists are cut short."""
     names = list(dict.fromkeys(names))
     shown = ", ".join(name[:40] for name in names[:12])
     return shown if len(names) <= 12 else f"{shown} and {len(names) - 12:,} more"

@@ -115,7 +115,7 @@ class Pool(ABC):
     ) -> Iterator[tuple[Item, Result]]:
         """Yield ``(item, function(*common, item))`` for every item, in the order that they finish.
 
-        `common` travels to each worker once. `memory` is the peak bytes of a hungry task: those run on no
+        `common` travels to each worker once. `memory` is the peak bytes of a memory-heavy task: those run on no
         more ranks of a node than its cores and memory allow. Exhaust the iterator before the pool's next use.
         """
         queue = list(items)[::-1]

@@ -87,18 +87,21 @@ class ProcessPool(Pool):
         self._all = [_start_worker(modules) for _ in range(workers)]
         self._idle = list(self._all)
         self._tags: dict[_Worker, Any] = {}
-        self._hungry: set[_Worker] = set()
+        self._memory_heavy: set[_Worker] = set()
 
     def capacity(self, memory: float) -> int:
+        """Count the tasks of `memory` bytes that this machine and the workers can hold."""
         return min(self.workers, self._node.slots(memory))
 
     def idle(self, memory: float = 0) -> int:
+        """Count the processes that could start a task of `memory` bytes now."""
         if not memory:
             return len(self._idle)
         # One task is let through if none seems to fit, rather than wait for ever.
-        return min(len(self._idle), max(0, max(self.capacity(memory), 1) - len(self._hungry)))
+        return min(len(self._idle), max(0, max(self.capacity(memory), 1) - len(self._memory_heavy)))
 
     def submit(self, tag: Any, function: Callable[..., Any], *arguments: Any, memory: float = 0) -> None:
+        """Send a task to an idle process, by cloudpickle, so that a notebook's functions can travel."""
         worker = self._idle.pop()
         shared = {each.identity: each.value for each in arguments if isinstance(each, Shared)}
         new = {identity: value for identity, value in shared.items() if identity not in worker.held}
@@ -115,9 +118,10 @@ class ProcessPool(Pool):
         worker.released = []
         self._tags[worker] = tag
         if memory:
-            self._hungry.add(worker)
+            self._memory_heavy.add(worker)
 
     def release(self, shared: Shared[Any]) -> None:
+        """Tell the processes, with their next tasks, to forget a shared argument."""
         for worker in self._all:
             if shared.identity in worker.held:
                 worker.held.remove(shared.identity)
@@ -135,6 +139,7 @@ class ProcessPool(Pool):
                     raise _death(worker)
 
     def wait(self) -> Finished:
+        """Return the next task to finish, or raise its error or the death of its process."""
         assert self._tags, "no task was submitted"
         start = time.monotonic()
         worker = self._next_to_report()
@@ -146,12 +151,13 @@ class ProcessPool(Pool):
         if isinstance(message, Failed):
             raise message.error
         self._idle.append(worker)
-        self._hungry.discard(worker)
+        self._memory_heavy.discard(worker)
         self.busy_seconds += message.seconds
         self.tasks_done += 1
         return Finished(self._tags.pop(worker), message.result, message.seconds)
 
     def close(self, exit_status: int) -> None:
+        """End the processes, and any that the model has started."""
         for worker in self._all:
             worker.connection.close()
         for worker in self._all:

@@ -22,6 +22,7 @@ class Node:
 
 
 def usable_cores() -> frozenset[int]:
+    """Return the numbers of the cores on which this process may run."""
     if hasattr(os, "sched_getaffinity"):
         return frozenset(os.sched_getaffinity(0))
     return frozenset(range(os.cpu_count() or 1))
@@ -66,6 +67,7 @@ class Memory(NamedTuple):
 
 
 def measure_memory() -> Memory:
+    """Return the node's free bytes, the limit of the cgroup or of SLURM, and this process's use."""
     import psutil
 
     limit = min(_cgroup_limits() + _slurm_limits(), default=math.inf)
@@ -79,4 +81,5 @@ def free_memory(ranks: list[Memory]) -> float:
 
 
 def this_node() -> Node:
+    """Return the cores and memory at hand for a job of one process."""
     return Node(len(usable_cores()), free_memory([measure_memory()]))

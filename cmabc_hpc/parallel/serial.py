@@ -24,15 +24,19 @@ class SerialPool(Pool):
 
     @property
     def seconds_under_way(self) -> float:
+        """The time spent so far in the present task."""
         return 0.0 if self._start is None else time.monotonic() - self._start
 
     def idle(self, memory: float = 0) -> int:
+        """Return 1 unless a task is waiting to be run."""
         return int(self._task is None)
 
     def submit(self, tag: Any, function: Callable[..., Any], *arguments: Any, memory: float = 0) -> None:
+        """Keep the task. It runs in `wait`."""
         self._task = (tag, function, tuple(a.value if isinstance(a, Shared) else a for a in arguments))
 
     def wait(self) -> Finished:
+        """Run the task that was submitted, in this process."""
         assert self._task is not None, "no task was submitted"
         (tag, function, arguments), self._task = self._task, None
         self.housekeeping()
@@ -46,4 +50,5 @@ class SerialPool(Pool):
         return Finished(tag, result, seconds)
 
     def capacity(self, memory: float) -> int:
+        """Return 1 if a task of `memory` bytes fits on this machine, and otherwise 0."""
         return min(1, this_node().slots(memory))

@@ -48,6 +48,7 @@ class MapBands:
 
     @property
     def highest_ell(self) -> int:
+        """The last multipole that any band weighs."""
         return self.shapes.shape[1] - 1
 
     def applied(self, weights: Array, spectra: Array) -> Array:
@@ -59,28 +60,15 @@ class MapBands:
         return values
 
 
-def _scalar_windows(per_mode: Array, mask_spectrum: Array, size: int) -> Array:
-    """`Mixing.scalar` in the arithmetic that fixes the last digits of stored convergence band powers."""
-    import transformcl
-
-    nodes = max(size, per_mode.shape[1] + len(mask_spectrum))
-
-    def correlation(spectrum: Array) -> Array:
-        return transformcl.corr(np.pad(spectrum, (0, nodes - len(spectrum))))
-
-    overlap = correlation(mask_spectrum)
-    return np.array([transformcl.cl(correlation(row) * overlap)[:size] for row in per_mode])
-
-
 def coupled_windows(weights: Array, mask_spectrum: Array, size: int, is_shear: bool) -> list[Array]:
     """Return `weights` times the mixing matrix M: for shear, one for the masked EE and one for the BB.
 
     It uses the symmetry of M[l, l'] / (2 l' + 1).
     """
     per_mode, modes = weights / (2 * np.arange(weights.shape[1]) + 1), 2 * np.arange(size) + 1
-    if is_shear:
-        return [part * modes for part in Mixing(mask_spectrum, size).shear(per_mode, size)]
-    return [_scalar_windows(per_mode, mask_spectrum, size) * modes]
+    mixing = Mixing(mask_spectrum, size)
+    parts = mixing.shear(per_mode, size) if is_shear else (mixing.scalar(per_mode, size),)
+    return [part * modes for part in parts]
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +119,7 @@ class BandEstimator:
         )
 
     def measure(self, masked_spectra: Array) -> Array:
+        """Turn one map's (pairs, highest ell + 1) masked spectra into (p,) band powers, less the noise."""
         signal = np.atleast_2d(masked_spectra)[self.pair_row] - self.noise_bias[:, None]
         # Not a matrix product, whose rounding can depend on the number of BLAS threads.
         return (self.weights * signal).sum(axis=1)

@@ -12,7 +12,6 @@ from functools import cached_property
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
-from cmabc_hpc.core.errors import InputError
 
 #: The fit of `hilbert_shift` is a quartic that turns up beyond its simulations' last source plane.
 _HIGHEST_FIT_REDSHIFT = 4.0
@@ -43,43 +42,6 @@ def point_variance(spectrum: Array) -> float:
     return float((2 * np.arange(len(spectrum)) + 1) @ spectrum / (4 * np.pi))
 
 
-@np.errstate(all="ignore")  # an overflow ends in the refusal below
-def solve_gaussian_spectrum(spectrum: Array, shift: float) -> Array:
-    """Return the spectrum G of the Gaussian field g whose log-normal transform has `spectrum`.
-
-    The correlation functions obey xi_kappa = shift^2 (exp(xi_g) - 1). Inverting that directly gives a G
-    without a band limit, and cutting it biases the spectrum. So G is band-limited from the start and found by
-    Newton steps (after Tessore et al. 2023). Its monopole and dipole are zero.
-
-    It serves maps of one convergence bin, whose stored folders would not extend with GLASS's last digits.
-    """
-    import transformcl
-
-    size = len(spectrum)
-    target = spectrum / shift**2
-    # Enough to hold xi_g cubed exactly; what higher powers alias is below the tolerance.
-    nodes = 3 * size
-
-    def correlation(values: Array) -> Array:
-        return transformcl.corr(np.pad(values, (0, nodes - size)))
-
-    gaussian, residual, slope = np.zeros(size), target, 1 + np.maximum(correlation(target), 0)
-    for _ in range(100):
-        gaussian[2:] += transformcl.cl(correlation(residual) / slope)[2:size]
-        slope = np.exp(correlation(gaussian))
-        residual = target - transformcl.cl(slope - 1)[:size]
-        residual[:2] = 0
-        error = np.abs(residual[2:] / target[2:]).max()
-        if error < 1e-6 and gaussian.min() >= 0:
-            return gaussian
-        if not 1e-6 <= error < 10:
-            break
-    raise InputError(
-        f"no log-normal field with a shift of {shift:.3g} has this spectrum, whose convergence has a "
-        f"standard deviation of {np.sqrt(point_variance(spectrum)):.3g}. Give a larger maps.shift."
-    )
-
-
 def unit_alm(size: int, *, rng: np.random.Generator) -> Array:
     """Draw the coefficients, for ell < `size` in HEALPix order, of a real Gaussian field with C_ell = 2."""
     alm = rng.standard_normal(size * (size + 1)).view(complex)
@@ -96,6 +58,7 @@ class Field:
 
     @cached_property
     def gaussian_variance(self) -> float:
+        """The variance of g at one point of the sky."""
         return point_variance(self.gaussian_spectrum)
 
     @property

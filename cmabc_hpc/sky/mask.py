@@ -23,19 +23,23 @@ class Mask:
 
     @classmethod
     def from_weights(cls, weights: Array, frame: str = "galactic") -> Mask:
+        """Compress a HEALPix map in RING order into runs of equal weights, scaled to a maximum of 1."""
         starts = np.flatnonzero(np.concatenate([[True], weights[1:] != weights[:-1]]))
         values = weights[starts].astype(np.float32)
         return cls(values / values.max(), np.diff(starts, append=len(weights)).astype(np.int32), frame)
 
     @property
     def nside(self) -> int:
+        """The HEALPix resolution."""
         return round(np.sqrt(self.lengths.sum() / 12))
 
     @property
     def is_binary(self) -> bool:
+        """Whether every weight is 0 or 1."""
         return bool(np.isin(self.values, (0, 1)).all())
 
     def weights(self) -> Array:
+        """Return the whole map, with one weight a pixel."""
         return np.repeat(self.values, self.lengths)
 
     def moment(self, power: int) -> float:

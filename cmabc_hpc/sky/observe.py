@@ -34,9 +34,11 @@ class Sky:
     library: str = "healpy"
 
     def gaussian_alms(self, index: int) -> list[Array]:
+        """Draw the Gaussian fields of map number `index`: one array of coefficients a redshift bin."""
         return self.fields.draw(rng=stream(self.seed, "map", index))
 
     def transforms(self) -> Transforms:
+        """The spherical-harmonic transforms for this mask, by the study's library."""
         return make_transforms(self.library, self.mask)
 
 

@@ -6,5 +6,6 @@ _CHUNK = 1 << 15
 
 
 def chunks(size: int) -> Iterator[slice]:
+    """Yield slices that cover `size` pixels in order."""
     for start in range(0, size, _CHUNK):
         yield slice(start, min(start + _CHUNK, size))

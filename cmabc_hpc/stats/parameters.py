@@ -39,10 +39,12 @@ class Parameters:
 
     @cached_property
     def free(self) -> tuple[str, ...]:
+        """The names of the sampled parameters, in the order of theta."""
         return tuple(name for name, table in self.tables.items() if table.fixed is None)
 
     @cached_property
     def fixed(self) -> dict[str, float]:
+        """The values of the parameters that are not sampled, by name."""
         return {name: table.fixed for name, table in self.tables.items() if table.fixed is not None}
 
     @property
@@ -52,6 +54,7 @@ class Parameters:
 
     @cached_property
     def prior(self) -> Prior:
+        """The prior of the free parameters."""
         tables = [self.tables[name] for name in self.free]
         normals = {i: (table.mean, table.sd) for i, table in enumerate(tables) if table.prior == "normal"}
         return Prior.of([table.min for table in tables], [table.max for table in tables], normals, self.joint)
@@ -86,4 +89,5 @@ class Parameters:
         return np.column_stack([columns[name] for name in self.reported])
 
     def describe(self, theta: Array) -> str:
+        """Return a point as "a = 1.0, b = 2.0", with all digits, so that a user can repeat the call."""
         return ", ".join(f"{name} = {float(value)!r}" for name, value in zip(self.free, theta, strict=True))

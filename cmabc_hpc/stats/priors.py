@@ -30,6 +30,7 @@ class JointNormal:
         return np.linalg.cholesky(self.covariance).T
 
     def draw(self, count: int, *, rng: np.random.Generator) -> Array:
+        """Draw `count` rows of this block's parameters, without regard to their bounds."""
         return self.mean + rng.standard_normal((count, len(self.mean))) @ self.root
 
     def given(self, values: Mapping[int, float]) -> JointNormal:
@@ -58,6 +59,7 @@ class Prior:
 
     @classmethod
     def uniform(cls, lower: object, upper: object) -> Prior:
+        """Return the flat prior between the (d,) bounds."""
         return cls.of(lower, upper, {})
 
     @classmethod
@@ -80,10 +82,12 @@ class Prior:
 
     @cached_property
     def is_uniform(self) -> bool:
+        """Whether no parameter has a normal prior."""
         return not np.isfinite(self.sd).any()
 
     @cached_property
     def width(self) -> Array:
+        """The (d,) sides of the box."""
         return self.upper - self.lower
 
     @property
@@ -186,6 +190,7 @@ class Prior:
         return unit
 
     def draw(self, count: int, *, rng: np.random.Generator) -> Array:
+        """Draw (count, d) parameters. Those of a joint normal are drawn again until they are in the box."""
         theta = self.from_unit(rng.random((count, len(self.lower))))
         for block, mass in zip(self.joint, self.joint_masses, strict=True):
             outside = np.flatnonzero(~self._inside(block, theta[:, block.indices]))
@@ -209,6 +214,7 @@ class Prior:
         return True
 
     def contains(self, theta: Array) -> Array:
+        """Return, for each row of (n, d) `theta`, whether it lies in the box."""
         # As columns, because NumPy is slow along a short last axis.
         columns = np.ascontiguousarray(theta.T)
         return np.logical_and.reduce((columns >= self.lower[:, None]) & (columns <= self.upper[:, None]))

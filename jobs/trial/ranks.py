@@ -26,7 +26,7 @@ def main(expected: int) -> str | None:
     for node in sorted({host for host, _, _ in ranks}):
         cores = [allowed for host, allowed, _ in ranks if host == node]
         usable = len(set().union(*cores))
-        crowded = ". They have to share cores: check the launcher's binding" * (usable < len(cores))
+        crowded = ". They have to share cores: check the launcher's binding" if usable < len(cores) else ""
         print(f"   {node}: {len(cores)} ranks on {usable} cores{crowded}.")
     if faulty := sorted({host for host, _, sound in ranks if not sound}):
         return f"These nodes do not see {Path.cwd()}, or got a garbled message: {', '.join(faulty)}."

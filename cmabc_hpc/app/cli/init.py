@@ -124,6 +124,7 @@ def _what_is_missing(text: str, arguments: argparse.Namespace) -> str | None:
 
 
 def print_study(arguments: argparse.Namespace) -> None:
+    """Print the study on standard output, and on standard error what it still lacks."""
     if arguments.preset and not (arguments.parameter or any(getattr(arguments, name) for name in _FILES)):
         print(preset_path(arguments.preset).read_text(encoding="utf-8"), end="", flush=True)
         return

@@ -12,7 +12,7 @@ from cmabc_hpc.parallel.pool import Pool
 
 
 class MemoryStore:
-    """A `methods.base.Sink` that keeps everything in dicts."""
+    """A `methods.base.Sink` of lists and dicts."""
 
     def __init__(self) -> None:
         self.tables: dict[str, list[Record]] = {}
@@ -27,15 +27,15 @@ class MemoryStore:
         return {tuple(row[name] for name in TABLE_KEYS[table]) for row in self.tables.get(table, [])}
 
     def save_arrays(self, name: str, arrays: Mapping[str, Any]) -> None:
-        """Keep a set of arrays, in place of any earlier one of that name."""
+        """Keep arrays under `name`, in place of any earlier ones."""
         self.named_arrays[name] = dict(arrays)
 
     def arrays(self, name: str) -> Record:
-        """Return what `save_arrays` was given, or {}."""
+        """Return what was saved under `name`, which is empty if nothing was."""
         return self.named_arrays.get(name, {})
 
     def has_arrays(self, name: str) -> bool:
-        """Whether `save_arrays` was given this name."""
+        """Whether anything was saved under `name`."""
         return name in self.named_arrays
 
 

@@ -22,7 +22,7 @@ _BY_STATISTIC = ("theta_range", "theta_edges", "ell_range", "ell_edges", "points
 
 
 def for_statistic(value: Value | dict[str, Value] | None, name: str) -> Value | None:
-    """Return a key's value for one statistic, where the key takes one value or a table of them."""
+    """Return one statistic's part of a setting that is a single value, or a table by statistic."""
     return value.get(name) if isinstance(value, dict) else value
 
 

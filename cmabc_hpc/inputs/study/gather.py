@@ -22,10 +22,12 @@ _BEYOND_THE_PAPER = ("parameters.A_IA", "survey.bins", "survey.nz", "data.observ
 
 
 def preset_names() -> list[str]:
+    """Return the names of the studies that ship with the package, sorted."""
     return sorted(path.stem for path in PRESETS.glob("*.toml"))
 
 
 def preset_path(name: str) -> Path:
+    """Return a preset's file, or raise InputError with the nearest name."""
     if name not in preset_names():
         raise InputError(f"there is no preset '{name}'. {suggest(name, preset_names())}")
     return PRESETS / f"{name}.toml"
@@ -158,11 +160,13 @@ class Source:
             self.table["study"].pop("n_s", None)
 
     def base_of(self, key: str) -> Path:
+        """Return the folder from which a file name under the dotted `key` counts."""
         origin = self.origins.get(key)
         return origin.parent if origin else Path()
 
 
 def read_source(source: str, overrides: Sequence[str] = ()) -> Source:
+    """Gather the study that `source` names, a file or a preset, with the KEY=VALUE `overrides` on top."""
     path = _find(source, Path())
     gathered = Source(path.stem)
     gathered._apply_file(path)

@@ -11,6 +11,7 @@ import numpy as np
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.settings import setting
+from cmabc_hpc.core.words import counted
 from cmabc_hpc.inputs.input_file import InputFile
 from cmabc_hpc.theory.layout import HIGHEST_ELL, LOWEST_ELL
 
@@ -138,8 +139,8 @@ class SurveySettings:
         for key in ("density", "sigma_eps"):
             if (count := len(getattr(self, key))) not in (1, len(shares)):
                 raise InputError(
-                    f"survey.{key} has {count} values for {len(shares)} redshift "
-                    f"bin{'s' * (len(shares) > 1)}. Give one number, or one a bin."
+                    f"survey.{key} has {count} values for {counted(len(shares), 'redshift bin')}. "
+                    "Give one number, or one a bin."
                 )
         density = np.array(self.density) if len(self.density) > 1 else self.density[0] * shares
         components = 2 if convention == "knox" else 1

@@ -19,7 +19,7 @@ from cmabc_hpc.inputs.surveys.lensing import source_distributions
 from cmabc_hpc.models.lensing import pair_spectra
 from cmabc_hpc.sky.bands import BandEstimator
 from cmabc_hpc.sky.correlated import CorrelatedFields, solve_pair
-from cmabc_hpc.sky.fields import band_limit, hilbert_shift, solve_gaussian_spectrum
+from cmabc_hpc.sky.fields import band_limit, hilbert_shift
 from cmabc_hpc.sky.observe import Sky, shear_over_convergence
 from cmabc_hpc.sky.predictions import make_estimator, unmasked_covariance
 
@@ -57,20 +57,12 @@ def _shifts(study: Study, survey: MappedSurvey) -> Array | None:
     return np.broadcast_to(study.maps.shift, survey.bins)
 
 
-def _needs_glass(study: Study, survey: MappedSurvey) -> bool:
-    return survey.bins > 1 or (study.maps.observable == "shear" and study.maps.field == "lognormal")
-
-
 def _ingredient(study: Study, survey: MappedSurvey, name: str) -> Any:
     if name == "signal":
         return make_signal(study, survey)
-    if _needs_glass(study, survey):
+    if survey.bins > 1 or study.maps.field == "lognormal":
         importlib.import_module("glass")  # while another worker waits for pyccl
     return make_mask(study.maps)
-
-
-def _solve_alone(spectra: Array, shifts: Array, pair: tuple[int, int]) -> Array:
-    return solve_gaussian_spectrum(spectra[pair], shifts[0])
 
 
 def _correlate(shifts: Array | None, gaussian: Array, _: object) -> CorrelatedFields:
@@ -92,9 +84,8 @@ def make_sky(study: Study, survey: MappedSurvey, pool: Pool, memory: float = 0) 
     spectra[..., 2:] /= _to_shear(spectra.shape[2], is_shear)[2:]
     gaussian = spectra.copy()
     if shifts is not None:
-        solve = solve_pair if _needs_glass(study, survey) else _solve_alone
         pairs = itertools.combinations_with_replacement(range(survey.bins), 2)
-        for (a, b), solved in pool.map(solve, pairs, spectra, shifts, label="Gaussian spectra"):
+        for (a, b), solved in pool.map(solve_pair, pairs, spectra, shifts, label="Gaussian spectra"):
             gaussian[a, b] = gaussian[b, a] = solved
     # On a worker, which has imported GLASS already.
     ((_, fields),) = pool.map(_correlate, [None], shifts, gaussian)

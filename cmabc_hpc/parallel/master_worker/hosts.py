@@ -81,4 +81,5 @@ class Hosts:
         return rung == workers
 
     def name(self, rank: int) -> str:
+        """Return words such as "rank 3 on n2"."""
         return f"{f'rank {rank}' if rank else 'the master'} on {self.of[rank]}"

@@ -35,7 +35,8 @@ def name_ranks(ranks: Iterable[int], hosts: dict[int, str]) -> str:
         else:
             found.append([rank])
     return " and ".join(
-        f"rank{'s' * (sum(map(len, found)) > 1)} {', '.join('-'.join(map(str, s)) for s in found)} on {host}"
+        f"{'ranks' if sum(map(len, found)) > 1 else 'rank'} "
+        f"{', '.join('-'.join(map(str, s)) for s in found)} on {host}"
         for host, found in spans.items()
     )
 
@@ -51,8 +52,10 @@ class _Member:
     overtaken_in: float | None = None
 
 
-class Roster:
-    """Its clock, `now`, is moved on by the master, and stands still while the master does not listen.
+class Liveness:
+    """Which workers still answer.
+
+    Its clock, `now`, is moved on by the master, and stands still while the master does not listen.
 
     Attributes
     ----------
@@ -78,15 +81,19 @@ class Roster:
 
     @property
     def patience(self) -> float:
+        """The seconds of quiet after which a busy worker is in doubt."""
         return max(_SILENT_BEATS * self._beat, _PATIENCE * self._longest_quiet)
 
     def quiet_seconds(self, rank: int) -> float:
+        """Return the time since a worker last spoke or got a task."""
         return self.now - self._members[rank].heard
 
     def assign(self, rank: int) -> None:
+        """Note that a worker has just been given a task."""
         self._members[rank].heard = self.now
 
     def hear(self, rank: int, *, was_busy: bool) -> None:
+        """Note a message from a worker, which ends all doubt about it."""
         member = self._members[rank]
         if was_busy and rank not in self.silent and self.now - member.heard > self._longest_quiet:
             self._longest_quiet = self.now - member.heard
@@ -98,6 +105,7 @@ class Roster:
         self._doubted.discard(rank)
 
     def see(self, frozen: dict[int, bool]) -> None:
+        """Note what a neighbour has seen: for each rank, whether its process is frozen."""
         for rank, is_frozen in frozen.items():
             self._members[rank].is_frozen = is_frozen
             if not is_frozen:
@@ -108,6 +116,7 @@ class Roster:
         self._members[rank].overtaken_in = seconds
 
     def was_overtaken(self, rank: int) -> bool:
+        """Whether another worker has finished the task that this one still holds."""
         return self._members[rank].overtaken_in is not None
 
     def _ask_about(self, host: str, quiet: list[int], busy: Collection[int]) -> None:

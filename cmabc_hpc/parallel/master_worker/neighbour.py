@@ -22,6 +22,7 @@ class Process(NamedTuple):
 
 
 def identify(pid: int) -> Process:
+    """Return a process with its start time, which tells it from a later one with the same id."""
     return Process(pid, psutil.Process(pid).create_time())
 
 

@@ -18,7 +18,7 @@ class Packed(NamedTuple):
     values: dict[int, bytes]
 
 
-class Holdings:
+class SharedValues:
     """A value is pickled once, and all messages under way point to that one copy."""
 
     def __init__(self) -> None:
@@ -27,6 +27,7 @@ class Holdings:
         self._released: dict[int, list[int]] = defaultdict(list)
 
     def pack(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Packed:
+        """Pickle a call, with references in place of its shared arguments. Each of those is pickled once."""
         values = {}
         for each in arguments:
             if isinstance(each, Shared):
@@ -38,6 +39,7 @@ class Holdings:
         return Packed(pickle.dumps((function, sent), 5), values)
 
     def task_for(self, rank: int, packed: Packed) -> Task:
+        """Return the message for one worker: the call, the values that it lacks, and those to forget."""
         task = Task(pickle.PickleBuffer(packed.call), {}, self._released.pop(rank, []))
         for identity, pickled in packed.values.items():
             if (holders := self._holders.get(identity)) is None:
@@ -51,6 +53,7 @@ class Holdings:
         return task
 
     def release(self, shared: Shared[Any]) -> None:
+        """Forget a value, and note that its holders are to be told."""
         self._pickles.pop(shared.identity, None)
         for rank in self._holders.pop(shared.identity, ()):
             self._released[rank].append(shared.identity)

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 
-from cmabc_hpc.parallel.master_worker.liveness import Roster
+from cmabc_hpc.parallel.master_worker.liveness import Liveness
 from cmabc_hpc.parallel.master_worker.messages import Goodbye
 from cmabc_hpc.parallel.mpi import World
 
@@ -20,20 +20,20 @@ _LONGEST_SLEEP_SECONDS = 0.002
 _BUSY_SECONDS, _IDLE_SECONDS = 4.0, 20.0
 
 
-def dismiss(world: World, roster: Roster, busy: Set[int]) -> set[int]:
+def dismiss(world: World, liveness: Liveness, busy: Set[int]) -> set[int]:
     """Say goodbye to the workers, and return those that do not answer. Those with no excuse become `silent`."""
     present = set(range(1, world.size))
     for rank in present:
         world.send(rank, Goodbye())
     start = time.monotonic()
-    while awaited := present - roster.silent:
+    while awaited := present - liveness.silent:
         if arrival := world.poll():
             if isinstance(arrival[1], Goodbye):
                 present.remove(arrival[0])
                 start = time.monotonic()
         elif time.monotonic() - start > (_BUSY_SECONDS if awaited & busy else _IDLE_SECONDS):
-            suspects = awaited - busy | awaited & roster.absent
-            roster.silent |= suspects | set(filter(roster.was_overtaken, awaited))
+            suspects = awaited - busy | awaited & liveness.absent
+            liveness.silent |= suspects | set(filter(liveness.was_overtaken, awaited))
             break
         else:
             world.sleep(time.monotonic() - start, _LONGEST_SLEEP_SECONDS)
@@ -42,6 +42,7 @@ def dismiss(world: World, roster: Roster, busy: Set[int]) -> set[int]:
 
 
 def abort(world: World, exit_status: int) -> NoReturn:
+    """End all ranks at once with `exit_status`."""
     # srun reports the ranks that an abort kills, in place of its status. The job scripts read it here.
     if path := os.environ.get("CMABC_EXIT_FILE"):
         with suppress(OSError):

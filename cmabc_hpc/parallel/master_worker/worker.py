@@ -36,6 +36,7 @@ _SLEEP_SECONDS, _LONGEST_SLEEP_SECONDS = 0.004, 0.5
 
 
 def introduce(world: World) -> Hello:
+    """Return this rank's first message, which has its host, cores and memory."""
     processes = identify(os.getpid()), identify(guard.launched_pid())
     return Hello(
         world.host, os.getpid(), usable_cores(), measure_memory(), *processes, world.doorbell.address
@@ -125,6 +126,7 @@ class _Worker:
 
 
 def serve(world: World) -> None:
+    """Do tasks until the master says to leave. An unexpected error ends the whole job."""
     try:
         _Worker(world).serve()
     except BaseException:

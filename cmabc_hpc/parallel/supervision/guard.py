@@ -23,7 +23,7 @@ from cmabc_hpc.core.errors import JobError, Stopped
 from cmabc_hpc.core.log import say
 from cmabc_hpc.parallel.launcher import launched
 from cmabc_hpc.parallel.supervision import rank_state, signals
-from cmabc_hpc.parallel.supervision.rank_state import Whereabouts
+from cmabc_hpc.parallel.supervision.rank_state import RankState
 
 #: How long after a stop the master, or a lone process, may stay in the model.
 _MODEL_GRACE_SECONDS = 6.0
@@ -93,7 +93,7 @@ def _leave(status: int, *, is_abrupt: bool) -> NoReturn:
 
 
 class _Guard:
-    def __init__(self, rank_pid: int, rank: Whereabouts, wakeups: int, deadline: float) -> None:
+    def __init__(self, rank_pid: int, rank: RankState, wakeups: int, deadline: float) -> None:
         self.rank_pid, self.rank, self.wakeups = rank_pid, rank, wakeups
         self.stop_time, self.stop_cause = deadline, "the job reached its --time-limit"
         self.is_signalled = False

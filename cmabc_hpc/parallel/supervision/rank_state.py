@@ -14,7 +14,7 @@ _TEXT_BYTES = 2**15
 _IN_MODEL, _HAS_ENDED, _STATUS = range(3)
 
 
-class Whereabouts:
+class RankState:
     """One page of shared memory. Writing to it costs a model call next to nothing.
 
     Attributes
@@ -39,6 +39,7 @@ class Whereabouts:
 
     @property
     def is_in_model(self) -> bool:
+        """Whether the user's code is running now."""
         return bool(self._flags[_IN_MODEL])
 
     @is_in_model.setter
@@ -47,16 +48,19 @@ class Whereabouts:
 
     @property
     def activity(self) -> str:
+        """The text that `enter_model` was last given, with the parameters' values filled in."""
         text = self._text.tobytes().rstrip(b"\0").decode(errors="replace")
         for value in self.values[: text.count(VALUE)]:
             text = text.replace(VALUE, repr(value), 1)
         return text
 
     def limit_call(self, seconds: float | None) -> None:
+        """Give the call that is starting so many seconds; None lifts the limit."""
         self._call_deadline[0] = 0.0 if seconds is None else time.monotonic() + seconds
 
     @property
     def is_call_overdue(self) -> bool:
+        """Whether the present call has passed its limit."""
         return bool(0 < self._call_deadline[0] < time.monotonic())
 
     @property
@@ -69,18 +73,19 @@ class Whereabouts:
         self._flags[_STATUS], self._flags[_HAS_ENDED] = status, 1
 
     def untimely_end(self, how: str) -> str:
+        """Return the message for a process that the model has ended. `how` is such as "by itself"."""
         return (
             f"error: the model ended the process {how} when it {self.activity}. A Fortran STOP or a call of "
             "exit does that. Make the model return NaN where it has no value, or narrow the prior."
         )
 
 
-current = Whereabouts()
+current = RankState()
 
 
 def _start_afresh() -> None:
     global current
-    current = Whereabouts()
+    current = RankState()
 
 
 # A model's own child processes must not write to its rank's page.

@@ -32,6 +32,7 @@ def _take_note(number: int, _: object) -> None:
 
 
 def listen() -> None:
+    """Install the handler for the signals of `STOPS`."""
     for number in STOPS:
         signal.signal(number, _take_note)
 
@@ -80,10 +81,12 @@ os.register_at_fork(before=_before_fork, after_in_parent=_after_fork, after_in_c
 
 
 def pending_stop() -> Stopped | None:
+    """Return the exception for the first signal received, if there was one."""
     return Stopped(f"the job got {_received[0]}", _received[0]) if _received else None
 
 
 def raise_if_signalled() -> None:
+    """Raise `Stopped` if a signal has asked the job to stop."""
     if stop := pending_stop():
         raise stop
 

@@ -34,6 +34,7 @@ class FittedMove(moves.RedBlueMove):
         return theta if self.prior is None else ndtri(self.prior.to_unit(theta).clip(1e-15, 1 - 1e-15))
 
     def get_proposal(self, sample: Array, complement: list[Array], random: Any) -> tuple[Array, Array]:
+        """Return new positions for the walkers of `sample`, and the logs of their Hastings ratios."""
         from scipy.special import ndtr
 
         others, old = self._scores(np.concatenate(complement)), self._scores(sample)
@@ -60,6 +61,7 @@ class LocalMove(moves.RedBlueMove):
     """Proposes afresh beside one of the other walkers, with the shape of that one's nearest neighbours."""
 
     def get_proposal(self, sample: Array, complement: list[Array], random: Any) -> tuple[Array, Array]:
+        """Return new positions for the walkers of `sample`, and the logs of their Hastings ratios."""
         others, size = np.concatenate(complement)[:_MOST_CENTRES], sample.shape[1]
         centre, scale = others.mean(axis=0), others.std(axis=0) + 1e-300
         centres = (others - centre) / scale

@@ -41,6 +41,7 @@ class WalkerSample(NamedTuple):
 
 
 def walker_count(settings: LikelihoodSettings, size: int) -> int:
+    """Return the study's number of walkers, or the default for `size` parameters."""
     return settings.walkers or max(_FEWEST_WALKERS, _WALKERS_A_PARAMETER * size)
 
 

@@ -7,6 +7,8 @@ from cmabc_hpc.core.settings import setting
 
 @dataclass(frozen=True, kw_only=True)
 class LikelihoodSettings:
+    """When a run of the "likelihood" method ends, and how many walkers it has."""
+
     #: The effective sample size at which a run ends.
     effective: int = setting(4000, at_least=100, at_most=1_000_000)
     #: By default, a number that grows with the parameters.

@@ -55,6 +55,7 @@ def why_unusable(run: Run) -> str:
 
 
 def run_warnings(run: Run, theta: Array | None, parameters: Parameters) -> Iterator[str]:
+    """Yield what is doubtful in a run whose final sample is `theta`, or None if it has none."""
     table = run.settings.table
     if run.invalid:
         yield "the model gave NaN or infinite values at some proposals. They were rejected, and counted."

@@ -20,6 +20,7 @@ class Population(NamedTuple):
 
     @property
     def acceptance(self) -> float:
+        """The share of the proposals that became particles."""
         return len(self.weights) / self.draws
 
 
@@ -37,9 +38,11 @@ class Accepted(NamedTuple):
 
     @classmethod
     def join(cls, parts: list[Accepted]) -> Accepted:
+        """Put several blocks of accepted proposals one after another."""
         return parts[0] if len(parts) == 1 else cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def select(self, rows: Array | slice) -> Accepted:
+        """Return the given rows of every column."""
         return Accepted(*[column[rows] for column in self])
 
 
@@ -53,6 +56,7 @@ class Outcome(NamedTuple):
 
 
 def normalise(log_weights: Array) -> Array:
+    """Turn log weights into weights that sum to 1, without overflow."""
     weights = np.exp(log_weights - log_weights[log_weights.argmax()])
     weights /= np.add.reduce(weights)
     return weights

@@ -25,6 +25,7 @@ class Proposal(NamedTuple):
     def after(
         cls, previous: Population | None, threshold: float, prior: Prior, settings: PmcSettings
     ) -> Proposal:
+        """Return the proposal that follows the `previous` population. The first is the prior."""
         if previous is None:
             return cls(prior)
         return cls(prior, fit_kernel(settings.kernel, previous, threshold, prior), settings.defensive)

@@ -28,6 +28,7 @@ def _history(run: Run) -> Record:
 
 
 def finished_record(run: Run, model: Model) -> Record:
+    """Return the row of the runs table: the history, the final sample and the warnings."""
     theta, last = run.sample, run.populations[-1] if run.populations else None
     record = _history(run) | run.sampler.columns(last, run.residuals)
     if reason := why_unusable(run):
@@ -42,6 +43,7 @@ def finished_record(run: Run, model: Model) -> Record:
 
 
 def unfinished_record(run: Run) -> Record:
+    """Return all that a later job needs to go on with the run, including its open iteration."""
     record = _history(run) | {"surplus": run.surplus, "tried": run.tried, "residuals": run.residuals}
     record |= {"edition": run.sampler.edition, "pending_reason": run.pending_reason}
     if run.parts:

@@ -43,6 +43,8 @@ class PmcSettings:
 
 @dataclass(frozen=True, kw_only=True)
 class AbcSettings(PmcSettings):
+    """The ``[abc]`` table. docs/study.md describes its keys."""
+
     table: ClassVar[str] = "abc"
 
     distance: tuple[str, ...] = setting(("inverse-variance",), resumable=True)
@@ -57,6 +59,8 @@ class AbcSettings(PmcSettings):
 
 @dataclass(frozen=True, kw_only=True)
 class CalibratedSettings(PmcSettings):
+    """The ``[calibrated]`` table. docs/study.md describes its keys."""
+
     table: ClassVar[str] = "calibrated"
 
     particles: int = setting(800, at_least=4, at_most=1_000_000)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.sky.correlated import CorrelatedFields, solve_pair
-from cmabc_hpc.sky.fields import hilbert_shift, point_variance, solve_gaussian_spectrum
+from cmabc_hpc.sky.fields import hilbert_shift, point_variance
 
 
 def power_law(size, slope=1.2, sd=0.01):
@@ -15,31 +15,35 @@ def power_law(size, slope=1.2, sd=0.01):
     return spectrum * sd**2 / point_variance(spectrum)
 
 
+def solve_one_bin(spectrum, shift):
+    return solve_pair(spectrum[None, None], np.array([shift]), (0, 0))
+
+
 @given(size=st.integers(20, 200), slope=st.floats(0.5, 2), shift=st.floats(0.012, 1))
 def test_the_lognormal_transform_of_the_solution_has_the_target_spectrum(size, slope, shift):
     spectrum = power_law(size, slope)
-    gaussian = solve_gaussian_spectrum(spectrum, shift)
+    gaussian = solve_one_bin(spectrum, shift)
     # Gauss-Legendre quadrature, so that the check shares nothing with the solver.
     x, weights = np.polynomial.legendre.leggauss(2 * size)
     legendre = np.polynomial.legendre.legvander(x, size - 1)
     correlation = shift**2 * np.expm1(legendre @ (gaussian * (2 * np.arange(size) + 1)) / (4 * np.pi))
     assert gaussian.min() >= 0
-    np.testing.assert_allclose((2 * np.pi * weights * correlation @ legendre)[2:], spectrum[2:], rtol=1e-3)
+    # The solver's dipole is dropped, which moves the rest by about its share of the Gaussian field's variance.
+    allowed = 1e-3 + 2 * 3 * spectrum[2] / (4 * np.pi * shift**2)
+    np.testing.assert_allclose((2 * np.pi * weights * correlation @ legendre)[2:], spectrum[2:], rtol=allowed)
 
 
 def test_a_spectrum_that_no_lognormal_field_has_is_refused():
     spectrum = power_law(100)
     spectrum[40:] *= 1e-4
     with pytest.raises(InputError, match=r"larger maps\.shift"):
-        solve_gaussian_spectrum(spectrum, 0.01)
+        solve_one_bin(spectrum, 0.01)
 
 
 @pytest.mark.parametrize("shift", [1e-300, 1e-9])
 def test_an_absurd_shift_is_refused_without_warnings(shift, recwarn):
-    with pytest.raises(InputError):
-        solve_gaussian_spectrum(power_law(100), shift)
     with pytest.raises(InputError, match="redshift bin 1"):
-        solve_pair(power_law(100)[None, None], np.array([shift]), (0, 0))
+        solve_one_bin(power_law(100), shift)
     assert not recwarn
 
 
@@ -53,7 +57,7 @@ def test_harmonic_coefficients_have_the_spectrum_and_its_cosmic_variance():
 
 
 def test_lognormal_pixels_have_zero_mean_and_the_formula_for_variance_and_skewness():
-    fields = CorrelatedFields.of(solve_gaussian_spectrum(power_law(41), 0.025)[None, None], [0.025])
+    fields = CorrelatedFields.of(solve_one_bin(power_law(41), 0.025)[None, None], [0.025])
     (field,), rng = fields.fields, np.random.default_rng(2)
     maps = np.array([field.convergence(healpy.alm2map(*fields.draw(rng=rng), 16)) for _ in range(300)])
     variance = 0.025**2 * np.expm1(transformcl.var(field.gaussian_spectrum))
@@ -69,12 +73,6 @@ def test_the_shift_is_the_fit_averaged_over_the_sources():
     planes = [np.exp(-0.5 * ((z - centre) / 0.003) ** 2) for centre in (1, 2)]
     assert hilbert_shift(z, planes[0]) == pytest.approx(0.02975, rel=1e-4)
     assert hilbert_shift(z, 7 * (planes[0] + planes[1])) == pytest.approx((0.02975 + 0.0792) / 2, rel=1e-4)
-
-
-def test_glass_finds_the_gaussian_spectrum_that_the_one_bin_solver_does():
-    spectrum = power_law(80)
-    ours = solve_gaussian_spectrum(spectrum, 0.02)
-    np.testing.assert_allclose(solve_pair(spectrum[None, None], np.array([0.02]), (0, 0)), ours, rtol=3e-3)
 
 
 @given(st.integers(2, 6), st.integers(1, 6), st.integers(0, 100))

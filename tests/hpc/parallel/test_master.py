@@ -29,7 +29,7 @@ def hosts_of_as_many_as_start(pool, world, memory):
 @pytest.mark.parametrize(
     ("memory", "hosts"), [(0, {"a": 4, "b": 4, "c": 3}), (GB, {"a": 2, "b": 3}), (50 * GB, {"a": 1})]
 )
-def test_hungry_tasks_keep_within_each_nodes_cores_and_memory(world, memory, hosts):
+def test_memory_heavy_tasks_keep_within_each_nodes_cores_and_memory(world, memory, hosts):
     assert hosts_of_as_many_as_start(MpiPool(world), world, memory) == hosts
 
 
@@ -39,7 +39,7 @@ def test_a_task_that_seems_to_fit_nowhere_is_still_tried(world):
     assert hosts_of_as_many_as_start(pool, world, 1000 * GB) == {"a": 1, "b": 1, "c": 1}
 
 
-def test_hungry_tasks_stay_on_the_ranks_that_have_paid_for_their_imports(world):
+def test_memory_heavy_tasks_stay_on_the_ranks_that_have_paid_for_their_imports(world):
     pool = MpiPool(world)
     ranks = dict(pool.map(abs, range(40), memory=GB))
     assert sorted(ranks) == list(range(40)) and len(set(ranks.values())) == pool.capacity(GB) == 5

@@ -11,7 +11,7 @@ from cmabc_hpc.core.errors import Stopped
 from cmabc_hpc.parallel.master_worker.liveness import name_ranks
 from cmabc_hpc.parallel.master_worker.master import MpiPool
 from cmabc_hpc.parallel.master_worker.messages import Task
-from cmabc_hpc.parallel.master_worker.shared_values import Holdings
+from cmabc_hpc.parallel.master_worker.shared_values import SharedValues
 from cmabc_hpc.parallel.pool import Shared
 from world_support import GB, Aborted, ScriptedWorld
 
@@ -89,7 +89,7 @@ def test_a_rank_that_comes_back_works_again_and_its_old_answer_is_dropped(monkey
     assert pool.tasks_done == 246 and pool.wasted_seconds == 2
 
 
-def test_a_frozen_rank_does_not_keep_the_only_room_for_a_hungry_task(monkeypatch):
+def test_a_frozen_rank_does_not_keep_the_only_room_for_a_memory_heavy_task(monkeypatch):
     world, pool = start(monkeypatch, {"a": (3, 2, 10 * GB)})
     world.frozen = {1}
     assert answered(pool, 4, memory=8 * GB) == {2}
@@ -140,7 +140,7 @@ def test_any_faults_that_leave_a_worker_give_each_answer_once(frozen, cut, memor
 
 
 def test_the_copy_of_a_task_brings_a_released_value_along_and_frees_it_again():
-    holdings, value = Holdings(), Shared([1])
+    holdings, value = SharedValues(), Shared([1])
     packed = holdings.pack(abs, (value,))
     holdings.task_for(1, packed)
     holdings.release(value)

@@ -13,4 +13,5 @@ DISTANCES = {
 
 
 def distance_module(name: str) -> ModuleType:
+    """Import the module of a distance in `DISTANCES`."""
     return import_module(DISTANCES[name])

@@ -27,6 +27,8 @@ def autocorrelation(values: Array) -> Array:
 
 
 class Autocorrelation(Distance):
+    """The paper's acf distance, for a (p,) `acf` from lag 0. Long vectors go through an FFT."""
+
     def __init__(self, acf: Array) -> None:
         super().__init__()
         size = len(acf)
@@ -48,11 +50,13 @@ class Autocorrelation(Distance):
 
 
 def is_evenly_spaced(x: Array) -> bool:
+    """Whether the steps of x are equal, so that a lag in points is a lag in x."""
     steps = np.diff(x)
     return len(x) > 1 and bool(np.ptp(steps) < _UNEVENNESS * abs(steps.mean()))
 
 
 def check(problem: Problem, name: str, pilot_draws: int) -> None:
+    """Refuse unevenly spaced x."""
     if not is_evenly_spaced(problem.model.x):
         raise InputError(
             "the acf distance needs evenly spaced x, because it counts lags in points, and these are not. "
@@ -61,4 +65,5 @@ def check(problem: Problem, name: str, pilot_draws: int) -> None:
 
 
 def build(name: str, context: Context) -> Distance:
+    """Weigh the lags by the autocorrelation of this run's observation."""
     return Autocorrelation(autocorrelation(context.observation))

@@ -16,15 +16,24 @@ class Problem(Protocol):
     """What a distance may ask of a study. `methods.problem.Problem` describes these."""
 
     @property
-    def model(self) -> Model: ...
+    def model(self) -> Model:
+        """The model, with its parameters and x."""
+
     @property
-    def guide(self) -> Covariance | None: ...
+    def guide(self) -> Covariance | None:
+        """The rough covariance that weights the points, if there is one."""
+
     @property
-    def n_s(self) -> tuple[int, ...]: ...
+    def n_s(self) -> tuple[int, ...]:
+        """The numbers of simulations that the study's runs get."""
+
     @property
-    def true_mean(self) -> Array: ...
+    def true_mean(self) -> Array:
+        """The (p,) model at the fiducial parameters."""
+
     @property
-    def jacobian(self) -> Array: ...
+    def jacobian(self) -> Array:
+        """Its (d, p) derivatives there."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +48,16 @@ class Context:
 class Distance:
     """The Euclidean length of a residual, which is the simulated minus the observed summary.
 
-    The summary of a vector y is ``y @ projection``, or y itself where `projection` is None.
+    The summary of a vector y is ``y @ projection``, or y itself where `projection` is None. A subclass may
+    change `summarise`, which must stay linear, or the call, which maps (n, k) residuals to (n,) distances.
+    The distances are never negative, and their unit is free, since the thresholds are quantiles of them.
     """
 
     def __init__(self, projection: Array | None = None) -> None:
         self.projection = projection
 
     def summarise(self, rows: Array) -> Array:
+        """Map (n, p) data vectors to (n, k) summaries."""
         return rows if self.projection is None else rows @ self.projection
 
     def __call__(self, residuals: Array) -> Array:

@@ -9,6 +9,8 @@ from cmabc_hpc.samplers.pmc.distances.base import Context, Distance, Problem
 
 
 class InverseVariance(Distance):
+    """The length of a residual in standard deviations, for (p,) `variances`."""
+
     def __init__(self, variances: Array) -> None:
         super().__init__()
         # Counts can agree in all of a few simulations. Such a point has no scale, and is left out.
@@ -23,4 +25,5 @@ def check(problem: Problem, name: str, pilot_draws: int) -> None:
 
 
 def build(name: str, context: Context) -> Distance:
+    """Weigh the points by the variances of this run's simulations."""
     return InverseVariance(context.scatter.variances)

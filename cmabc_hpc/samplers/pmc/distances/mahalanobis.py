@@ -11,15 +11,19 @@ _ALTERNATIVES = 'Use abc.distance = "inverse-variance" or "acf", or the method a
 
 
 class Mahalanobis(Distance):
+    """The Euclidean length of the whitened residual."""
+
     def __init__(self, covariance: Covariance) -> None:
         super().__init__()
         self.covariance = covariance
 
     def summarise(self, rows: Array) -> Array:
+        """Whiten (n, p) data vectors."""
         return self.covariance.whiten(rows)
 
 
 def check(problem: Problem, name: str, pilot_draws: int) -> None:
+    """Refuse a study with too few simulations for an inverse."""
     key, count, size = "study.n_s", min(problem.n_s), len(problem.model.x)
     if problem.model.makes_noise:
         if problem.guide is not None:
@@ -33,6 +37,7 @@ def check(problem: Problem, name: str, pilot_draws: int) -> None:
 
 
 def build(name: str, context: Context) -> Distance:
+    """Whiten with this run's covariance estimate, or refuse if that is singular."""
     scatter = context.scatter
     covariance = scatter if isinstance(scatter, Covariance) else Covariance(scatter.matrix())
     if not covariance.is_invertible:

@@ -14,6 +14,8 @@ from cmabc_hpc.samplers.pmc.distances.base import Context, Distance, Problem
 
 
 class AbsoluteIntercept(Distance):
+    """The "parameter-abs" distance: the fitted parameter in `column` counts by its absolute value."""
+
     def __init__(self, projection: Array, column: int, observed: float) -> None:
         super().__init__(projection)
         self.column, self.observed = column, observed
@@ -25,11 +27,13 @@ class AbsoluteIntercept(Distance):
 
 
 def check(problem: Problem, name: str, pilot_draws: int) -> None:
+    """Refuse a simulator, which has no mean to fit."""
     if problem.model.makes_noise:
         raise InputError(f'the {name} distance fits a mean, which a simulator lacks. Use "inverse-variance".')
 
 
 def build(name: str, context: Context) -> Distance:
+    """Project on to the least-squares fit of the model, linearised at the fiducial parameters."""
     problem = context.problem
     if not np.isfinite(problem.jacobian).all():
         point = problem.model.parameters.describe(problem.model.parameters.fiducial)

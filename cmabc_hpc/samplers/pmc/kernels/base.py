@@ -40,7 +40,11 @@ def scale_root(covariance: Array, prior: Prior) -> Array:
 
 
 class Kernel(ABC):
-    """Works in coordinates that `covariance` whitens. Subclasses give the steps there, and their density."""
+    """A mixture that perturbs a population, in the coordinates that the (d, d) `covariance` whitens.
+
+    A subclass gives `steps` and `white_density`, which must describe the same distribution: a particle's
+    importance weight is its prior density over this mixture's (Beaumont et al. 2009).
+    """
 
     def __init__(self, population: Population, centre: Array, covariance: Array, prior: Prior) -> None:
         # Rounding the weights up to whole tickets makes a parent one look-up, where a search would cost more
@@ -72,6 +76,7 @@ class Kernel(ABC):
         self._deal_tickets()
 
     def whiten(self, theta: Array) -> Array:
+        """Map (n, d) parameters to the kernel's coordinates, which have no units."""
         return (theta - self.centre).dot(self.inverse_root.T)
 
     def exponents(self, white: Array) -> Array:
@@ -84,13 +89,14 @@ class Kernel(ABC):
 
     @abstractmethod
     def steps(self, parents: Array, *, rng: np.random.Generator) -> Array:
-        """Draw a whitened step from each of the particles numbered `parents`."""
+        """Draw (n, d) whitened steps, one from each of the particles numbered in the (n,) `parents`."""
 
     @abstractmethod
     def white_density(self, white: Array) -> Array:
-        """Return the mixture's density at whitened points."""
+        """Return the mixture's (n,) normalised density at (n, d) whitened points."""
 
     def draw(self, count: int, *, rng: np.random.Generator) -> Array:
+        """Draw (count, d) parameters from the mixture. They may lie outside the prior."""
         parents = self._tickets.take((rng.random(count) * len(self._tickets)).astype(np.intp))
         white = self.steps(parents, rng=rng)
         white += self.white.take(parents, axis=0)
@@ -100,6 +106,7 @@ class Kernel(ABC):
         return columns.T
 
     def log_density(self, theta: Array) -> Array:
+        """Return the mixture's (n,) log density at (n, d) parameters."""
         white = self.whiten(theta)
         step = max(1, _PAIRS // len(self.weights))
         if len(white) <= step:

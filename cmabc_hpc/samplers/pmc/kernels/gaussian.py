@@ -11,13 +11,18 @@ from cmabc_hpc.stats.priors import Prior
 
 
 class GaussianKernel(Kernel):
+    """A unit normal about each whitened particle."""
+
     def steps(self, parents: Array, *, rng: np.random.Generator) -> Array:
+        """Draw standard normal steps."""
         return rng.standard_normal((len(parents), len(self.centre)))
 
     def white_density(self, white: Array) -> Array:
+        """Sum the particles' normal densities, by their weights."""
         exponents = self.exponents(white)
         return np.exp(exponents, out=exponents).dot(self.weights) / (2 * np.pi) ** (len(self.centre) / 2)
 
 
 def fit(population: Population, threshold: float, prior: Prior) -> Kernel:
+    """Take the kernel's covariance from the whole population."""
     return GaussianKernel(population, *moments(population.particles, population.weights), prior)

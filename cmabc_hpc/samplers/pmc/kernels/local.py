@@ -17,15 +17,19 @@ from cmabc_hpc.stats.priors import Prior
 
 
 class LocalKernel(Kernel):
+    """A normal about each whitened particle u, with the covariance 1 + u u'."""
+
     @cached_property
     def _offsets_squared(self) -> Array:
         return (self.white**2).sum(axis=1)
 
     def steps(self, parents: Array, *, rng: np.random.Generator) -> Array:
+        """Draw a standard normal step, and add one along the line from the centre to the particle."""
         normal = rng.standard_normal((len(parents), len(self.centre)))
         return normal + self.white[parents] * rng.standard_normal((len(parents), 1))
 
     def white_density(self, white: Array) -> Array:
+        """Sum the particles' densities, inverting each covariance by the Sherman-Morrison formula."""
         stretch = 1 + self._offsets_squared
         along = white @ self.white.T - self._offsets_squared
         exponents = np.minimum(self.exponents(white) + along**2 / (2 * stretch), 0)
@@ -33,6 +37,7 @@ class LocalKernel(Kernel):
 
 
 def fit(population: Population, threshold: float, prior: Prior) -> Kernel:
+    """Take the covariance from the particles within the next `threshold`, or from all if those are too few."""
     weights = np.where(population.distances <= threshold, population.weights, 0)
     if np.count_nonzero(weights) <= 2 * len(prior.lower):
         weights = population.weights

@@ -15,11 +15,15 @@ _ROUNDS = 8
 
 
 class StudentKernel(Kernel):
+    """A multivariate Cauchy distribution about each whitened particle."""
+
     def steps(self, parents: Array, *, rng: np.random.Generator) -> Array:
+        """Draw normal steps, and divide each by the size of another normal number."""
         normal = rng.standard_normal((len(parents), len(self.centre)))
         return normal / np.abs(rng.standard_normal((len(parents), 1)))
 
     def white_density(self, white: Array) -> Array:
+        """Sum the particles' Cauchy densities, by their weights."""
         power = (len(self.centre) + 1) / 2
         squares = np.maximum(-2 * self.exponents(white), 0)
         return (1 + squares) ** -power @ self.weights * (math.gamma(power) / math.pi**power)
