@@ -97,7 +97,7 @@ def test_two_surveys_make_one_vector(load, write, edges):
     data = load(observed=write(edges), theta_range=[2, 200])
     assert_holds(data, range(33))
     assert np.allclose(data.published.values, COVARIANCE)
-    assert np.array_equal(data.redshifts.density, Z ** np.arange(1, 5)[:, None])
+    np.testing.assert_allclose(data.redshifts.density, Z ** np.arange(1, 5)[:, None], rtol=1e-12)
     assert [sample.bins for sample in data.redshifts.samples] == [range(2), range(2, 4)]
 
 

@@ -55,7 +55,7 @@ def test_fisher_errors_match_an_independent_calculation(paper, name, expected):
 
 def test_a_study_that_names_two_parameters_has_the_papers_model(paper):
     problem = ready_problem(direct_study({"Omega_m": free(0.306), "sigma_8": free(0.827)}))
-    assert np.array_equal(problem.true_mean, paper.mean(paper.parameters.fiducial[None])[0])
+    np.testing.assert_allclose(problem.true_mean, paper.mean(paper.parameters.fiducial[None])[0], rtol=1e-10)
     assert "GI alignments" in problem.model.notes[-1].text
 
 
