@@ -18,13 +18,16 @@ class Covariance:
 
     @property
     def is_diagonal(self) -> bool:
+        """Whether it is held as variances alone."""
         return self.values.ndim == 1
 
     @property
     def variances(self) -> Array:
+        """The (p,) diagonal."""
         return self.values if self.is_diagonal else np.diag(self.values)
 
     def matrix(self) -> Array:
+        """Return all p x p entries."""
         return np.diag(self.values) if self.is_diagonal else self.values
 
     @cached_property
@@ -45,6 +48,7 @@ class Covariance:
 
     @property
     def is_invertible(self) -> bool:
+        """Whether it is positive definite beyond rounding, as `whiten` needs."""
         return self._root[1]
 
     @cached_property
@@ -88,6 +92,7 @@ class Estimate:
 
     @classmethod
     def from_simulations(cls, simulations: Array) -> Estimate:
+        """Estimate it from (n_s, p) simulations, about their own mean."""
         n_s = len(simulations)
         centred = simulations - simulations.mean(axis=0)
         # A Householder reflection turns the n_s centred rows into n_s - 1 with the same sum of squares.
@@ -96,15 +101,19 @@ class Estimate:
 
     @property
     def variances(self) -> Array:
+        """The (p,) sample variances."""
         return np.einsum("ij,ij->j", self.factor, self.factor)
 
     @property
     def is_singular(self) -> bool:
+        """Whether there are too few simulations for it to have an inverse."""
         return self.factor.shape[0] < self.factor.shape[1]
 
     def matrix(self) -> Array:
+        """Return all p x p entries."""
         return self.factor.T @ self.factor
 
 
 def cut_covariance(values: Array, kept: Array) -> Array:
+    """Return the variances, or the rows and columns of the matrix, of the points `kept`."""
     return values[kept] if values.ndim == 1 else values[np.ix_(kept, kept)]

@@ -86,6 +86,7 @@ class Binning:
 
     @classmethod
     def of(cls, layout: Layout) -> Binning:
+        """Gather the distinct windows of a layout, or raise InputError if any is unknown."""
         rows: dict[Window, int] = {}
         band = []
         for window in layout.windows:
@@ -110,16 +111,19 @@ class Binning:
 
     @property
     def x_label(self) -> str:
+        """What figures call x."""
         axes = {STATISTICS[name].axis for name in set(self.statistic)}
         return {"theta": "theta [arcmin]", "ell": "ell", "mode": "n"}[axes.pop()] if len(axes) == 1 else "x"
 
     @property
     def y_label(self) -> str:
+        """What figures call the values."""
         if self.layout is None:
             return "C_ell" if self.windows is None else "band power"
         return ", ".join(STATISTICS[name].label for name in dict.fromkeys(self.statistic))
 
     def sampling(self) -> Sampling:
+        """Return the fewest multipoles at which a model must give its spectra, with their weights."""
         return sample_smoothly(self.ell, self.windows)
 
 

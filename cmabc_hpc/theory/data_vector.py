@@ -41,6 +41,7 @@ class Theory:
 
     @classmethod
     def of(cls, shear: Shear, binning: Binning) -> Theory:
+        """Join the physics to the points of a data vector."""
         bins, sampling = shear.sources.bins, binning.sampling()
         upper = np.triu_indices(bins)
         row = np.zeros((bins, bins), int)
@@ -51,6 +52,7 @@ class Theory:
         )
 
     def in_bands(self, spectra: Array) -> Array:
+        """Replace a last axis over `ell` with one over the bands."""
         return spectra if self.windows is None else spectra @ self.windows.T
 
     def binned(self, spectra: Array) -> Array:

@@ -65,6 +65,7 @@ class Layout:
     windows: tuple[Window | UnknownWindow, ...]
 
     def take(self, kept: Array) -> Layout:
+        """Return the points at which the mask `kept` is true."""
         windows = tuple(self.windows[index] for index in np.flatnonzero(kept))
         return Layout(self.statistic[kept], self.x[kept], self.pairs[kept], windows)
 

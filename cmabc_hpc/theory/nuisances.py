@@ -50,6 +50,7 @@ class Nuisances:
 
     @property
     def systematics(self) -> list[Systematic]:
+        """Those that act, in the order in which they are applied."""
         return [systematic for systematic in SYSTEMATICS if systematic.parameters[0].name in self.names]
 
     def parameters(self) -> Iterator[tuple[str, Nuisance, Systematic]]:

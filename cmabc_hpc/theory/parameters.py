@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection
 
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.core.words import suggest
+from cmabc_hpc.core.words import counted, suggest
 from cmabc_hpc.stats.parameters import Parameters
 from cmabc_hpc.theory.matter.cosmology import (
     ALTERNATIVES,
@@ -72,7 +72,8 @@ def derived_formulas(parameters: Parameters, power: Power) -> dict[str, str]:
     term = {name: repr(value) for name, value in _cosmological_defaults(power, named).items()}
     term |= {name: name for name in named}
     dense = ["omch2", "ombh2" if "ombh2" in named else f"{term['Omega_b']} * {term['h']}**2"]
-    dense += [f"{term['m_nu']} / {NEUTRINO_MASS_UNIT}"] if "m_nu" in term else []
+    if "m_nu" in term:
+        dense.append(f"{term['m_nu']} / {NEUTRINO_MASS_UNIT}")
     omega_m, formulas = f"({' + '.join(dense)}) / {term['h']}**2", {}
     if free & {"omch2", "ombh2", "Omega_b", "h", "m_nu"}:
         omega_m, formulas = "Omega_m", {"Omega_m": omega_m}
@@ -92,7 +93,7 @@ def _refuse_unknown(name: str, known: Collection[str], bins: int) -> InputError:
         )
     for stem in (each.name for systematic in SYSTEMATICS for each in systematic.parameters if each.per_bin):
         if name == stem or (name.startswith(f"{stem}_") and name[len(stem) + 1 :].isdigit()):
-            advice = f"It has {bins} redshift bin{'s' * (bins > 1)}, and so {stem}_1 to {stem}_{bins}."
+            advice = f"It has {counted(bins, 'redshift bin')}, and so {stem}_1 to {stem}_{bins}."
     return InputError(f"parameters.{name}: the lensing model has no such one. {advice}")
 
 
@@ -153,7 +154,7 @@ def check_parameters(parameters: Parameters, power: Power, samples: tuple[str, .
     if cold_dark_matter(centre) <= 0:
         raise InputError(
             f"parameters.Omega_m = {centre['Omega_m']:g} must exceed Omega_b = {centre['Omega_b']:g}: "
-            f"it counts baryons{' and neutrinos' * ('m_nu' in centre)} too."
+            f"it counts baryons{' and neutrinos' if 'm_nu' in centre else ''} too."
         )
 
 

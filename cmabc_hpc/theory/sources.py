@@ -27,10 +27,12 @@ class Sources:
 
     @property
     def bins(self) -> int:
+        """The number of redshift bins."""
         return len(self.below)
 
     @property
     def density(self) -> Array:
+        """The (bins, len(z)) normalised n(z)."""
         return np.gradient(self.below, self.z, axis=1)
 
     def in_cells(self, edges: Array) -> Array:

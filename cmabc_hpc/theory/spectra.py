@@ -12,9 +12,9 @@ import numpy as np
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.theory.limber import alignment_kernel, lensing_kernel, shell_edges, spin_factor
 from cmabc_hpc.theory.matter.cosmology import in_standard_form
-from cmabc_hpc.theory.matter.eisenstein_hu import EisensteinHu, cone_and_power
+from cmabc_hpc.theory.matter.eisenstein_hu import EisensteinHu
 from cmabc_hpc.theory.matter.power import Power
-from cmabc_hpc.theory.matter.tables import LightCone, Matter, PowerTable, Shells
+from cmabc_hpc.theory.matter.tables import LightCone, Matter, Shells
 from cmabc_hpc.theory.nuisances import Nuisances
 from cmabc_hpc.theory.sources import Sources
 from cmabc_hpc.theory.systematics.alignments import AMPLITUDE
@@ -31,11 +31,6 @@ _Cosmology = tuple[tuple[str, float], ...]
 @lru_cache(maxsize=8)
 def _recent_matter(power: Power, cosmology: _Cosmology, reach: float) -> Matter:
     return power.matter(dict(cosmology), reach)
-
-
-@lru_cache(maxsize=8)
-def _recent_cone(cosmology: _Cosmology, z_max: float) -> tuple[LightCone, PowerTable]:
-    return cone_and_power(dict(cosmology), shell_edges(z_max))
 
 
 def at_amplitude(parts: Array, amplitude: Any, quadratic: bool) -> Array:
@@ -67,9 +62,11 @@ class Shear:
 
     @property
     def reach(self) -> float:
+        """The redshift up to which the matter spectrum is tabulated."""
         return self.power.reach(self.z_max)
 
     def values(self, free: Mapping[str, Any]) -> dict[str, Any]:
+        """Return all parameters in standard form, given the free ones as numbers or columns."""
         return in_standard_form({**self.held, **free})
 
     def cosmology(self, values: Mapping[str, float]) -> dict[str, float]:
@@ -100,8 +97,6 @@ class Shear:
     def spectra(self, free: Mapping[str, float], pairs: Array, ell: Array) -> Array:
         """Return the (pairs, ell) spectra by a direct call, or raise CosmologyError."""
         values = self.values(free)
-        if self.has_parts:
-            return at_amplitude(self.parts(free, pairs, ell), values[AMPLITUDE.name], self.intrinsic)
         matter = _recent_matter(self.power, tuple(self.cosmology(values).items()), self.reach)
         return self.spectra_in(matter, values, pairs, ell)
 
@@ -116,17 +111,5 @@ class Shear:
 
     def parts(self, free: Mapping[str, float], pairs: Array, ell: Array) -> Array:
         """Return the (3, pairs, ell) spectra GG, GI and II that `at_amplitude` joins, if it `has_parts`."""
-        values = self.values(free)
-        cone, power = _recent_cone(tuple(self.cosmology(values).items()), self.z_max)
-        tracers = self.nuisances.tracers(values | {AMPLITUDE.name: 1.0}, shell_edges(self.z_max))
-        [galaxies] = self.sources.in_cells(tracers.tabulated_edges)
-        shear = lensing_kernel(cone, galaxies)
-        aligned = alignment_kernel(cone, galaxies, self.alignment_constant)
-        a, b = pairs.T
-        products = [
-            shear[a] * shear[b],
-            shear[a] * aligned[b] + aligned[a] * shear[b],
-            aligned[a] * aligned[b],
-        ]
-        kernels = np.array(products) * (cone.thickness / cone.distance**2)
-        return kernels @ power.on_light_cone(ell, cone.z, cone.distance) * spin_factor(ell)
+        plain, plus, minus = (self.spectra({**free, AMPLITUDE.name: a}, pairs, ell) for a in (0.0, 1.0, -1.0))
+        return np.array([plain, (plus - minus) / 2, (plus + minus) / 2 - plain])

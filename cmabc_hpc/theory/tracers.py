@@ -36,4 +36,5 @@ class Tracers:
 
     @classmethod
     def ideal(cls, edges: Array, bins: int) -> Tracers:
+        """Return bins with no systematic, on the shells between the redshifts `edges`."""
         return cls((edges[1:] + edges[:-1]) / 2, np.broadcast_to(edges, (1, bins, len(edges))))

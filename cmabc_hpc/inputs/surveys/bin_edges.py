@@ -22,6 +22,7 @@ class MissingKey(InputError):
 
 
 def is_log_spaced(centres: Array) -> bool:
+    """Whether three or more rising centres have even steps in their logarithm."""
     steps = np.diff(np.log(centres))
     return len(steps) > 1 and bool(np.ptp(steps) < _ROUNDING)
 
@@ -40,6 +41,7 @@ def study_edges(statistic: Statistic, settings: DataSettings, count: int | None)
 
 
 def ask_for_edges(statistic: Statistic, source: str) -> MissingKey:
+    """Return the error that tells which key of ``[data]`` gives a statistic's bins."""
     axis = statistic.axis
     example = "[0.5, 300], in arcmin," if axis == "theta" else "[100, 1500]"
     return MissingKey(

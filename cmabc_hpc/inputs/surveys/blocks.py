@@ -13,7 +13,6 @@ from cmabc_hpc.core.notes import Note
 from cmabc_hpc.inputs.array_checks import check_finite
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.study.data_settings import DataSettings, for_statistic
-from cmabc_hpc.inputs.surveys import windows as spectra
 from cmabc_hpc.inputs.surveys.bin_edges import (
     MissingKey,
     angular_range,
@@ -21,6 +20,15 @@ from cmabc_hpc.inputs.surveys.bin_edges import (
     is_log_spaced,
     place_in_bins,
     study_edges,
+)
+from cmabc_hpc.inputs.surveys.windows import (
+    Weights,
+    band_power,
+    check_is_band_power,
+    check_is_cl,
+    gather_bands,
+    infer_edges,
+    top_hat,
 )
 from cmabc_hpc.theory.layout import HIGHEST_ELL, LOWEST_ELL, Layout, UnknownWindow
 from cmabc_hpc.theory.statistics import STATISTICS
@@ -49,7 +57,7 @@ class Block:
     pairs: Array
     x: Array
     edges: Array | None = None
-    windows: list[spectra.Window] = field(default_factory=list)
+    windows: list[Weights] = field(default_factory=list)
     reading: str = ""
 
 
@@ -74,9 +82,9 @@ def spectrum_kind(x: Array, values: Array, settings: DataSettings, source: str, 
     if is_kids:
         return "bandpowers"
     if "bandpowers" in settings.statistics and "cl" not in settings.statistics:
-        spectra.check_is_band_power(values, source)
+        check_is_band_power(values, source)
         return "bandpowers"
-    spectra.check_is_cl(x, values, source)
+    check_is_cl(x, values, source)
     return "cl"
 
 
@@ -104,7 +112,7 @@ def _edges(block: Block, count: int, settings: DataSettings, source: str) -> tup
     if (edges := study_edges(statistic, settings, count)) is not None:
         return place_in_bins(block.x, block.pairs, edges, statistic, settings, source)
     if statistic.axis == "ell" and is_log_spaced(np.unique(block.x)):
-        return spectra.infer_edges(block.x, block.pairs, source)
+        return infer_edges(block.x, block.pairs, source)
     raise ask_for_edges(statistic, source)
 
 
@@ -124,7 +132,7 @@ def _mode_scales(block: Block, settings: DataSettings, source: str) -> list[Scal
 
 
 def _top_hat_band_power(scales: Scales) -> SpectralWindow:
-    window = spectra.band_power(spectra.top_hat(scales.lower, scales.upper, 0, "data"))
+    window = band_power(top_hat(scales.lower, scales.upper, 0, "data"))
     return SpectralWindow(*window, scales.lower, scales.upper)
 
 
@@ -157,7 +165,7 @@ def _windows(
         if block.x.min() <= 0:
             raise InputError(f"{source}: {block.name} has a point at x = {block.x.min():g}, not above 0.")
         lower, upper = _edges(block, count, settings, source)
-        unit = " arcmin" * (statistic.axis == "theta")
+        unit = " arcmin" if statistic.axis == "theta" else ""
         words = (
             f"as {statistic.label} in {len(set(lower))} bins from {lower.min():g} to {upper.max():g}{unit}"
         )
@@ -221,5 +229,5 @@ def join_blocks(blocks: list[Block], settings: DataSettings, source: str, order:
     if len(spectral) < len(windows) or len(set(names)) > 1:
         return Data(x=x, layout=Layout(names, x, pairs, tuple(windows)), notes=notes)
     lower, upper = np.array([(window.lower, window.upper) for window in spectral]).T
-    plain = [spectra.Window(window.ell, window.weights) for window in spectral]
-    return Data(x=x, bands=spectra.gather_bands(pairs, plain, lower, upper, source), notes=notes)
+    plain = [Weights(window.ell, window.weights) for window in spectral]
+    return Data(x=x, bands=gather_bands(pairs, plain, lower, upper, source), notes=notes)

@@ -50,9 +50,11 @@ class LensingSettings(ModelSettings):
             raise InputError(f"model.power = '{self.power}' is not valid. {suggest(self.power, POWERS)}")
 
     def make_power(self) -> Power:
+        """Return the matter power spectrum that these settings choose."""
         return POWERS[self.power](self.neutrinos, self.k_max)
 
     def derived(self, parameters: Parameters) -> dict[str, str]:
+        """Return the formulas of the usual parameters that follow from the study's own."""
         return derived_formulas(parameters, self.make_power())
 
 

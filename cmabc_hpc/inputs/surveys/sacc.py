@@ -17,9 +17,17 @@ from cmabc_hpc.core.words import listing, natural_order
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.formats.detect import Format
 from cmabc_hpc.inputs.study.data_settings import DataSettings
-from cmabc_hpc.inputs.surveys import windows as spectra
 from cmabc_hpc.inputs.surveys.blocks import Block, choose_statistics, has_angles, join_blocks, spectrum_kind
 from cmabc_hpc.inputs.surveys.sacc_tables import open_sacc
+from cmabc_hpc.inputs.surveys.windows import (
+    Weights,
+    band_power,
+    gather_redshifts,
+    infer_edges,
+    sampled,
+    top_hat,
+    whole_top_hat,
+)
 from cmabc_hpc.stats.covariances import Covariance
 from cmabc_hpc.theory.layout import GalaxySample, Redshifts
 
@@ -85,7 +93,7 @@ def _redshifts(file: Any, names: list[str], ensembles: set[str], source: str) ->
             raise InputError(f"{source}: the tracer '{name}' {fault}. Save it as an 'NZ' tracer.")
     tracers = {name: file.tracers[name] for name in names}
     curves = {name: (np.array(found.z, float), np.array(found.nz, float)) for name, found in tracers.items()}
-    return replace(spectra.gather_redshifts(curves, source), samples=_samples(names), tracers=tuple(names))
+    return replace(gather_redshifts(curves, source), samples=_samples(names), tracers=tuple(names))
 
 
 def _tags(points: list[Any], *names: str) -> Array | None:
@@ -112,27 +120,27 @@ def _stored_edges(points: list[Any], axis: str) -> Array | None:
     return None if lower is None or upper is None else np.column_stack([lower, upper])
 
 
-def _window(point: Any, edges: Array, kind: str, is_whole: bool, source: str) -> spectra.Window:
+def _window(point: Any, edges: Array, kind: str, is_whole: bool, source: str) -> Weights:
     import sacc
 
     stored = point.tags.get("window")
     if isinstance(stored, sacc.BandpowerWindow):
         # These weights already say what the value is.
-        return spectra.Window(stored.values, stored.weight[:, int(point.tags["window_ind"])])
+        return Weights(stored.values, stored.weight[:, int(point.tags["window_ind"])])
     if isinstance(stored, sacc.Window):
         weights = stored.weight * (np.gradient(stored.values.astype(float)) if len(stored.values) > 1 else 1)
-        window = spectra.Window(stored.values, weights / weights.sum())
+        window = Weights(stored.values, weights / weights.sum())
     elif isinstance(stored, sacc.TopHatWindow):
-        top_hat = spectra.whole_top_hat if is_whole else spectra.top_hat
-        window = top_hat(edges[0], edges[1], 0 if isinstance(stored, sacc.LogTopHatWindow) else 1, source)
+        mean = whole_top_hat if is_whole else top_hat
+        window = mean(edges[0], edges[1], 0 if isinstance(stored, sacc.LogTopHatWindow) else 1, source)
     elif kind == "bandpowers":
-        window = spectra.top_hat(edges[0], edges[1], 0, source)
+        window = top_hat(edges[0], edges[1], 0, source)
     else:
-        window = spectra.sampled(float(point.tags["ell"]))
-    return spectra.band_power(window) if kind == "bandpowers" else window
+        window = sampled(float(point.tags["ell"]))
+    return band_power(window) if kind == "bandpowers" else window
 
 
-def _doubt_about_sums(windows: list[spectra.Window], source: str) -> str | None:
+def _doubt_about_sums(windows: list[Weights], source: str) -> str | None:
     """SACC sets no norm for band windows. Sound ones take a mean of C_ell, times 1 or about ell^2 [/ 2 pi]."""
     sums = np.array([window.weights.sum() for window in windows])
     if abs(np.median(sums) - 1) <= _SUM_TOLERANCE:
@@ -168,7 +176,7 @@ def _spectrum(
         if (kind == "bandpowers" and has_angles(settings)) or (is_bare and has_bands):
             return Block(name, kind, pairs, ell, _stored_edges(points, "ell")), None
 
-    edges = np.column_stack(spectra.infer_edges(ell, pairs, source))
+    edges = np.column_stack(infer_edges(ell, pairs, source))
     hats = [index for index, window in enumerate(stored) if isinstance(window, sacc.TopHatWindow)]
     for index in hats:
         edges[index] = points[index].tags["window"].min, points[index].tags["window"].max
@@ -179,9 +187,7 @@ def _spectrum(
         reading = "with the file's band windows"
         if settings.windows == "normalised":
             reading += ", each divided by its sum"
-            windows = [
-                spectra.Window(window.ell, window.weights / window.weights.sum()) for window in windows
-            ]
+            windows = [Weights(window.ell, window.weights / window.weights.sum()) for window in windows]
         elif settings.windows != "stored":
             doubt = _doubt_about_sums(windows, source)
     return Block(name, kind, pairs, ell, edges, windows, reading), doubt

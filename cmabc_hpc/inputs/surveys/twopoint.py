@@ -17,8 +17,14 @@ from cmabc_hpc.core.words import listing
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.formats.binary import open_fits, read_hdu
 from cmabc_hpc.inputs.study.data_settings import DataSettings
-from cmabc_hpc.inputs.surveys import windows
 from cmabc_hpc.inputs.surveys.blocks import Block, choose_statistics, has_angles, join_blocks, spectrum_kind
+from cmabc_hpc.inputs.surveys.windows import (
+    band_power,
+    gather_redshifts,
+    infer_edges,
+    sampled,
+    top_hat,
+)
 from cmabc_hpc.stats.covariances import Covariance
 from cmabc_hpc.theory.layout import GalaxySample, Redshifts
 
@@ -130,7 +136,7 @@ def _redshifts(extensions: list[Any], source: str) -> Redshifts:
             GalaxySample(short, bins, _cards(hdu, "NGAL", len(bins)), _cards(hdu, "SIG_E", len(bins)))
         )
         curves |= {f"{name} in {hdu.name}": (z, _column(hdu, name, source)) for name in names}
-    return replace(windows.gather_redshifts(curves, source), samples=tuple(samples))
+    return replace(gather_redshifts(curves, source), samples=tuple(samples))
 
 
 def _pairs(table: Any, bins: list[range], source: str) -> Array:
@@ -183,7 +189,7 @@ def _covariance(hdu: Any, tables: list[Any], source: str) -> Array:
 def _spectrum(table: Any, pairs: Array, settings: DataSettings, source: str) -> Block:
     ell, values = _column(table, "ANG", source), _column(table, "VALUE", source)
     kind = spectrum_kind(ell, values, settings, source, is_kids=table.name.upper() == _KIDS_BAND_POWERS)
-    lower, upper = windows.infer_edges(ell, pairs, source)
+    lower, upper = infer_edges(ell, pairs, source)
     if has_edges := _has(table, "ANGLEMIN", "ANGLEMAX"):
         lower, upper = _column(table, "ANGLEMIN", source), _column(table, "ANGLEMAX", source)
     edges = np.column_stack([lower, upper])
@@ -198,17 +204,15 @@ def _spectrum(table: Any, pairs: Array, settings: DataSettings, source: str) -> 
     bands = list(zip(lower, upper, strict=True))
     if kind == "bandpowers":
         reading = "as means of ell^2 C_ell over ln(ell) in each band"
-        of_band = {band: windows.band_power(windows.top_hat(*band, 0, source)) for band in set(bands)}
+        of_band = {band: band_power(top_hat(*band, 0, source)) for band in set(bands)}
     elif is_mean or (has_edges and settings.windows != "sampled" and table.header.get("WINDOWS") != "SAMPLE"):
         reading = "as means of C_ell over the modes of each band"
-        of_band = {band: windows.top_hat(*band, 2, source) for band in set(bands)}
+        of_band = {band: top_hat(*band, 2, source) for band in set(bands)}
     else:
         reading = "as C_ell at each given ell"
         if has_edges and settings.windows != "sampled":
             reading += ' (WINDOWS = SAMPLE; for measured bands, set data.windows = "band-mean")'
-        return Block(
-            table.name, kind, pairs, ell, edges, [windows.sampled(centre) for centre in ell], reading
-        )
+        return Block(table.name, kind, pairs, ell, edges, [sampled(centre) for centre in ell], reading)
     return Block(table.name, kind, pairs, ell, edges, [of_band[band] for band in bands], reading)
 
 

@@ -19,14 +19,14 @@ _NODES = 8
 _CLIFF = 1e-9
 
 
-class Window(NamedTuple):
+class Weights(NamedTuple):
     """One data point is ``weights @ C(ell)``."""
 
     ell: Array
     weights: Array
 
 
-def top_hat(lower: float, upper: float, power: int, source: str) -> Window:
+def top_hat(lower: float, upper: float, power: int, source: str) -> Weights:
     """The mean over a band with the weight ell^power d ln(ell), by Gauss-Legendre quadrature."""
     if not 0 <= lower < upper < np.inf or upper <= 2:
         raise InputError(
@@ -36,25 +36,26 @@ def top_hat(lower: float, upper: float, power: int, source: str) -> Window:
     nodes, weights = np.polynomial.legendre.leggauss(_NODES * int(np.ceil(width)))
     ell = np.exp(start + width * (nodes + 1) / 2)
     weights = weights * ell**power
-    return Window(ell, weights / weights.sum())
+    return Weights(ell, weights / weights.sum())
 
 
-def whole_top_hat(lower: float, upper: float, power: int, source: str) -> Window:
+def whole_top_hat(lower: float, upper: float, power: int, source: str) -> Weights:
     """The same mean, over the multipoles of ``range(lower, upper)``."""
     if not 0 <= lower < upper <= HIGHEST_ELL + 1 or upper <= 2:
         return top_hat(lower, upper, power, source)
     ell = np.arange(max(lower, 2.0), upper)
     weights = ell ** (power - 1)
-    return Window(ell, weights / weights.sum())
+    return Weights(ell, weights / weights.sum())
 
 
-def sampled(ell: float) -> Window:
-    return Window(np.array([ell]), np.ones(1))
+def sampled(ell: float) -> Weights:
+    """The spectrum's value at one multipole."""
+    return Weights(np.array([ell]), np.ones(1))
 
 
-def band_power(window: Window) -> Window:
+def band_power(window: Weights) -> Weights:
     """The same mean, of ell^2 C_ell."""
-    return Window(window.ell, window.weights * window.ell**2)
+    return Weights(window.ell, window.weights * window.ell**2)
 
 
 def _edges_between(centres: Array) -> Array:
@@ -83,7 +84,7 @@ def infer_edges(ell: Array, pairs: Array, source: str) -> tuple[Array, Array]:
     return lower, upper
 
 
-def gather_bands(pairs: Array, windows: list[Window], lower: Array, upper: Array, source: str) -> Bands:
+def gather_bands(pairs: Array, windows: list[Weights], lower: Array, upper: Array, source: str) -> Bands:
     """Put all windows on one grid, without the multipoles that none uses. Shear has none below 2."""
     distinct = {id(window.ell): window.ell for window in windows}
     ell = np.unique(np.concatenate(list(distinct.values())).astype(float))

@@ -98,6 +98,7 @@ def _idle_offsets(study: Study, theory: Theory) -> list[Note]:
 
 
 def build(study: Study, data: Data) -> LensingModel:
+    """Return the study's model with the quickest emulator that serves it, or raise InputError."""
     assert isinstance(study.model, Settings)
     settings, parameters = study.model, study.parameters
     shear, notes = _as_the_maps(study, data, make_shear(study, data))

@@ -45,7 +45,8 @@ class Emulator(ABC):
     call_seconds: float
 
     @abstractmethod
-    def training_seconds(self) -> float: ...
+    def training_seconds(self) -> float:
+        """Estimate the CPU time that `train` would take."""
 
     @abstractmethod
     def train(self, goal: Goal, pool: Pool) -> Record:
@@ -73,6 +74,7 @@ def accuracy(arrays: Arrays) -> Record:
 
 
 def describe_accuracy(found: Record, library: str) -> str:
+    """Put an `accuracy` into words for the log. It is empty if there is no emulator."""
     if not found:
         return f"every proposal calls {library}."
     note = (

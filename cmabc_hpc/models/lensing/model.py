@@ -13,6 +13,7 @@ import numpy as np
 from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.notes import Note
+from cmabc_hpc.core.words import counted
 from cmabc_hpc.models.base import Model
 from cmabc_hpc.models.lensing.emulation import Emulator, Goal, accuracy_warnings, describe_accuracy
 from cmabc_hpc.models.lensing.fiducial import fiducial_spectra, halo_model_factor
@@ -83,6 +84,7 @@ class LensingModel(Model):
         return means
 
     def mean(self, theta: Array) -> Array:
+        """Map (n, d) parameters to (n, p) data vectors, by the emulator once it is trained."""
         return self._emulator(theta) if self._emulator and self._accuracy else self.direct(theta)
 
     def _direct_seconds(self) -> float:
@@ -90,14 +92,17 @@ class LensingModel(Model):
         return power.transfer_seconds + power.spectrum_seconds
 
     def preparation_seconds(self) -> float:
+        """Estimate the time of the libraries' import and of the emulator's training."""
         return _IMPORT_SECONDS + (
             self._emulator.training_seconds() if self._emulator else self._direct_seconds()
         )
 
     def call_seconds(self) -> float:
+        """Estimate the time of one row, since the emulator cannot be timed before it exists."""
         return self._emulator.call_seconds if self._emulator else self._direct_seconds()
 
     def prepare(self, pool: Pool) -> None:
+        """Compute the fiducial spectra and any super-sample term, and train the emulator."""
         survey, free = self._survey, self._named(self.parameters.fiducial)
         self._curve_ell = curve_multipoles(self.x if survey.binning.layout is None else self._theory.ell)
         self._spectra, self._curve = fiducial_spectra(self._theory, free, self._curve_ell, pool)
@@ -127,6 +132,7 @@ class LensingModel(Model):
         return is_finite and (self._theory.shear.intrinsic or self._survey.is_valid(spectra))
 
     def covariance(self, name: str) -> Covariance:
+        """Return the "gaussian" or "gaussian+ssc" covariance at the fiducial parameters."""
         survey = self._survey
         if not self._has_covariance(self._spectra):
             raise InputError(
@@ -153,6 +159,7 @@ class LensingModel(Model):
         return self._survey.gaussian(spectra if self._has_covariance(spectra) else self._spectra)
 
     def describe(self) -> Record:
+        """Return what each point measures, a smooth curve for figures, and the emulator's accuracy."""
         is_spectrum = self._survey.binning.layout is None
         curve = {"curve_ell": self._curve_ell, "curve": self._curve} if is_spectrum else {}
         return {**self._layout, **curve, **self._accuracy}
@@ -163,7 +170,7 @@ class LensingModel(Model):
         by_bin = {name for name, nuisance, _ in shear.nuisances.parameters() if nuisance.per_bin}
         held = {name: value for name, value in shear.held.items() if name not in by_bin}
         words = [
-            f"Lensing model with {bins} redshift bin{'s' * (bins > 1)}",
+            f"Lensing model with {counted(bins, 'redshift bin')}",
             shear.power.title,
             f"{terms} alignments",
             *(systematic.title for systematic in shear.nuisances.systematics if not systematic.standard),

@@ -51,6 +51,7 @@ class Survey:
         return bool(np.linalg.eigvalsh(self._matrices(spectra).T + np.diag(self.noise)).min() >= 0)
 
     def gaussian(self, spectra: Array) -> Covariance:
+        """Return the data vector's Gaussian covariance, given the (pairs, ell) spectra of all pairs."""
         return gaussian_covariance(
             self._matrices(spectra),
             self.binning,

@@ -16,7 +16,7 @@ from cmabc_hpc.theory.matter.tables import CosmologyError, Matter, PowerTable, e
 #: Tables end at one of these redshifts, so that surveys of different depths share them.
 _REACHES = (6.5, 12.0)
 
-#: CAMB's times are even in sqrt(a), with about this step: HMcode is dear, and the late ones matter most.
+#: CAMB's times are even in sqrt(a), with about this step: HMcode is expensive, and the late ones matter most.
 _TIME_STEP = 0.06
 
 _LOWEST_K, _LN_K_STEP = 1e-4, 0.04
@@ -48,16 +48,20 @@ class Camb:
 
     @property
     def title(self) -> str:
+        """CAMB's name with that of the non-linear model."""
         return f"CAMB with {self.version}"
 
     @property
     def parameters(self) -> dict[str, tuple[float, float, float]]:
+        """The neutrinos' mass, and the feedback if this version has any."""
         return {"m_nu": (0.06, 0.0, 10.0), **_FEEDBACK.get(self.version, {})}
 
     def reach(self, z_max: float) -> float:
+        """Return the first of a few standard depths that holds the galaxies."""
         return next((reach for reach in _REACHES if z_max <= reach), z_max)
 
     def matter(self, values: Mapping[str, float], reach: float) -> Matter:
+        """Run CAMB, or reuse its transfer functions if only the amplitude, tilt or feedback is new."""
         from camb.baseconfig import CAMBError, CAMBValueError
 
         if (omega_c := cold_dark_matter(values)) <= 0:
@@ -96,7 +100,7 @@ class Camb:
 def _transfer_functions(
     power: Camb, reach: float, omega_c: float, omega_b: float, h: float, m_nu: float, w0: float
 ) -> Any:
-    """The dear part, which serves every amplitude, tilt and feedback."""
+    """The expensive part, which serves every amplitude, tilt and feedback."""
     import camb
 
     settings = camb.CAMBparams(WantCls=False, Want_CMB=False, WantDerivedParameters=False, DoLensing=False)

@@ -34,22 +34,29 @@ class EisensteinHu:
 
     @property
     def title(self) -> str:
+        """The names of the linear and the non-linear model."""
         return "Eisenstein & Hu with halofit"
 
     @property
     def parameters(self) -> dict[str, tuple[float, float, float]]:
+        """None: it has neither massive neutrinos nor feedback."""
         return {}
 
     def reach(self, z_max: float) -> float:
+        """Return the galaxies' depth, rounded up."""
         # No further than needed: halofit finds no solution where fluctuations are small.
         return float(np.ceil(2 * z_max) / 2)
 
     def matter(self, values: Mapping[str, float], reach: float) -> Matter:
+        """Run pyccl, or raise CosmologyError."""
         with _failures():
             cosmology = make_cosmology(values)
             power = _halofit_power(cosmology, reach)
             a = np.exp(power.ln_a)
-            return Matter(_radius(cosmology, 1 / a - 1), cosmology.growth_factor(a), power)
+            radius, growth = _radius(cosmology, 1 / a - 1), cosmology.growth_factor(a)
+        if not np.isfinite(radius).all():
+            raise CosmologyError("its distances are not finite")
+        return Matter(radius, growth, power)
 
 
 def make_cosmology(values: Mapping[str, float]) -> Any:
@@ -82,7 +89,7 @@ def _failures() -> Iterator[None]:
 
 
 def _radius(cosmology: Any, z: Array) -> Array:
-    """c / H(z), from Omega_m(z): pyccl's H(z) first tabulates distances, which is dearer than halofit."""
+    """c / H(z), from Omega_m(z): pyccl's H(z) first tabulates distances, which is more expensive than halofit."""
     hubble = cosmology["h"] / HUBBLE_DISTANCE
     return np.sqrt(cosmology.omega_x(1 / (1 + z), "matter") / (cosmology["Omega_m"] * (1 + z) ** 3)) / hubble
 
@@ -109,13 +116,3 @@ def _halofit_power(cosmology: Any, z_max: float) -> PowerTable:
     if not np.isfinite(ln_power).all():
         raise CosmologyError("halofit has no finite solution")
     return PowerTable(ln_a, ln_k, ln_power)
-
-
-def cone_and_power(values: Mapping[str, float], edges: Array) -> tuple[LightCone, PowerTable]:
-    """Return one universe on the shells themselves, with no interpolation of its background."""
-    with _failures():
-        cosmology = make_cosmology(values)
-        cone, power = light_cone(cosmology, edges), _halofit_power(cosmology, edges[-1])
-    if not np.isfinite(cone.distance).all():
-        raise CosmologyError("its distances are not finite")
-    return cone, power

@@ -98,6 +98,7 @@ class Shells:
         )
 
     def distance(self, radius: Array) -> Array:
+        """Map (n, epochs) values of c / H to the (n, shells) distances of the shells' centres."""
         return radius @ self._distance
 
     def cone(self, radius: Array, growth: Array, omega_m: Array) -> LightCone:

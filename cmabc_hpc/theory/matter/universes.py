@@ -1,6 +1,6 @@
 """Many universes at once, as plain arrays that can be kept on disk.
 
-These are the dear nodes of the emulator. A change to anything that this module imports discards them.
+These are the expensive nodes of the emulator. A change to anything that this module imports discards them.
 """
 
 from __future__ import annotations

@@ -25,10 +25,12 @@ class BandPower(AngularWindow):
     ramp: float
 
     def breaks(self) -> tuple[float, ...]:
+        """The ends of the two ramps."""
         start, end, factor = self.start * ARCMIN, self.end * ARCMIN, np.exp(self.ramp)
         return start, start * factor, end / factor, end
 
     def kernels(self, theta: Array) -> tuple[Array, Array]:
+        """Return pi theta^2 T g_k / ln(ell_hi / ell_lo) for k = 0 and 4."""
         from scipy.special import j0, j1
 
         x = np.outer([self.lower, self.upper], theta)

@@ -58,6 +58,7 @@ class Cosebi(AngularWindow):
     upper: float
 
     def breaks(self) -> tuple[float, ...]:
+        """The ends of the range."""
         return self.lower * ARCMIN, self.upper * ARCMIN
 
     def kernels(self, theta: Array) -> tuple[Array, Array]:

@@ -115,6 +115,7 @@ def _modes() -> Array:
 
 @lru_cache(maxsize=2)
 def response(windows: tuple[Window, ...]) -> Response:
+    """Return the weights that each window gives to the spectra."""
     mean, fine = np.empty((len(windows), len(COMMON_ELL))), np.empty((len(windows), len(_FINE)))
     angular = {index: window for index, window in enumerate(windows) if isinstance(window, AngularWindow)}
     for index, window in enumerate(windows):

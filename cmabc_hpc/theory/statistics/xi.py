@@ -19,9 +19,11 @@ class Annulus(AngularWindow):
     upper: float
 
     def breaks(self) -> tuple[float, ...]:
+        """The edges of the bin."""
         return self.lower * ARCMIN, self.upper * ARCMIN
 
     def kernels(self, theta: Array) -> tuple[Array, Array]:
+        """Return theta^2, normalised over the bin."""
         weight = 2 * (theta / ARCMIN) ** 2 / (self.upper**2 - self.lower**2)
         return (weight, np.zeros_like(theta)) if self.plus else (np.zeros_like(theta), weight)
 

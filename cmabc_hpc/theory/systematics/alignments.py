@@ -18,6 +18,7 @@ class NonLinearAlignments(Systematic):
     title, parameters, standard, is_alignment = "NLA", (AMPLITUDE,), True, True
 
     def apply(self, tracers: Tracers, values: Values) -> None:
+        """Scale the sources' alignment."""
         tracers.alignment = tracers.alignment * values[AMPLITUDE.name]
 
 
@@ -28,6 +29,7 @@ class RedshiftTrend(Systematic):
     parameters = (Nuisance("eta_IA", 0.0, limits=(-50, 50)),)
 
     def apply(self, tracers: Tracers, values: Values) -> None:
+        """Scale the alignment in each shell."""
         trend = np.exp(values["eta_IA"] * np.log((1 + tracers.z) / (1 + _PIVOT_REDSHIFT)))
         tracers.alignment = tracers.alignment * trend
 
@@ -46,5 +48,6 @@ class MassTrend(Systematic):
     )
 
     def apply(self, tracers: Tracers, values: Values) -> None:
+        """Scale the alignment of each bin."""
         trend = 10 ** (values["beta_IA"] * (values["log_M"] - _PIVOT_LOG_MASS))
         tracers.alignment = tracers.alignment * (values["f_red"] * trend)

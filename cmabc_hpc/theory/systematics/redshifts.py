@@ -14,4 +14,5 @@ class RedshiftShift(Systematic):
     title, parameters, standard = "redshift shifts", (SHIFT,), True
 
     def apply(self, tracers: Tracers, values: Values) -> None:
+        """Look each shell up at a lower redshift of the tabulated n(z)."""
         tracers.tabulated_edges = tracers.tabulated_edges - values[SHIFT.name]

@@ -15,6 +15,7 @@ class MultiplicativeBias(Systematic):
     parameters = (Nuisance("m", 0.0, per_bin=True, limits=(-1, 1)),)
 
     def apply(self, tracers: Tracers, values: Values) -> None:
+        """Scale each bin's measured shear, alignments included."""
         tracers.response = tracers.response * (1 + values["m"])
 
 
@@ -24,4 +25,5 @@ class AdditiveBias(Systematic):
     title, parameters = "a constant shear", (OFFSET,)
 
     def apply(self, tracers: Tracers, values: Values) -> None:
+        """Add the constant to the measured shear."""
         tracers.offset = tracers.offset + values[OFFSET.name]

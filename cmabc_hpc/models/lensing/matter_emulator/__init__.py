@@ -9,7 +9,7 @@ import numpy as np
 from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.emulation.disk_cache import cached, entry_path
 from cmabc_hpc.models.lensing.emulation import Emulator, Goal, accuracy
-from cmabc_hpc.models.lensing.matter_emulator.chain import EmulatedTheory
+from cmabc_hpc.models.lensing.matter_emulator.emulated_theory import EmulatedTheory
 from cmabc_hpc.models.lensing.matter_emulator.nodes import Box
 from cmabc_hpc.models.lensing.matter_emulator.training import Task, has_shared_fit, train
 from cmabc_hpc.stats.parameters import Parameters
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 
 class MatterEmulator(Emulator):
+    """Serves any study. Studies with the same cosmological prior share its nodes."""
+
     def __init__(self, theory: Theory, parameters: Parameters) -> None:
         self._theory, self._free, shear = theory, parameters.free, theory.shear
         bounds = {name: extent(parameters, name) for name in shear.cosmology(fiducial_values(parameters))}
@@ -29,16 +31,19 @@ class MatterEmulator(Emulator):
         self.call_seconds = 1e-4 + 4e-6 * len(np.unique(theory.pair))
 
     def training_seconds(self) -> float:
+        """Return the time that the nodes take, unless their fit is in the cache."""
         return 0.0 if has_shared_fit(self._box) else self._box.seconds
 
     def train(self, goal: Goal, pool: Pool) -> Record:
+        """Fit the light cone, and refine it near the goal's data if they need that."""
         task = Task(self._theory, self._box, self._free, goal)
         arrays = cached(entry_path("emulator", train, task), lambda: train(task, pool))
-        self._chain = EmulatedTheory(self._theory, self._box, self._free, arrays, int(arrays["shells"]))
+        self._emulated = EmulatedTheory(self._theory, self._box, self._free, arrays, int(arrays["shells"]))
         return accuracy(arrays)
 
     def __call__(self, theta: Array) -> Array:
-        return self._chain(theta)
+        return self._emulated(theta)
 
     def spectra(self, theta: Array, at_fiducial: Array) -> Array:
-        return self._chain.spectra(theta)
+        """Return the (pairs, ell) spectra at one point, as accurate as the data vector."""
+        return self._emulated.spectra(theta)

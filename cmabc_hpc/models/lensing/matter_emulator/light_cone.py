@@ -1,4 +1,4 @@
-"""The dear link as a quick function of the cosmology: the background, and P / chi^2 along the light cone.
+"""The expensive link as a quick function of the cosmology: the background, and P / chi^2 along the light cone.
 
 It knows no survey, source or systematic, so every study with the same cosmological prior shares it.
 """
@@ -136,6 +136,7 @@ class LightCones:
 
     @classmethod
     def of(cls, arrays: Mapping[str, Array], reach: float, z: Array, ell: Array) -> LightCones:
+        """Cut the arrays of `fit_light_cone` down to shells at the redshifts `z` and to the multipoles `ell`."""
         depths = _depths(reach)
         spread = interpolation_matrix(depths, _depth(z).clip(depths[0]), 6)
         used = spread.any(axis=0)

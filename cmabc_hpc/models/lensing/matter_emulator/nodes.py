@@ -58,6 +58,8 @@ class Box:
     def of(
         cls, power: Power, reach: float, held: dict[str, float], bounds: dict[str, tuple[float, float]]
     ) -> Box:
+        """Return the box of the free parameters' (least, greatest) `bounds`, in an order that is no study's."""
+
         def rank(name: str) -> tuple[bool, int, str]:
             return name not in power.transfer_parameters, (*_LEADING, name).index(name), name
 
@@ -66,7 +68,7 @@ class Box:
         return cls(power, reach, held, names, lower, upper)
 
     @property
-    def dear(self) -> int:
+    def expensive(self) -> int:
         """How many of `names` need new transfer functions."""
         return sum(name in self.power.transfer_parameters for name in self.names)
 
@@ -74,13 +76,14 @@ class Box:
     def shape(self) -> tuple[int, int]:
         """The number of sets that cover the box, and of nodes in each."""
         size = len(self.names)
-        sets = max(1, _SETS_A_PARAMETER * self.dear, math.ceil(_NODES_A_SQUARE * size**2 / _DRAWS))
-        return sets, _DRAWS if size > self.dear else 1
+        sets = max(1, _SETS_A_PARAMETER * self.expensive, math.ceil(_NODES_A_SQUARE * size**2 / _DRAWS))
+        return sets, _DRAWS if size > self.expensive else 1
 
     @property
     def seconds(self) -> float:
+        """An estimate of the CPU time of the covering and the checking nodes."""
         sets, draws = self.shape
-        transfers = (sets + _CHECK_SETS if self.dear else 1) * self.power.transfer_seconds
+        transfers = (sets + _CHECK_SETS if self.expensive else 1) * self.power.transfer_seconds
         return (
             transfers + (sets * draws + _CHECK_SETS * min(draws, _CHECK_DRAWS)) * self.power.spectrum_seconds
         )
@@ -91,6 +94,7 @@ class Box:
         return in_standard_form(held | dict(zip(self.names, points.T, strict=True)))
 
     def from_unit(self, unit: Array) -> Array:
+        """Map points of the unit cube into the box, evenly in the logarithm of the matter density."""
         points = self.lower + (self.upper - self.lower) * unit
         for column in (column for column, name in enumerate(self.names) if name in _LOGARITHMIC):
             points[..., column] = self.lower[column] * (self.upper / self.lower)[column] ** unit[..., column]
@@ -99,7 +103,7 @@ class Box:
     def in_sets(self, points: Array) -> list[Array]:
         """Give each set of the (sets, draws, names) points its first one's transfer functions, if it can exist."""
         points = points.copy()
-        points[..., : self.dear] = points[:, :1, : self.dear]
+        points[..., : self.expensive] = points[:, :1, : self.expensive]
         sets = [rows[cold_dark_matter(self.values(rows)) > 0] for rows in points]
         return [rows for rows in sets if len(rows)]
 
@@ -117,12 +121,13 @@ def _halton(count: int, size: int) -> Array:
 
 
 def covering_sets(box: Box) -> list[Array]:
+    """Return the sets of nodes that fill the box, each a (draws, names) array."""
     sets, draws = box.shape
-    dear, cheap = _halton(sets, box.dear), _halton(sets * draws, len(box.names) - box.dear)
-    if 4 * 2**box.dear <= sets:
-        corners = np.array(list(itertools.product([0.0, 1.0], repeat=box.dear)))
-        dear = np.vstack([corners, dear])[:sets]
-    unit = np.hstack([np.repeat(dear, draws, axis=0), cheap])
+    expensive, cheap = _halton(sets, box.expensive), _halton(sets * draws, len(box.names) - box.expensive)
+    if 4 * 2**box.expensive <= sets:
+        corners = np.array(list(itertools.product([0.0, 1.0], repeat=box.expensive)))
+        expensive = np.vstack([corners, expensive])[:sets]
+    unit = np.hstack([np.repeat(expensive, draws, axis=0), cheap])
     return box.in_sets(box.from_unit(unit.reshape(sets, draws, len(box.names))))
 
 

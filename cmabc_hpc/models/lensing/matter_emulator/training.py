@@ -12,7 +12,7 @@ from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.emulation.disk_cache import Arrays, cached, entry_path
 from cmabc_hpc.models.lensing.emulation import Goal
-from cmabc_hpc.models.lensing.matter_emulator.chain import EmulatedTheory
+from cmabc_hpc.models.lensing.matter_emulator.emulated_theory import EmulatedTheory
 from cmabc_hpc.models.lensing.matter_emulator.light_cone import fit_light_cone
 from cmabc_hpc.models.lensing.matter_emulator.nodes import Box, checking_sets, compute_sets, covering_sets
 from cmabc_hpc.theory.data_vector import Theory
@@ -51,6 +51,7 @@ class Task:
 
     @property
     def columns(self) -> list[int]:
+        """Where the box's parameters stand in theta."""
         return [self.free.index(name) for name in self.box.names]
 
 
@@ -63,6 +64,7 @@ def _fit_entry(box: Box, covering: list[Array], near: list[Array]) -> tuple[Path
 
 
 def has_shared_fit(box: Box) -> bool:
+    """Whether the cache holds the fit over the whole box."""
     covering = covering_sets(box)
     return bool(covering) and _fit_entry(box, covering, [])[0].is_file()
 
@@ -91,10 +93,12 @@ def _misfits(goal: Goal, vectors: Array) -> Array:
     return np.nan_to_num((vectors - goal.target) ** 2 @ (1 / goal.errors.variances), nan=np.inf)
 
 
-def _near_the_data(task: Task, chain: EmulatedTheory, sets: int, *, rng: np.random.Generator) -> list[Array]:
+def _near_the_data(
+    task: Task, emulated: EmulatedTheory, sets: int, *, rng: np.random.Generator
+) -> list[Array]:
     draws = task.box.shape[1]
     theta = task.goal.prior.draw(sets * draws * _DRAWS_A_NEAR_NODE, rng=rng)
-    misfits = np.concatenate([_misfits(task.goal, chain(rows)) for rows in np.split(theta, sets)])
+    misfits = np.concatenate([_misfits(task.goal, emulated(rows)) for rows in np.split(theta, sets)])
     best = rng.permutation(theta[np.argsort(misfits, kind="stable")[: sets * draws]])
     return task.box.in_sets(best[:, task.columns].reshape(sets, draws, len(task.columns)))
 
@@ -143,8 +147,8 @@ def train(task: Task, pool: Pool) -> Arrays:
     for wanted, adds_nodes in _STAGES:
         shells = max(wanted, fewest)
         if adds_nodes and box.names:
-            chain = EmulatedTheory(task.theory, box, task.free, arrays, _STAGES[0][0])
-            fresh = _near_the_data(task, chain, len(covering) // 2 + len(checking), rng=rng)
+            rough = EmulatedTheory(task.theory, box, task.free, arrays, _STAGES[0][0])
+            fresh = _near_the_data(task, rough, len(covering) // 2 + len(checking), rng=rng)
             checked = [rows[:2] for rows in fresh[: len(checking)]]
             near += fresh[len(checking) :]
             arrays = _fit(box, covering, near, pool)

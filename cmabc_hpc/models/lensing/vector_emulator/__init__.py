@@ -25,6 +25,8 @@ _MOST_VARIABLES = 16
 
 
 class VectorEmulator(Emulator):
+    """Holds each data point as polynomials in the free parameters."""
+
     @staticmethod
     def serves(theory: Theory, binning: Binning, parameters: Parameters) -> bool:
         """It holds logarithms, so other statistics, which change sign, are beyond it."""
@@ -53,10 +55,12 @@ class VectorEmulator(Emulator):
         self.call_seconds = (1 + 2 * (amplitude is None)) * size * (5e-9 + 1e-10 * terms)
 
     def training_seconds(self) -> float:
+        """Return the time of the direct calls that a typical fit needs."""
         calls = 40 + most_nodes(len(self._domain.columns)) // 3
         return calls * self._theory.shear.power.spectrum_seconds
 
     def train(self, goal: Goal, pool: Pool) -> Record:
+        """Fit the polynomials, or find them in the cache."""
         task = Task(self._theory, self._domain, goal)
         arrays = cached(entry_path("emulator", train, task), lambda: train(task, pool))
         self._polynomials = Polynomials(self._domain, arrays)

@@ -48,6 +48,7 @@ class Domain:
 
     @cached_property
     def columns(self) -> list[int]:
+        """Where the polynomials' variables stand in theta."""
         return [index for index, name in enumerate(self.names) if name != self.amplitude_name]
 
     @cached_property

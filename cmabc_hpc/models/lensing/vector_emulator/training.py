@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from cmabc_hpc.parallel.pool import Pool
 
 #: The aim for sqrt(delta chi^2) near the data, which bounds the shift of any parameter in its own error bars.
-#: It is multiplied by the number of variables, as each makes accuracy dearer, up to `_LOOSEST`.
+#: It is multiplied by the number of variables, as each makes accuracy more expensive, up to `_LOOSEST`.
 _TOLERANCE, _LOOSEST = 0.005, 0.05
 
 #: Data with large error bars still get a spectrum that is this close, as a fraction. With more than two
@@ -38,6 +38,7 @@ _NEAR_CHECKS, _PRIOR_CHECKS = 12, 20
 
 
 def most_nodes(variables: int) -> int:
+    """Return the number of direct calls after which a fit stops, however good it is."""
     return min(300 * variables, 2400) + 1
 
 

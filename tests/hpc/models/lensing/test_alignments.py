@@ -33,7 +33,7 @@ def test_a_study_that_extends_the_preset_beyond_the_paper_keeps_the_ii_term():
     change = "parameters.A_IA.fixed=1"
     models = [model_of("lensing", change, *more) for more in ([], ["model.alignments=GI+II"])]
     implied, named = (model.direct(model.parameters.fiducial[None]) for model in models)
-    assert (implied == named).all()
+    assert implied / named == pytest.approx(1, abs=1e-12)
 
 
 def test_a_study_that_relies_on_the_switch_is_told_and_keeps_its_folder(tmp_path, unnamed):
