@@ -9,7 +9,7 @@ from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.notes import Note
 from cmabc_hpc.inputs.table.axes import Axis
 from cmabc_hpc.stats.covariances import Covariance
-from cmabc_hpc.theory.layout import Bands, Layout, Redshifts
+from cmabc_hpc.theory.layout import Layout, Redshifts
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +53,8 @@ class Data:
 
     Attributes
     ----------
-    bands, layout
-        What the points measure: the first for spectra alone, the second for any other statistics.
+    layout
+        What the points measure.
     kept, uncut
         Which points of the whole data vector pass the scale cuts, and that vector with its variances.
     bins
@@ -66,7 +66,6 @@ class Data:
     observed: Array | None = None
     x: Array | None = None
     simulations: Array | None = None
-    bands: Bands | None = None
     redshifts: Redshifts | None = None
     published: Covariance | None = None
     kept: Array | None = None
@@ -79,5 +78,4 @@ class Data:
     @property
     def pairs(self) -> Array | None:
         """(p, 2) redshift bins, counted from 0, where the data say."""
-        points = self.layout or self.bands
-        return None if points is None else points.pairs
+        return None if self.layout is None else self.layout.pairs

@@ -71,7 +71,7 @@ class QuadraticModel(Model):
         self.parameters = study.parameters
         self._survey, self._settings = study.survey, study.covariance
         self._binning = binning = make_binning(study.survey, data, 1, study.data)
-        if binning.layout is not None:
+        if not binning.is_spectral:
             raise InputError(
                 f'the quadratic model gives a spectrum, not {binning.y_label}. Set model.kind = "lensing".'
             )
@@ -151,7 +151,7 @@ class QuadraticModel(Model):
 def build(study: Study, data: Data) -> QuadraticModel:
     """Check that the study has one redshift bin and a positive amplitude, and return its model."""
     require_parameters(study.parameters, ("t", "A"), "quadratic")
-    if study.survey.bin_count > 1 or (data.bands is not None and data.bands.pairs.any()):
+    if study.survey.bin_count > 1 or (data.pairs is not None and data.pairs.any()):
         raise InputError('the quadratic model has one redshift bin. For several, set model.kind = "lensing".')
     table = study.parameters.tables["A"]
     key, lowest = ("min", table.min) if table.fixed is None else ("fixed", table.fixed)

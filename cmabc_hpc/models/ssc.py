@@ -46,7 +46,7 @@ def tabulated_ssc(settings: CovarianceSettings, binning: Binning) -> Array | Non
     if source == "halo-model":
         return None
     shown = f'covariance.ssc = "{source}"'
-    if binning.layout is not None:
+    if not binning.is_spectral:
         raise InputError(f'{shown} is for spectra. For other statistics, set covariance.ssc = "halo-model".')
     if len(np.unique(binning.pairs)) > 1:
         raise InputError(f'{shown} is for one redshift bin. For several, set covariance.ssc = "halo-model".')

@@ -11,7 +11,7 @@ from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.theory.interpolation import interpolation_matrix
 from cmabc_hpc.theory.layout import HIGHEST_ELL, LOWEST_ELL, Layout, UnknownWindow
 from cmabc_hpc.theory.statistics import STATISTICS
-from cmabc_hpc.theory.statistics.base import Window
+from cmabc_hpc.theory.statistics.base import SpectralWindow, Window
 from cmabc_hpc.theory.statistics.response import COMMON_ELL, response
 
 #: Cubic interpolation between so many multipoles a decade gives a lensing spectrum to about 1e-5.
@@ -19,6 +19,9 @@ _NODES_PER_DECADE = 32
 
 #: The Gaussian covariance keeps 76 numbers for each two windows, which at this count are 100 MB.
 MOST_WINDOWS = 400
+
+#: Bands times multipoles. So many weights are 400 MB.
+MOST_WEIGHTS = 5e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +73,10 @@ class Binning:
         (L,) increasing multipoles, and how many whole multipoles each stands for.
     windows
         (bands, L), or None where each band is one entry of `ell`.
-    layout, distinct
-        For any statistics but spectra alone: the points, and the window behind each row of `windows`.
-        `ell` is then `COMMON_ELL`.
+    names
+        (p,) keys of `STATISTICS`, or None where all are "cl".
+    distinct
+        For any statistics but spectra alone, the window behind each row of `windows`. `ell` is then `COMMON_ELL`.
     """
 
     x: Array
@@ -81,33 +85,34 @@ class Binning:
     ell: Array
     widths: Array
     windows: Array | None
-    layout: Layout | None = None
+    names: Array | None = None
     distinct: tuple[Window, ...] = ()
 
     @classmethod
     def of(cls, layout: Layout) -> Binning:
         """Gather the distinct windows of a layout, or raise InputError if any is unknown."""
-        rows: dict[Window, int] = {}
-        band = []
-        for window in layout.windows:
-            if isinstance(window, UnknownWindow):
-                raise InputError(window.question)
-            band.append(rows.setdefault(window, len(rows)))
-        if len(rows) > MOST_WINDOWS:
+        distinct, band = _distinct_windows(layout)
+        points = layout.x, np.sort(layout.pairs, axis=1), band
+        if layout.is_spectral:
+            spectral = [window for window in distinct if isinstance(window, SpectralWindow)]
+            return cls(*points, *_on_own_multipoles(spectral), layout.statistic)
+        if len(distinct) > MOST_WINDOWS:
             raise InputError(
-                f"the data have {len(rows):,} different bins, bands and modes; the most is {MOST_WINDOWS}. "
+                f"the data have {len(distinct):,} different bins, bands and modes; the most is {MOST_WINDOWS}. "
                 "Use wider bins, or keep fewer with data.cuts."
             )
-        pairs, distinct = np.sort(layout.pairs, axis=1), tuple(rows)
         mean = response(distinct).mean
-        return cls(
-            layout.x, pairs, np.array(band), COMMON_ELL, np.gradient(COMMON_ELL), mean, layout, distinct
-        )
+        return cls(*points, COMMON_ELL, np.gradient(COMMON_ELL), mean, layout.statistic, distinct)
+
+    @property
+    def is_spectral(self) -> bool:
+        """Whether the points are spectra alone, and `ell` their own multipoles."""
+        return not self.distinct
 
     @property
     def statistic(self) -> Array:
         """(p,) keys of `STATISTICS`."""
-        return np.full(len(self.x), "cl") if self.layout is None else self.layout.statistic
+        return np.full(len(self.x), "cl") if self.names is None else self.names
 
     @property
     def x_label(self) -> str:
@@ -118,13 +123,44 @@ class Binning:
     @property
     def y_label(self) -> str:
         """What figures call the values."""
-        if self.layout is None:
+        if self.is_spectral:
             return "C_ell" if self.windows is None else "band power"
         return ", ".join(STATISTICS[name].label for name in dict.fromkeys(self.statistic))
 
     def sampling(self) -> Sampling:
         """Return the fewest multipoles at which a model must give its spectra, with their weights."""
         return sample_smoothly(self.ell, self.windows)
+
+
+def _distinct_windows(layout: Layout) -> tuple[tuple[Window, ...], Array]:
+    """Return the different windows, and which of them each point has."""
+    by_content: dict[object, tuple[int, Window]] = {}
+    rows: dict[Window | UnknownWindow, int] = {}
+    for window in dict.fromkeys(layout.windows):
+        if isinstance(window, UnknownWindow):
+            raise InputError(window.question)
+        content = (
+            window.ell.tobytes() + window.weights.tobytes() if isinstance(window, SpectralWindow) else window
+        )
+        rows[window] = by_content.setdefault(content, (len(by_content), window))[0]
+    distinct = tuple(window for _, window in by_content.values())
+    return distinct, np.array([rows[window] for window in layout.windows])
+
+
+def _on_own_multipoles(windows: list[SpectralWindow]) -> tuple[Array, Array, Array]:
+    """Return the `ell`, `widths` and `windows` of a `Binning` on the multipoles that these windows use."""
+    ell = np.unique(np.concatenate([window.ell for window in windows]))
+    if len(ell) * len(windows) > MOST_WEIGHTS:
+        raise InputError(f"{len(windows):,} bands up to ell = {ell[-1]:g} are too many. Use fewer.")
+    widths, weights = cell_widths(ell), np.zeros((len(windows), len(ell)))
+    for row, window in zip(weights, windows, strict=True):
+        nodes, columns = window.ell, np.searchsorted(ell, window.ell)
+        row[columns] = window.weights
+        # A window at one multipole, or at the nodes of a quadrature rule, stands for all of its band.
+        sparse = len(nodes) == 1 or np.any(np.diff(nodes) != 1)
+        if sparse and window.lower <= nodes[0] and nodes[-1] < window.upper:
+            widths[columns] = np.diff([window.lower, *(nodes[1:] + nodes[:-1]) / 2, window.upper])
+    return ell, widths, weights
 
 
 def cell_widths(ell: Array) -> Array:

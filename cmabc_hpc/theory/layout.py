@@ -7,33 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
-from cmabc_hpc.theory.statistics.base import Window
+from cmabc_hpc.theory.statistics.base import SpectralWindow, Window
 
 #: Limber's approximation fails below the first multipole; pyccl's P(k) ends too early for more than the last.
 LOWEST_ELL, HIGHEST_ELL = 2, 100_000
-
-
-@dataclass(frozen=True, eq=False)
-class Bands:
-    """How p data points follow from spectra: ``y[i] = windows[i] @ C(pairs[i], ell)``.
-
-    Attributes
-    ----------
-    pairs
-        (p, 2) redshift bins of each point, counted from 0.
-    ell
-        (L,) increasing multipoles at which the windows are given.
-    windows
-        (p, L) weights, with any factor such as ell^2 included.
-    lower, upper
-        (p,) edges of each band, which holds the modes with lower <= ell < upper.
-    """
-
-    pairs: Array
-    ell: Array
-    windows: Array
-    lower: Array
-    upper: Array
 
 
 @dataclass(frozen=True)
@@ -41,13 +18,13 @@ class UnknownWindow:
     """Stands for a window that neither file nor study gives. Only a model that needs it has to ask."""
 
     question: str
+    lower: float = np.nan
+    upper: float = np.nan
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
     """A data vector of any statistics: point i is `windows[i]` applied to the spectrum of `pairs[i]`.
-
-    A vector of spectra alone has `Bands` in its place, which keep every whole multipole.
 
     Attributes
     ----------
@@ -63,6 +40,17 @@ class Layout:
     x: Array
     pairs: Array
     windows: tuple[Window | UnknownWindow, ...]
+
+    @property
+    def is_spectral(self) -> bool:
+        """Whether the points are spectra of one form, whose own multipoles can serve the model as they are."""
+        has_weights = all(isinstance(window, SpectralWindow) for window in self.windows)
+        return has_weights and not {"cl", "bandpowers"} <= set(self.statistic)
+
+    @property
+    def edges(self) -> Array:
+        """(2, p) lower and upper edge of each point's bin, band or range. NaN where the window is unknown."""
+        return np.array([(window.lower, window.upper) for window in self.windows], float).T
 
     def take(self, kept: Array) -> Layout:
         """Return the points at which the mask `kept` is true."""

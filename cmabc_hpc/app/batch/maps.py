@@ -20,7 +20,7 @@ from cmabc_hpc.inputs.load import load_data
 from cmabc_hpc.inputs.maps.masks import planned_f_sky
 from cmabc_hpc.inputs.maps.matching import area_warnings
 from cmabc_hpc.inputs.maps.origin import aligned_truths
-from cmabc_hpc.inputs.maps.simulations import line_up, window_bands
+from cmabc_hpc.inputs.maps.simulations import line_up, maps_layout
 from cmabc_hpc.inputs.study.identity import describe_study
 from cmabc_hpc.inputs.study.schema import Study
 from cmabc_hpc.methods.maps.command import execute
@@ -75,8 +75,8 @@ def _rehearse(study: Study, checked: Plan) -> Problem:
         raise InputError(f"a map plays the observation, but {'; '.join(problems)}. Set its truth to 0.")
     if observed and (f_sky := planned_f_sky(settings)):
         list(area_warnings(study, f_sky))
-    bands = window_bands(points.pairs, points.shapes[points.band], points.lower, points.upper)
-    stand_ins = Data(x=points.x, simulations=np.zeros((settings.count, len(points.x))), bands=bands)
+    layout = maps_layout(points.x, points.pairs, points.shapes[points.band], points.lower, points.upper)
+    stand_ins = Data(x=points.x, simulations=np.zeros((settings.count, len(points.x))), layout=layout)
     cut = load_data(without_simulations(study))
     data, _ = line_up(study, cut.uncut or cut, stand_ins)
     return pose_problem(study, model_module(study.model.kind).build(study, data), data)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from cmabc_hpc.sky.bands import MapBands, top_hats
 from cmabc_hpc.theory.binning import Binning, Sampling
 from cmabc_hpc.theory.layout import LOWEST_ELL
 from cmabc_hpc.theory.statistics import STATISTICS
+from cmabc_hpc.theory.statistics.base import SpectralWindow
 from cmabc_hpc.theory.statistics.response import on_whole_multipoles
 
 if TYPE_CHECKING:
@@ -71,16 +72,13 @@ def _extent(ell: Array, window: Array) -> tuple[float, float]:
 
 def data_edges(data: Data) -> tuple[Array, Array]:
     """Return the edges of each point's band, rounded so that one meant as a whole number is one."""
-    if (bands := data.bands) is not None:
+    assert data.layout is not None
+    edges = data.layout.edges.T
+    if data.layout.is_spectral:
         # A file with tabulated windows states no edges, and those between its centres are only a guess.
-        edges = [
-            _extent(bands.ell, window) if _is_tabulated(bands.ell[window != 0]) else stated
-            for window, *stated in zip(bands.windows, bands.lower, bands.upper, strict=True)
-        ]
-    else:
-        assert data.layout is not None
-        windows: Any = data.layout.windows
-        edges = [(window.lower, window.upper) for window in windows]
+        for row, window in zip(edges, data.layout.windows, strict=True):
+            if isinstance(window, SpectralWindow) and _is_tabulated(window.ell):
+                row[:] = _extent(window.ell, window.weights)
     lower, upper = np.round(edges, 6).T
     return lower, upper
 
@@ -100,7 +98,7 @@ def _check_reach(settings: MapsSettings, x: Array, upper: Array) -> None:
 
 def _shapes(binning: Binning, lower: Array, upper: Array, size: int) -> Array:
     """Return each band's window where it has a weight at every multipole, and else its top hat."""
-    if binning.layout is not None:
+    if not binning.is_spectral:
         return on_whole_multipoles(binning.distinct, size - 1)
     shapes = top_hats(lower.clip(LOWEST_ELL), upper, size)
     assert binning.windows is not None

@@ -17,7 +17,7 @@ from cmabc_hpc.inputs.maps.bands import data_edges
 from cmabc_hpc.inputs.maps.origin import stated_f_sky
 from cmabc_hpc.inputs.surveys.binning import make_binning
 from cmabc_hpc.sky.footprint import SKY_SQUARE_DEGREES
-from cmabc_hpc.theory.layout import Bands
+from cmabc_hpc.theory.layout import Layout
 
 if TYPE_CHECKING:
     from cmabc_hpc.inputs.study.schema import Study
@@ -42,10 +42,10 @@ def _factor(ratio: Array | float) -> Array:
     return np.maximum(ratio, 1 / ratio)
 
 
-def check_plain_vector(study: Study, data: Data, bands: Bands) -> None:
+def check_plain_vector(study: Study, data: Data, bands: Layout) -> None:
     """An observation that does not say what its points are must have all those of the maps, in their order."""
     assert data.observed is not None
-    lower, upper, count = bands.lower, bands.upper, len(bands.lower)
+    (lower, upper), count = bands.edges, len(bands.x)
     if len(data.observed) != count:
         pairs = len(np.unique(bands.pairs, axis=0))
         each = f", {count // pairs} for each of {pairs} pairs of redshift bins" if pairs > 1 else ""
@@ -61,20 +61,20 @@ def check_plain_vector(study: Study, data: Data, bands: Bands) -> None:
         )
 
 
-def matching_points(study: Study, data: Data, bands: Bands) -> Array:
+def matching_points(study: Study, data: Data, bands: Layout) -> Array:
     """Return which of the maps' `bands` measures each point of data that have bands of their own."""
     assert data.pairs is not None
-    lower, upper = data_edges(data)
+    (lower, upper), (starts, ends) = data_edges(data), bands.edges
     places = np.empty(len(lower), int)
     for point, (pair, x) in enumerate(zip(np.sort(data.pairs, axis=1), (lower + upper) / 2, strict=True)):
-        fits = (bands.pairs == pair).all(axis=1) & (bands.lower <= x) & (x <= bands.upper)
-        fits &= _factor((bands.upper - bands.lower + 1) / (upper[point] - lower[point] + 1)) < _SAME_BAND
+        fits = (bands.pairs == pair).all(axis=1) & (starts <= x) & (x <= ends)
+        fits &= _factor((ends - starts + 1) / (upper[point] - lower[point] + 1)) < _SAME_BAND
         if not fits.any():
             raise InputError(
                 f"data.observed: {study.data.observed} has a band from ell = {lower[point]:g} to {upper[point]:g} "
                 f"in pair {pair[0] + 1}-{pair[1] + 1}, and the maps have no such one. {_REMAKE}"
             )
-        distance = np.abs(bands.lower - lower[point]) + np.abs(bands.upper - upper[point])
+        distance = np.abs(starts - lower[point]) + np.abs(ends - upper[point])
         places[point] = np.where(fits, distance, np.inf).argmin()
     if len(np.unique(places)) < len(places):
         raise InputError(f"data.observed: two bands of {study.data.observed} are one in the maps. {_REMAKE}")

@@ -29,9 +29,9 @@ _F_SKY_TOLERANCE = 0.02
 def deciding_data(data: Data, is_shear: bool) -> Data:
     """Return what maps take from an observation: its bands, n(z) and depth, or nothing."""
     # Maps of one convergence bin follow [survey] and [maps] alone, or their stored folders would not extend.
-    if data.pairs is None or not (is_shear or data.pairs.any() or data.layout is not None):
+    if data.layout is None or (data.layout.is_spectral and not is_shear and not data.layout.pairs.any()):
         return Data()
-    return Data(x=data.x, bands=data.bands, layout=data.layout, redshifts=data.redshifts, bins=data.bins)
+    return Data(x=data.x, layout=data.layout, redshifts=data.redshifts, bins=data.bins)
 
 
 def shape_noise(study: Study, data: Data, sources: Sources) -> Array:

@@ -19,8 +19,9 @@ from cmabc_hpc.inputs.maps import matching
 from cmabc_hpc.inputs.maps.bands import check_statistics
 from cmabc_hpc.inputs.maps.origin import deciding_data, survey_differences, truth_differences
 from cmabc_hpc.inputs.surveys.cuts import apply_cuts
+from cmabc_hpc.inputs.surveys.windows import Weights, spectral_window
 from cmabc_hpc.theory.binning import Binning
-from cmabc_hpc.theory.layout import LOWEST_ELL, Bands
+from cmabc_hpc.theory.layout import Layout
 
 if TYPE_CHECKING:
     from cmabc_hpc.inputs.study.schema import Study
@@ -65,10 +66,12 @@ def _check_match(ref: InputFile, study: Study, data: Data, maps: MapSet, made_wi
         )
 
 
-def window_bands(pairs: Array, windows: Array, lower: Array, upper: Array) -> Bands:
-    """Return the bands whose (p, ell) `windows` start at ell = 0."""
-    ell = np.arange(LOWEST_ELL, windows.shape[1], dtype=float)
-    return Bands(pairs, ell, windows[:, LOWEST_ELL:], lower.astype(float), upper.astype(float))
+def maps_layout(x: Array, pairs: Array, windows: Array, lower: Array, upper: Array) -> Layout:
+    """Return the spectra at `x` whose (p, ell) `windows` start at ell = 0."""
+    ell = np.arange(windows.shape[1])
+    bands = zip(windows, lower.astype(float), upper.astype(float), strict=True)
+    made = tuple(spectral_window(Weights(ell, row), low, high, "the maps") for row, low, high in bands)
+    return Layout(np.full(len(x), "cl"), x, pairs, made)
 
 
 def line_up(study: Study, data: Data, maps: Data) -> tuple[Data, Array]:
@@ -76,17 +79,17 @@ def line_up(study: Study, data: Data, maps: Data) -> tuple[Data, Array]:
 
     A survey's file has windows of its own; any other observation is taken to share the maps'.
     """
-    assert maps.bands is not None and maps.simulations is not None
-    places = np.arange(len(maps.bands.lower))
+    assert maps.layout is not None and maps.simulations is not None
+    places = np.arange(len(maps.layout.x))
     if data.observed is None:
         return maps, places
     if data.pairs is None:
-        matching.check_plain_vector(study, data, maps.bands)
-        data = apply_cuts(replace(data, x=maps.x, bands=maps.bands), study.data)
+        matching.check_plain_vector(study, data, maps.layout)
+        data = apply_cuts(replace(data, x=maps.x, layout=maps.layout), study.data)
         places = places if data.kept is None else places[data.kept]
     else:
         data = apply_cuts(data, study.data)
-        places = matching.matching_points(study, data, maps.bands)
+        places = matching.matching_points(study, data, maps.layout)
     return replace(data, simulations=maps.simulations[:, places], notes=data.notes + maps.notes), places
 
 
@@ -102,8 +105,10 @@ def with_maps(whole: Data, ref: InputFile, study: Study) -> Data:
         f"The simulations are {len(maps)}{f' of {planned}' if len(maps) < planned else ''} maps, "
         f"in {len(first)} bands from ell = {first.min():.0f} to {end.max() - 1:.0f}."
     )
-    bands = window_bands(maps.pairs - 1, setup["windows"], setup.get("lower", first), setup.get("upper", end))
-    simulated = Data(x=setup["centres"], simulations=maps.powers, bands=bands, notes=(Note(note),))
+    layout = maps_layout(
+        setup["centres"], maps.pairs - 1, setup["windows"], setup.get("lower", first), setup.get("upper", end)
+    )
+    simulated = Data(x=setup["centres"], simulations=maps.powers, layout=layout, notes=(Note(note),))
     data, places = line_up(study, whole, simulated)
     if data.observed is None:
         return data

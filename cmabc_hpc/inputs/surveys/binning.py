@@ -16,7 +16,7 @@ from cmabc_hpc.inputs.study.survey_settings import SurveySettings
 from cmabc_hpc.inputs.surveys.cuts import cut_points
 from cmabc_hpc.inputs.surveys.declared_points import declares_points, planned_points
 from cmabc_hpc.inputs.surveys.shape_noise import survey_depth
-from cmabc_hpc.theory.binning import Binning, cell_widths
+from cmabc_hpc.theory.binning import MOST_WEIGHTS, Binning, cell_widths
 from cmabc_hpc.theory.layout import HIGHEST_ELL, LOWEST_ELL, Layout
 from cmabc_hpc.theory.statistics.base import ARCMIN, AngularWindow, SpectralWindow
 from cmabc_hpc.theory.statistics.response import LARGEST_ANGLE, SMALLEST_ANGLE
@@ -41,8 +41,6 @@ def make_binning(
     if data.layout is not None:
         _check_reach(data.layout)
         return Binning.of(data.layout)
-    if data.bands is not None:
-        return _from_windows(data)
     planned = (
         _from_edges(survey.multipoles(), bins) if survey.bands else _at_points(survey.multipoles(), bins)
     )
@@ -77,13 +75,12 @@ def describe_layout(binning: Binning, data: Data) -> Record:
     if data.redshifts is not None and len(samples := data.redshifts.samples) > 1:
         record["samples"] = np.array([sample.name for sample in samples for _ in sample.bins])
     whole = data.uncut
-    if whole is not None and whole.pairs is not None and data.kept is not None:
+    if whole is not None and whole.layout is not None and data.kept is not None:
         assert whole.x is not None and whole.observed is not None
         cut = ~data.kept
-        names = np.full(len(cut), "cl") if whole.layout is None else whole.layout.statistic
         record |= {
-            "cut_pairs": np.sort(whole.pairs[cut], axis=1) + 1,
-            "cut_statistics": names[cut],
+            "cut_pairs": np.sort(whole.layout.pairs[cut], axis=1) + 1,
+            "cut_statistics": whole.layout.statistic[cut],
             "cut_x": whole.x[cut],
             "cut_y": whole.observed[cut],
         }
@@ -161,7 +158,7 @@ def _from_edges(edges: Array, bins: int) -> Binning:
             "multipole. Use fewer bands, or raise survey.ell_min."
         )
     ell = np.arange(starts[0], starts[-1])
-    if len(ell) * len(edges) > 5e7:
+    if len(ell) * len(edges) > MOST_WEIGHTS:
         raise InputError(
             f"survey: {len(edges) - 1:,} bands up to ell = {edges[-1]:g} are too many. Use fewer."
         )
@@ -186,26 +183,3 @@ def _matched_to_bands(planned: Binning, x: Array, edges: Array) -> Binning:
             f"{upper[i]:g}. {advice}"
         )
     return replace(planned, x=x)
-
-
-def _from_windows(data: Data) -> Binning:
-    bands = data.bands
-    assert bands is not None
-    # Shear has no monopole or dipole.
-    used = bands.windows.any(axis=0) & (bands.ell >= LOWEST_ELL)
-    if not used.any() or bands.ell[used][-1] > HIGHEST_ELL:
-        raise InputError(f"the data's bands must lie within ell = {LOWEST_ELL} to {HIGHEST_ELL:,}.")
-    seen: dict[bytes, int] = {}
-    band = np.array([seen.setdefault(row.tobytes(), len(seen)) for row in bands.windows])
-    firsts = np.unique(band, return_index=True)[1]
-    windows = bands.windows[firsts][:, used].astype(float)
-    widths = cell_widths(bands.ell)[used]
-    ell = bands.ell[used].astype(float)
-    for window, lower, upper in zip(windows, bands.lower[firsts], bands.upper[firsts], strict=True):
-        nodes = ell[window != 0]
-        # A window at one multipole, or at the nodes of a quadrature rule, stands for all of its band.
-        sparse = len(nodes) == 1 or np.any(np.diff(nodes) != 1)
-        if sparse and lower <= nodes[0] and nodes[-1] < upper:
-            widths[window != 0] = np.diff([lower, *(nodes[1:] + nodes[:-1]) / 2, upper])
-    x = (bands.lower + bands.upper) / 2 if data.x is None else data.x
-    return Binning(x, np.sort(bands.pairs, axis=1), band, ell, widths, windows)

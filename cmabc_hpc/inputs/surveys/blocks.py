@@ -26,8 +26,8 @@ from cmabc_hpc.inputs.surveys.windows import (
     band_power,
     check_is_band_power,
     check_is_cl,
-    gather_bands,
     infer_edges,
+    spectral_window,
     top_hat,
 )
 from cmabc_hpc.theory.layout import HIGHEST_ELL, LOWEST_ELL, Layout, UnknownWindow
@@ -136,17 +136,16 @@ def _top_hat_band_power(scales: Scales) -> SpectralWindow:
     return SpectralWindow(*window, scales.lower, scales.upper)
 
 
-def _stored_windows(block: Block) -> list[Window | UnknownWindow]:
+def _stored_windows(block: Block, source: str) -> list[Window | UnknownWindow]:
     """Pairs that have the same window share one object."""
     assert block.edges is not None
     seen: dict[bytes, SpectralWindow] = {}
-    return [
-        seen.setdefault(
-            np.concatenate([ell, weights]).tobytes(),
-            SpectralWindow(np.asarray(ell, float), np.asarray(weights, float), lower, upper),
-        )
-        for (ell, weights), (lower, upper) in zip(block.windows, block.edges.tolist(), strict=True)
-    ]
+    windows: list[Window | UnknownWindow] = []
+    for weights, edges in zip(block.windows, block.edges.tolist(), strict=True):
+        if (content := np.concatenate([*weights, edges]).tobytes()) not in seen:
+            seen[content] = spectral_window(weights, edges[0], edges[1], source)
+        windows.append(seen[content])
+    return windows
 
 
 def _windows(
@@ -154,7 +153,7 @@ def _windows(
 ) -> tuple[list[Window | UnknownWindow], str]:
     """Return each point's window, and words for them."""
     if block.windows:
-        return _stored_windows(block), block.reading
+        return _stored_windows(block, source), block.reading
     check_finite(block.x, f"{source}, x of {block.name}")
     statistic = STATISTICS[block.statistic]
     make = statistic.window
@@ -198,7 +197,7 @@ def _check_bands(lower: Array, upper: Array, source: str) -> None:
 
 
 def join_blocks(blocks: list[Block], settings: DataSettings, source: str, order: Array | None = None) -> Data:
-    """Return x, the bands or the layout, and a note on what they are.
+    """Return x, the layout, and a note on what they are.
 
     Parameters
     ----------
@@ -224,10 +223,5 @@ def join_blocks(blocks: list[Block], settings: DataSettings, source: str, order:
     order = np.arange(len(windows)) if order is None else order
     names = np.concatenate([np.full(len(block.x), block.statistic) for block in blocks])[order]
     x, pairs = (np.concatenate([getattr(block, key) for block in blocks])[order] for key in ("x", "pairs"))
-    windows, notes = [windows[index] for index in order], (Note("; ".join(words)),)
-    spectral = [window for window in windows if isinstance(window, SpectralWindow)]
-    if len(spectral) < len(windows) or len(set(names)) > 1:
-        return Data(x=x, layout=Layout(names, x, pairs, tuple(windows)), notes=notes)
-    lower, upper = np.array([(window.lower, window.upper) for window in spectral]).T
-    plain = [Weights(window.ell, window.weights) for window in spectral]
-    return Data(x=x, bands=gather_bands(pairs, plain, lower, upper, source), notes=notes)
+    layout = Layout(names, x, pairs, tuple(windows[index] for index in order))
+    return Data(x=x, layout=layout, notes=(Note("; ".join(words)),))

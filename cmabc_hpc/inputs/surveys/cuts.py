@@ -14,7 +14,6 @@ from cmabc_hpc.core.words import suggest
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.study.data_settings import DataSettings
 from cmabc_hpc.stats.covariances import Covariance, cut_covariance
-from cmabc_hpc.theory.layout import Bands
 from cmabc_hpc.theory.statistics import STATISTICS
 
 
@@ -23,10 +22,11 @@ def _named_points(data: Data, words: str, key: str, source: str) -> Array:
 
     After a sample's name, a pair counts that sample's bins.
     """
-    if (pairs := data.pairs) is None:
+    if (layout := data.layout) is None:
         raise InputError(
             f"{key} needs a SACC or twopoint file, or data.statistics, to tell each point's bins."
         )
+    pairs = layout.pairs
     samples = {sample.name: sample.bins for sample in (data.redshifts.samples if data.redshifts else ())}
     bins = next((samples[word] for word in words.lower().split() if word in samples), range(pairs.max() + 1))
     chosen = np.isin(pairs[:, 0], bins) & np.isin(pairs[:, 1], bins)
@@ -38,8 +38,9 @@ def _named_points(data: Data, words: str, key: str, source: str) -> Array:
                     f"{key}: {source} has no pair {words}. Its bins count from 1 to {len(bins)}."
                 )
         elif word in STATISTICS:
-            # Without a layout the points are spectra, of either name.
-            chosen &= STATISTICS[word].axis == "ell" if data.layout is None else data.layout.statistic == word
+            # A file does not tell C_ell from top-hat band powers, so either name serves.
+            is_either = layout.is_spectral and word in ("cl", "bandpowers")
+            chosen &= np.isin(layout.statistic, ("cl", "bandpowers") if is_either else word)
         elif samples.get(word) != bins:
             raise InputError(
                 f"{key}: '{word}' is no statistic, source sample or pair such as 1-2. "
@@ -74,12 +75,6 @@ def _kept_points(data: Data, x: Array, settings: DataSettings, source: str) -> A
     return kept
 
 
-def _cut_bands(bands: Bands, kept: Array) -> Bands:
-    used = bands.windows[kept].any(axis=0)
-    windows = bands.windows[np.ix_(kept, used)]
-    return Bands(bands.pairs[kept], bands.ell[used], windows, bands.lower[kept], bands.upper[kept])
-
-
 def cut_points(data: Data, settings: DataSettings) -> Data:
     """Cut the points, and all that came with them."""
     if settings.x_min is None and settings.x_max is None and not settings.pair_cuts and not settings.cuts:
@@ -100,7 +95,6 @@ def cut_points(data: Data, settings: DataSettings) -> Data:
         data,
         observed=None if data.observed is None else data.observed[kept],
         x=data.x[kept],
-        bands=data.bands and _cut_bands(data.bands, kept),
         layout=data.layout and data.layout.take(kept),
         published=data.published and Covariance(cut_covariance(data.published.values, kept)),
         kept=None if kept.all() else kept,

@@ -75,6 +75,4 @@ def with_declared_points(data: Data, settings: DataSettings, source: str) -> Dat
         )
     points = planned_points(settings, bins, data.x, source)
     note = f"They are, for the pairs 1-1, 1-2, ... of {bins} redshift bins, {points.notes[0]}."
-    return replace(
-        data, x=points.x, bands=points.bands, layout=points.layout, bins=bins, notes=(*data.notes, Note(note))
-    )
+    return replace(data, x=points.x, layout=points.layout, bins=bins, notes=(*data.notes, Note(note)))

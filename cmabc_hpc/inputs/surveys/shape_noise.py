@@ -65,11 +65,12 @@ def survey_depth(
         The fraction of all galaxies in each bin.
     """
     survey, samples = study.survey, () if data.redshifts is None else data.redshifts.samples
+    is_spectral = data.layout is None or data.layout.is_spectral
     # Spectra with no area given are the paper's survey in every other default too.
-    if data.layout is not None or survey.area is not None:
+    if not is_spectral or survey.area is not None:
         survey = with_headers(survey, samples, len(shares))
     named = [study.covariance.guide, *study.covariance.truth]
-    if data.layout is not None and any(name in ("gaussian", "gaussian+ssc") for name in named):
+    if not is_spectral and any(name in ("gaussian", "gaussian+ssc") for name in named):
         missing = [f"survey.{key} ({meaning})" for key, meaning in _MEANINGS.items() if not survey.gives(key)]
         if missing:
             raise InputError(f"the Gaussian covariance of data.observed needs {' and '.join(missing)}.")

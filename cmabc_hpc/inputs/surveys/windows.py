@@ -9,8 +9,8 @@ import numpy as np
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.array_checks import check_finite
-from cmabc_hpc.inputs.table import limits
-from cmabc_hpc.theory.layout import HIGHEST_ELL, Bands, Redshifts
+from cmabc_hpc.theory.layout import HIGHEST_ELL, LOWEST_ELL, Redshifts
+from cmabc_hpc.theory.statistics.base import SpectralWindow
 
 #: Gauss-Legendre nodes for each unit of ln(ell) in a band, and the fewest for one band.
 _NODES = 8
@@ -84,19 +84,16 @@ def infer_edges(ell: Array, pairs: Array, source: str) -> tuple[Array, Array]:
     return lower, upper
 
 
-def gather_bands(pairs: Array, windows: list[Weights], lower: Array, upper: Array, source: str) -> Bands:
-    """Put all windows on one grid, without the multipoles that none uses. Shear has none below 2."""
-    distinct = {id(window.ell): window.ell for window in windows}
-    ell = np.unique(np.concatenate(list(distinct.values())).astype(float))
-    limits.check_shape((len(windows), len(ell)), f"{source}, for its band windows,")
-    matrix = np.zeros((len(windows), len(ell)))
-    for row, window in zip(matrix, windows, strict=True):
-        np.add.at(row, np.searchsorted(ell, window.ell), window.weights)
-    check_finite(matrix, f"{source}, band windows")
-    used = matrix.any(axis=0) & (ell >= 2)
-    if not (filled := matrix[:, used].any(axis=1)).all():
-        raise InputError(f"{source}: the window of point {filled.argmin() + 1} is zero at every ell >= 2.")
-    return Bands(pairs, ell[used], matrix[:, used], lower, upper)
+def spectral_window(weights: Weights, lower: float, upper: float, source: str) -> SpectralWindow:
+    """Return a band's window at the multipoles that it uses, in rising order. Shear has none below 2."""
+    check_finite(np.column_stack(weights), f"{source}, band windows")
+    ell, place = np.unique(np.asarray(weights.ell, float), return_inverse=True)
+    values = np.bincount(place, weights.weights)
+    if not (used := (values != 0) & (ell >= LOWEST_ELL)).any():
+        raise InputError(
+            f"{source}: the window of the band from ell = {lower:g} to {upper:g} is zero at every ell >= 2."
+        )
+    return SpectralWindow(ell[used], values[used], lower, upper)
 
 
 def gather_redshifts(curves: dict[str, tuple[Array, Array]], source: str) -> Redshifts:

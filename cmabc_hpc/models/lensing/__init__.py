@@ -104,7 +104,7 @@ def build(study: Study, data: Data) -> LensingModel:
     shear, notes = _as_the_maps(study, data, make_shear(study, data))
     survey = _survey(study, data, shear)
     binning = survey.binning
-    is_released = shear.has_parts and binning.layout is None
+    is_released = shear.has_parts and binning.is_spectral
     as_paper = is_released and shear.sources.bins == 1 and shear.held.get(AMPLITUDE.name) == AMPLITUDE.default
     if as_paper and settings.alignments is None:
         shear = replace(shear, intrinsic=False)

@@ -104,7 +104,7 @@ class LensingModel(Model):
     def prepare(self, pool: Pool) -> None:
         """Compute the fiducial spectra and any super-sample term, and train the emulator."""
         survey, free = self._survey, self._named(self.parameters.fiducial)
-        self._curve_ell = curve_multipoles(self.x if survey.binning.layout is None else self._theory.ell)
+        self._curve_ell = curve_multipoles(self.x if survey.binning.is_spectral else self._theory.ell)
         self._spectra, self._curve = fiducial_spectra(self._theory, free, self._curve_ell, pool)
         self._ssc_factor = None
         if survey.relative_ssc is not None:
@@ -160,7 +160,7 @@ class LensingModel(Model):
 
     def describe(self) -> Record:
         """Return what each point measures, a smooth curve for figures, and the emulator's accuracy."""
-        is_spectrum = self._survey.binning.layout is None
+        is_spectrum = self._survey.binning.is_spectral
         curve = {"curve_ell": self._curve_ell, "curve": self._curve} if is_spectrum else {}
         return {**self._layout, **curve, **self._accuracy}
 

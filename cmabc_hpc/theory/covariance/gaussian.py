@@ -63,7 +63,7 @@ def gaussian_covariance(
         whole = gaussian_covariance(spectra, binning, noise=noise, f_sky=1.0, convention=convention)
         factors = _sky_factors(binning.pairs, f_sky)
         return Covariance(whole.values * (factors.diagonal() if whole.is_diagonal else factors))
-    if binning.layout is not None:
+    if not binning.is_spectral:
         return Covariance(_of_layout(spectra, binning, noise) * (_SCALE[convention] / f_sky))
     total = spectra + np.diag(noise)[:, :, None]
     per_mode = _SCALE[convention] / (f_sky * (2 * binning.ell + 1) * binning.widths)

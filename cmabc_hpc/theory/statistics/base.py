@@ -41,6 +41,10 @@ class Scales:
 class AngularWindow(ABC):
     """A point that is the integral over ln(theta) of K_+ xi_+ + K_- xi_-. Equal windows compare equal."""
 
+    #: The edges of its bin or band, or the ends of a mode's range.
+    lower: float
+    upper: float
+
     @abstractmethod
     def breaks(self) -> tuple[float, ...]:
         """The increasing angles, in radians, between which the kernels are smooth. They are 0 outside."""
@@ -52,7 +56,10 @@ class AngularWindow(ABC):
 
 @dataclass(frozen=True, eq=False)
 class SpectralWindow:
-    """A point that is ``weights @ C(ell)``, in a band that holds the modes with lower <= ell < upper."""
+    """A point that is ``weights @ C(ell)``, in a band that holds the modes with lower <= ell < upper.
+
+    `ell` increases, from 2 or more.
+    """
 
     ell: Array
     weights: Array

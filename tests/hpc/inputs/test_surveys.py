@@ -64,15 +64,15 @@ def write_sacc(windows=None, values=VALUES, name="sacc.fits", covariance=WHOLE):
 
 def predict(data):
     """What the windows make of C = 1 / ell."""
-    return data.bands.windows @ (1 / data.bands.ell)
+    return np.array([window.weights @ (1 / window.ell) for window in data.layout.windows])
 
 
 @pytest.mark.parametrize("write", [write_twopoint, write_sacc, lambda: write_sacc(name="sacc.h5")])
 def test_a_survey_file_gives_its_shear_spectra_and_no_more(load, write):
     data = load(observed=write())
     assert np.array_equal(data.observed, VALUES) and np.array_equal(data.x, ELL)
-    assert np.array_equal(data.bands.pairs, BINS)
-    assert np.allclose(data.bands.lower, LOW) and np.allclose(data.bands.upper, HIGH)
+    assert np.array_equal(data.pairs, BINS)
+    assert np.allclose(data.layout.edges, [LOW, HIGH])
     assert np.allclose(predict(data), 1 / ELL, atol=0)
     assert np.allclose(data.published.values, COVARIANCE, atol=0)
     assert np.array_equal(data.redshifts.z, Z) and np.array_equal(data.redshifts.density, DENSITY)
@@ -104,7 +104,7 @@ def test_cuts_reach_everything_and_may_remove_bad_points(load):
     kept = (ELL < 1000) & ~((BINS.sum(axis=1) == 1) & (ELL < 200))
     name = write_twopoint(values=np.where(kept, VALUES, np.nan))
     data = load(observed=name, x_max=1000, pair_cuts={"2-1": [200, 9000]})
-    assert np.array_equal(data.observed, VALUES[kept]) and np.array_equal(data.bands.pairs, BINS[kept])
+    assert np.array_equal(data.observed, VALUES[kept]) and np.array_equal(data.pairs, BINS[kept])
     assert np.allclose(predict(data), 1 / ELL[kept], atol=0)
     assert np.allclose(data.published.values, COVARIANCE[np.ix_(kept, kept)], atol=0)
     with pytest.raises(InputError, match="point 4: nan"):
@@ -230,5 +230,5 @@ def test_the_kids_release_gives_the_teams_chi_square(load, public_data):
     data = load(observed=str(public_data / "kids1000/bandpowers.fits"))
     residual = data.observed - np.loadtxt(public_data / "kids1000/team_best_fit.txt")
     assert (data.published.whiten(residual) ** 2).sum() == pytest.approx(152.8, abs=0.05)
-    assert (data.bands.lower.min(), data.bands.upper.max()) == pytest.approx((100, 1500))
+    assert (data.layout.edges.min(), data.layout.edges.max()) == pytest.approx((100, 1500))
     assert data.redshifts.density.shape == (5, 119)

@@ -10,8 +10,9 @@ from cmabc_hpc.inputs.surveys.binning import make_binning
 from cmabc_hpc.models.quadratic import quadratic_spectrum
 from cmabc_hpc.theory.binning import sample_smoothly
 from cmabc_hpc.theory.interpolation import interpolation_matrix
-from cmabc_hpc.theory.layout import Bands
+from cmabc_hpc.theory.layout import Layout
 from cmabc_hpc.theory.limber import spin_factor
+from cmabc_hpc.theory.statistics.base import SpectralWindow
 
 
 @given(st.sampled_from([4, 6]), st.integers(6, 30), st.integers(0, 1000))
@@ -57,10 +58,12 @@ def test_the_datas_multipoles_replace_the_surveys_in_any_order():
 
 
 def test_windows_at_a_few_multipoles_count_all_the_modes_of_their_bands():
-    windows = np.array([[1.0, 0, 0], [0, 0.5, 0.5]])
-    edges = np.array([100.0, 200, 400])
-    bands = Bands(np.zeros((2, 2), int), np.array([150.0, 250, 350]), windows, edges[:-1], edges[1:])
-    assert make_binning(SurveySettings(), Data(bands=bands), bins=1).widths.tolist() == [100, 100, 100]
+    windows = (
+        SpectralWindow(np.array([150.0]), np.ones(1), 100, 200),
+        SpectralWindow(np.array([250.0, 350]), np.full(2, 0.5), 200, 400),
+    )
+    layout = Layout(np.full(2, "cl"), np.array([150.0, 300]), np.zeros((2, 2), int), windows)
+    assert make_binning(SurveySettings(), Data(layout=layout), bins=1).widths.tolist() == [100, 100, 100]
 
 
 @pytest.mark.parametrize(

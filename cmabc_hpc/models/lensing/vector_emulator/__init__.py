@@ -32,7 +32,7 @@ class VectorEmulator(Emulator):
         """It holds logarithms, so other statistics, which change sign, are beyond it."""
         return (
             theory.shear.has_parts
-            and binning.layout is None
+            and binning.is_spectral
             and not {"omch2", "ombh2"} & set(parameters.tables)
             and len(set(parameters.free) - {AMPLITUDE.name}) <= _MOST_VARIABLES
         )
