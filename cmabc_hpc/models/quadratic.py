@@ -12,7 +12,7 @@ from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.study.schema import ModelSettings
 from cmabc_hpc.inputs.surveys.binning import make_binning
-from cmabc_hpc.inputs.surveys.sources import make_sources
+from cmabc_hpc.inputs.surveys.galaxies import make_sources
 from cmabc_hpc.models.base import Model, require_parameters
 from cmabc_hpc.models.ssc import add_ssc, needs_ssc, tabulated_ssc
 from cmabc_hpc.stats.covariances import Covariance

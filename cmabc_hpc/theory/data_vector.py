@@ -10,7 +10,7 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.theory.matter.tables import CosmologyError, Matter
-from cmabc_hpc.theory.spectra import Shear
+from cmabc_hpc.theory.spectra import Probes
 from cmabc_hpc.theory.tracers import Tracers
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ class Theory:
         (p,) each point's row in `pairs` and in `windows`, and whether a constant shear adds to it.
     """
 
-    shear: Shear
+    probes: Probes
     ell: Array
     windows: Array | None
     pairs: Array
@@ -40,15 +40,15 @@ class Theory:
     sees_offset: Array
 
     @classmethod
-    def of(cls, shear: Shear, binning: Binning) -> Theory:
+    def of(cls, probes: Probes, binning: Binning) -> Theory:
         """Join the physics to the points of a data vector."""
-        bins, sampling = shear.sources.bins, binning.sampling()
+        bins, sampling = probes.sources.bins, binning.sampling()
         upper = np.triu_indices(bins)
         row = np.zeros((bins, bins), int)
         row[upper] = np.arange(len(upper[0]))
         pair, pairs = row[*binning.pairs.T], np.column_stack(upper)
         return cls(
-            shear, sampling.ell, sampling.weights, pairs, pair, binning.band, binning.statistic == "xip"
+            probes, sampling.ell, sampling.weights, pairs, pair, binning.band, binning.statistic == "xip"
         )
 
     def in_bands(self, spectra: Array) -> Array:
@@ -62,27 +62,27 @@ class Theory:
     def add_offsets(self, vectors: Array, tracers: Tracers) -> None:
         """Add c_a c_b to the points of the (n, p) `vectors` that see it."""
         if np.any(tracers.offset):
-            offsets = np.broadcast_to(tracers.offset[..., 0], (len(vectors), self.shear.sources.bins))
+            offsets = np.broadcast_to(tracers.offset[..., 0], (len(vectors), self.probes.sources.bins))
             a, b = self.pairs[self.pair].T
             vectors += offsets[:, a] * offsets[:, b] * self.sees_offset
 
     def vector(self, free: Mapping[str, float], matter: Matter | None = None) -> Array:
         """Return the data vector in `matter`, or else by a direct call, which gives NaN if it fails."""
-        shear, values = self.shear, self.shear.values(free)
+        probes, values = self.probes, self.probes.values(free)
         try:
             if matter is None:
-                spectra = shear.spectra(free, self.pairs, self.ell)
+                spectra = probes.spectra(free, self.pairs, self.ell)
             else:
-                spectra = shear.spectra_in(matter, values, self.pairs, self.ell)
+                spectra = probes.spectra_in(matter, values, self.pairs, self.ell)
         except CosmologyError:
             return np.full(len(self.pair), np.nan)
         vectors = self.binned(spectra[None])
-        self.add_offsets(vectors, shear.nuisances.tracers(values, np.array([0, shear.z_max])))
+        self.add_offsets(vectors, probes.nuisances.tracers(values, np.array([0, probes.z_max])))
         return vectors[0]
 
     def parts(self, free: Mapping[str, float]) -> Array:
-        """Return the (3, p) data vectors of `Shear.parts`; NaN if the call fails."""
+        """Return the (3, p) data vectors of `Probes.parts`; NaN if the call fails."""
         try:
-            return self.binned(self.shear.parts(free, self.pairs, self.ell))
+            return self.binned(self.probes.parts(free, self.pairs, self.ell))
         except CosmologyError:
             return np.full((3, len(self.pair)), np.nan)

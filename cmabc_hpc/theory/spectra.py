@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.theory.galaxies import Galaxies
 from cmabc_hpc.theory.limber import alignment_kernel, lensing_kernel, shell_edges, spin_factor
 from cmabc_hpc.theory.matter.cosmology import in_standard_form
 from cmabc_hpc.theory.matter.eisenstein_hu import EisensteinHu
 from cmabc_hpc.theory.matter.power import Power
 from cmabc_hpc.theory.matter.tables import LightCone, Matter, Shells
 from cmabc_hpc.theory.nuisances import Nuisances
-from cmabc_hpc.theory.sources import Sources
 from cmabc_hpc.theory.systematics.alignments import AMPLITUDE
 from cmabc_hpc.theory.systematics.redshifts import SHIFT
 from cmabc_hpc.theory.tracers import Tracers
@@ -39,7 +39,7 @@ def at_amplitude(parts: Array, amplitude: Any, quadratic: bool) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Shear:
+class Probes:
     """C_ab(ell) = f(ell) times the integral of q_a q_b P((ell + 1/2) / chi, z) / chi^2 over chi.
 
     Attributes
@@ -54,7 +54,7 @@ class Shear:
 
     power: Power
     held: dict[str, float]
-    sources: Sources
+    sources: Galaxies
     nuisances: Nuisances
     z_max: float
     alignment_constant: float

@@ -13,9 +13,9 @@ from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.words import counted
 from cmabc_hpc.inputs.data import Data
-from cmabc_hpc.inputs.surveys.lensing import LensingSettings, check_lensing, fiducial_cosmology, make_shear
+from cmabc_hpc.inputs.surveys.lensing import LensingSettings, check_lensing, fiducial_cosmology, make_probes
 from cmabc_hpc.inputs.surveys.shape_noise import with_headers
-from cmabc_hpc.theory.sources import Sources
+from cmabc_hpc.theory.galaxies import Galaxies
 
 if TYPE_CHECKING:
     from cmabc_hpc.inputs.study.schema import Study
@@ -34,7 +34,7 @@ def deciding_data(data: Data, is_shear: bool) -> Data:
     return Data(x=data.x, layout=data.layout, redshifts=data.redshifts, bins=data.bins)
 
 
-def shape_noise(study: Study, data: Data, sources: Sources) -> Array:
+def shape_noise(study: Study, data: Data, sources: Galaxies) -> Array:
     """Return each bin's noise spectrum, from [survey] or else from the headers of a survey's file."""
     survey = study.survey
     if data.redshifts is not None:
@@ -101,7 +101,7 @@ def truth_differences(study: Study, data: Data, stored: Record, model: Record) -
             yield f'model.{key} is "{ours}", not "{made}"'
     # A free parameter without a truth claims nothing, and neither does what follows from it.
     truths = {name: study.parameters.tables[name].truth for name in study.parameters.free}
-    claimed = make_shear(study, data).values(
+    claimed = make_probes(study, data).values(
         {name: math.nan if v is None else v for name, v in truths.items()}
     )
     theirs = json.loads(stored["cosmology"])

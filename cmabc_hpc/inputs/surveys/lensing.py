@@ -14,8 +14,9 @@ from cmabc_hpc.core.settings import setting
 from cmabc_hpc.core.words import suggest
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.study.schema import ModelSettings, Study
-from cmabc_hpc.inputs.surveys.sources import make_sources
+from cmabc_hpc.inputs.surveys.galaxies import make_sources
 from cmabc_hpc.stats.parameters import Parameters
+from cmabc_hpc.theory.galaxies import Galaxies
 from cmabc_hpc.theory.matter.power import POWERS, Power
 from cmabc_hpc.theory.nuisances import Nuisances
 from cmabc_hpc.theory.parameters import (
@@ -25,8 +26,7 @@ from cmabc_hpc.theory.parameters import (
     fiducial_values,
     held_values,
 )
-from cmabc_hpc.theory.sources import Sources
-from cmabc_hpc.theory.spectra import Shear
+from cmabc_hpc.theory.spectra import Probes
 from cmabc_hpc.theory.systematics.alignments import AMPLITUDE
 from cmabc_hpc.theory.systematics.redshifts import SHIFT
 
@@ -58,7 +58,7 @@ class LensingSettings(ModelSettings):
         return derived_formulas(parameters, self.make_power())
 
 
-def _deepest_redshift(parameters: Parameters, sources: Sources, nuisances: Nuisances) -> float:
+def _deepest_redshift(parameters: Parameters, sources: Galaxies, nuisances: Nuisances) -> float:
     """Return the redshift of the farthest source under the largest shift, which must leave most in view."""
     shifts = nuisances.names[SHIFT.name]
     for name, below in zip(shifts, sources.below, strict=True):
@@ -73,7 +73,7 @@ def _sample_of_each_bin(data: Data | None, bins: int) -> tuple[str, ...]:
     return names if len(names) == bins else ("",) * bins
 
 
-def make_shear(study: Study, data: Data | None) -> Shear:
+def make_probes(study: Study, data: Data | None) -> Probes:
     """Return the study's physics, with the II term unless it names "GI", or raise InputError."""
     settings, parameters = study.model, study.parameters
     if not isinstance(settings, LensingSettings):
@@ -92,7 +92,7 @@ def make_shear(study: Study, data: Data | None) -> Shear:
     samples = _sample_of_each_bin(data, sources.bins)
     check_parameters(parameters, power, samples)
     nuisances = Nuisances.of(samples, parameters.tables)
-    return Shear(
+    return Probes(
         power,
         held_values(parameters, power, nuisances),
         sources,
@@ -103,28 +103,28 @@ def make_shear(study: Study, data: Data | None) -> Shear:
     )
 
 
-def alignment_amplitudes(shear: Shear) -> list[str]:
+def alignment_amplitudes(probes: Probes) -> list[str]:
     """Return the parameters that, all at 0, turn the alignments off."""
-    return list(dict.fromkeys(shear.nuisances.names[AMPLITUDE.name]))
+    return list(dict.fromkeys(probes.nuisances.names[AMPLITUDE.name]))
 
 
-def check_lensing(study: Study, data: Data | None = None) -> Sources:
+def check_lensing(study: Study, data: Data | None = None) -> Galaxies:
     """Return the sources, or raise InputError unless the study has a valid lensing model."""
-    return make_shear(study, data).sources
+    return make_probes(study, data).sources
 
 
 def fiducial_cosmology(study: Study, data: Data | None = None) -> dict[str, float]:
     """Return all but the alignments' parameters in standard form, at the truth or else the prior's centre."""
-    shear = make_shear(study, data)
-    aligning = {name for name, _, systematic in shear.nuisances.parameters() if systematic.is_alignment}
-    values = shear.values(fiducial_values(study.parameters))
+    probes = make_probes(study, data)
+    aligning = {name for name, _, systematic in probes.nuisances.parameters() if systematic.is_alignment}
+    values = probes.values(fiducial_values(study.parameters))
     return {name: value for name, value in values.items() if name not in aligning}
 
 
 def source_distributions(study: Study, data: Data | None = None) -> tuple[Array, Array]:
     """Return z, and the (bins, len(z)) normalised n(z) with their fiducial shifts."""
-    shear, values = make_shear(study, data), fiducial_cosmology(study, data)
-    sources, shifts = shear.sources, [values[name] for name in shear.nuisances.names[SHIFT.name]]
+    probes, values = make_probes(study, data), fiducial_cosmology(study, data)
+    sources, shifts = probes.sources, [values[name] for name in probes.nuisances.names[SHIFT.name]]
     z, density = sources.z + shifts[0], sources.density
     if len(set(shifts)) > 1:
         z = np.linspace(sources.z[0] + min(shifts), sources.z[-1] + max(shifts), len(z))

@@ -15,7 +15,7 @@ from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.input_file import InputFile
 from cmabc_hpc.inputs.surveys.binning import describe_layout, make_binning, survey_depth
 from cmabc_hpc.inputs.surveys.lensing import LensingSettings as Settings
-from cmabc_hpc.inputs.surveys.lensing import alignment_amplitudes, make_shear
+from cmabc_hpc.inputs.surveys.lensing import alignment_amplitudes, make_probes
 from cmabc_hpc.models.lensing.emulation import Emulator
 from cmabc_hpc.models.lensing.fiducial import checked_spectra
 from cmabc_hpc.models.lensing.matter_emulator import MatterEmulator
@@ -28,7 +28,7 @@ from cmabc_hpc.theory.binning import sample_smoothly
 from cmabc_hpc.theory.data_vector import Theory
 from cmabc_hpc.theory.layout import LOWEST_ELL
 from cmabc_hpc.theory.parameters import fiducial_values
-from cmabc_hpc.theory.spectra import Shear
+from cmabc_hpc.theory.spectra import Probes
 from cmabc_hpc.theory.systematics.alignments import AMPLITUDE
 from cmabc_hpc.theory.systematics.shear_bias import OFFSET
 
@@ -54,10 +54,10 @@ def _measurement(study: Study, data: Data, size: int) -> Measurement:
     return Measurement(vector, errors)
 
 
-def _survey(study: Study, data: Data, shear: Shear) -> Survey:
-    binning = make_binning(study.survey, data, shear.sources.bins, study.data)
-    noise, f_sky = survey_depth(study, data, shear.sources.shares)
-    if shear.sources.bins > 1:
+def _survey(study: Study, data: Data, probes: Probes) -> Survey:
+    binning = make_binning(study.survey, data, probes.sources.bins, study.data)
+    noise, f_sky = survey_depth(study, data, probes.sources.shares)
+    if probes.sources.bins > 1:
         check_matrix_size(len(binning.x))
     if not needs_ssc(study.covariance):
         return Survey(binning, noise, f_sky, study.covariance, None)
@@ -69,12 +69,12 @@ def _survey(study: Study, data: Data, shear: Shear) -> Survey:
     return Survey(binning, noise, f_sky, study.covariance, tabulated_ssc(study.covariance, binning))
 
 
-def _as_the_maps(study: Study, data: Data, shear: Shear) -> tuple[Shear, list[Note]]:
+def _as_the_maps(study: Study, data: Data, probes: Probes) -> tuple[Probes, list[Note]]:
     """Turn fixed alignments off where the observation is one of the maps, and say so if the study had some."""
     simulations = study.covariance.simulations
     if simulations is None or not simulations.path.is_dir() or data.observed is not None:
-        return shear, []
-    held = [name for name in alignment_amplitudes(shear) if name in shear.held]
+        return probes, []
+    held = [name for name in alignment_amplitudes(probes) if name in probes.held]
     notes = [
         Note.warning(
             f"parameters.{name}.fixed = {stated:g} is not used. The observation is one of the "
@@ -83,12 +83,12 @@ def _as_the_maps(study: Study, data: Data, shear: Shear) -> tuple[Shear, list[No
         for name in held
         if (stated := study.parameters.fixed.get(name))
     ]
-    return replace(shear, held=shear.held | dict.fromkeys(held, 0.0)), notes
+    return replace(probes, held=probes.held | dict.fromkeys(held, 0.0)), notes
 
 
 def _idle_offsets(study: Study, theory: Theory) -> list[Note]:
     named = [
-        name for name in study.parameters.free if name in theory.shear.nuisances.names.get(OFFSET.name, ())
+        name for name in study.parameters.free if name in theory.probes.nuisances.names.get(OFFSET.name, ())
     ]
     if theory.sees_offset.any():
         return []
@@ -101,13 +101,15 @@ def build(study: Study, data: Data) -> LensingModel:
     """Return the study's model with the quickest emulator that serves it, or raise InputError."""
     assert isinstance(study.model, Settings)
     settings, parameters = study.model, study.parameters
-    shear, notes = _as_the_maps(study, data, make_shear(study, data))
-    survey = _survey(study, data, shear)
+    probes, notes = _as_the_maps(study, data, make_probes(study, data))
+    survey = _survey(study, data, probes)
     binning = survey.binning
-    is_released = shear.has_parts and binning.is_spectral
-    as_paper = is_released and shear.sources.bins == 1 and shear.held.get(AMPLITUDE.name) == AMPLITUDE.default
+    is_released = probes.has_parts and binning.is_spectral
+    as_paper = (
+        is_released and probes.sources.bins == 1 and probes.held.get(AMPLITUDE.name) == AMPLITUDE.default
+    )
     if as_paper and settings.alignments is None:
-        shear = replace(shear, intrinsic=False)
+        probes = replace(probes, intrinsic=False)
         notes.append(
             Note(
                 f"model.alignments is not set, so with one redshift bin and {AMPLITUDE.name} = 2 the II term is "
@@ -115,7 +117,7 @@ def build(study: Study, data: Data) -> LensingModel:
                 "these numbers."
             )
         )
-    theory = Theory.of(shear, binning)
+    theory = Theory.of(probes, binning)
     emulator: Emulator | None = None
     if settings.emulator and VectorEmulator.serves(theory, binning, parameters):
         emulator = VectorEmulator(theory, binning, parameters)
@@ -133,7 +135,7 @@ def build(study: Study, data: Data) -> LensingModel:
     model.notes = (*notes, *_idle_offsets(study, theory))
     model.implied = {
         "model.alignments": "GI" if as_paper else "GI+II",
-        "model.alignment_constant": shear.power.alignment_constant,
+        "model.alignment_constant": probes.power.alignment_constant,
     }
     return model
 
@@ -143,18 +145,18 @@ def pair_spectra(study: Study, data: Data | None, ell: Array, at: Mapping[str, f
 
     The parameters are fiducial and the alignments are off, except as `at` says.
     """
-    shear, ell = make_shear(study, data), np.asarray(ell, float)
+    probes, ell = make_probes(study, data), np.asarray(ell, float)
     values = {
         **fiducial_values(study.parameters),
-        **dict.fromkeys(alignment_amplitudes(shear), 0.0),
+        **dict.fromkeys(alignment_amplitudes(probes), 0.0),
         **(at or {}),
     }
-    bins = shear.sources.bins
+    bins = probes.sources.bins
     result, (first, second) = np.zeros((bins, bins, len(ell))), np.triu_indices(bins)
     wanted, place = np.unique(ell[ell >= LOWEST_ELL], return_inverse=True)
     if len(wanted):
         sampling = sample_smoothly(wanted)
-        spectra = checked_spectra(shear, values, np.column_stack([first, second]), sampling.ell)
+        spectra = checked_spectra(probes, values, np.column_stack([first, second]), sampling.ell)
         for a, b, spectrum in zip(first, second, spectra, strict=True):
             result[a, b, ell >= LOWEST_ELL] = result[b, a, ell >= LOWEST_ELL] = sampling.in_bands(spectrum)[
                 place

@@ -16,32 +16,32 @@ from cmabc_hpc.theory.matter.eisenstein_hu import EisensteinHu
 from cmabc_hpc.theory.matter.tables import CosmologyError
 from cmabc_hpc.theory.nuisances import Nuisances
 from cmabc_hpc.theory.parameters import PAPER_COSMOLOGY
-from cmabc_hpc.theory.spectra import TASK_MEMORY, Shear
+from cmabc_hpc.theory.spectra import TASK_MEMORY, Probes
 
 if TYPE_CHECKING:
     from cmabc_hpc.parallel.pool import Pool
     from cmabc_hpc.theory.binning import Binning
-    from cmabc_hpc.theory.sources import Sources
+    from cmabc_hpc.theory.galaxies import Galaxies
 
 
-def checked_spectra(shear: Shear, free: Mapping[str, float], pairs: Array, ell: Array) -> Array:
-    """Return `Shear.spectra`, or raise InputError."""
+def checked_spectra(probes: Probes, free: Mapping[str, float], pairs: Array, ell: Array) -> Array:
+    """Return `Probes.spectra`, or raise InputError."""
     try:
-        return shear.spectra(free, pairs, ell)
+        return probes.spectra(free, pairs, ell)
     except CosmologyError as error:
         shown = ", ".join(
-            f"{name} = {value:g}" for name, value in shear.cosmology(shear.values(free)).items()
+            f"{name} = {value:g}" for name, value in probes.cosmology(probes.values(free)).items()
         )
         raise InputError(
-            f"{shear.power.name} cannot compute the fiducial cosmology ({shown}): {str(error).rstrip('.')}. "
+            f"{probes.power.name} cannot compute the fiducial cosmology ({shown}): {str(error).rstrip('.')}. "
             "Give each free parameter a `truth` where it can."
         ) from None
 
 
 def _spectra_task(theory: Theory, free: Mapping[str, float], curve_ell: Array) -> Arrays:
     return {
-        "spectra": checked_spectra(theory.shear, free, theory.pairs, theory.ell),
-        "curve": checked_spectra(theory.shear, free, theory.pairs[:1], curve_ell)[0],
+        "spectra": checked_spectra(theory.probes, free, theory.pairs, theory.ell),
+        "curve": checked_spectra(theory.probes, free, theory.pairs[:1], curve_ell)[0],
     }
 
 
@@ -70,12 +70,12 @@ def halo_model_factor(theory: Theory, free: Mapping[str, float], f_sky: float, p
     return _on_a_worker(pool, "ssc", _ssc_task, theory, free, f_sky)["factor"]
 
 
-def relative_halo_model_ssc(sources: Sources, binning: Binning, f_sky: float, pool: Pool) -> Array:
+def relative_halo_model_ssc(sources: Galaxies, binning: Binning, f_sky: float, pool: Pool) -> Array:
     """Return Cov_SSC,ij / (C_i C_j) of lensing alone at the paper's cosmology, for a model that has none."""
     power, nuisances = EisensteinHu(), Nuisances.of(("",), ())
     held = PAPER_COSMOLOGY | {name: 0.0 for name, _, _ in nuisances.parameters()}
-    shear = Shear(power, held, sources, nuisances, float(sources.z[-1]), power.alignment_constant, False)
-    theory = Theory.of(shear, binning)
+    probes = Probes(power, held, sources, nuisances, float(sources.z[-1]), power.alignment_constant, False)
+    theory = Theory.of(probes, binning)
     spectra, _ = fiducial_spectra(theory, {}, np.array([100.0]), pool)
     factor = halo_model_factor(theory, {}, f_sky, pool) / theory.binned(spectra)
     return factor.T @ factor

@@ -76,7 +76,7 @@ class LensingModel(Model):
     def direct(self, theta: Array) -> Array:
         """Return `mean` without the emulator. This imports pyccl or CAMB."""
         # The import takes many calls' time, so it stays outside the time-out.
-        importlib.import_module(self._theory.shear.power.library)
+        importlib.import_module(self._theory.probes.power.library)
         means = np.empty((len(theta), len(self.x)))
         for mean, row in zip(means, theta, strict=True):
             with call_limit(self._timeout, partial(self.parameters.describe, row)):
@@ -88,7 +88,7 @@ class LensingModel(Model):
         return self._emulator(theta) if self._emulator and self._accuracy else self.direct(theta)
 
     def _direct_seconds(self) -> float:
-        power = self._theory.shear.power
+        power = self._theory.probes.power
         return power.transfer_seconds + power.spectrum_seconds
 
     def preparation_seconds(self) -> float:
@@ -129,7 +129,7 @@ class LensingModel(Model):
 
     def _has_covariance(self, spectra: Array) -> bool:
         is_finite = bool(np.isfinite(spectra).all())
-        return is_finite and (self._theory.shear.intrinsic or self._survey.is_valid(spectra))
+        return is_finite and (self._theory.probes.intrinsic or self._survey.is_valid(spectra))
 
     def covariance(self, name: str) -> Covariance:
         """Return the "gaussian" or "gaussian+ssc" covariance at the fiducial parameters."""
@@ -155,7 +155,7 @@ class LensingModel(Model):
                 spectra = self._emulator.spectra(theta, spectra)
             else:
                 with suppress(CosmologyError):
-                    spectra = theory.shear.spectra(self._named(theta), theory.pairs, theory.ell)
+                    spectra = theory.probes.spectra(self._named(theta), theory.pairs, theory.ell)
         return self._survey.gaussian(spectra if self._has_covariance(spectra) else self._spectra)
 
     def describe(self) -> Record:
@@ -165,15 +165,15 @@ class LensingModel(Model):
         return {**self._layout, **curve, **self._accuracy}
 
     def _note(self) -> str:
-        shear = self._theory.shear
-        bins, terms = shear.sources.bins, "GI and II" if shear.intrinsic else "GI"
-        by_bin = {name for name, nuisance, _ in shear.nuisances.parameters() if nuisance.per_bin}
-        held = {name: value for name, value in shear.held.items() if name not in by_bin}
+        probes = self._theory.probes
+        bins, terms = probes.sources.bins, "GI and II" if probes.intrinsic else "GI"
+        by_bin = {name for name, nuisance, _ in probes.nuisances.parameters() if nuisance.per_bin}
+        held = {name: value for name, value in probes.held.items() if name not in by_bin}
         words = [
             f"Lensing model with {counted(bins, 'redshift bin')}",
-            shear.power.title,
+            probes.power.title,
             f"{terms} alignments",
-            *(systematic.title for systematic in shear.nuisances.systematics if not systematic.standard),
+            *(systematic.title for systematic in probes.nuisances.systematics if not systematic.standard),
             *(f"{name} = {value:g}" for name, value in held.items()),
         ]
-        return f"{', '.join(words)}; {describe_accuracy(self._accuracy, shear.power.name)}"
+        return f"{', '.join(words)}; {describe_accuracy(self._accuracy, probes.power.name)}"

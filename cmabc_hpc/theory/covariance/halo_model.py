@@ -41,14 +41,14 @@ def ssc_factor(theory: Theory, free: Mapping[str, float], f_sky: float) -> Array
     """
     import pyccl
 
-    shear = theory.shear
-    values = shear.values(free)
+    probes = theory.probes
+    values = probes.values(free)
     cosmology = make_cosmology(values)
     # A covariance needs fewer shells than a spectrum, and each costs an integral over the disc.
-    edges = shell_edges(shear.z_max)[::3]
+    edges = shell_edges(probes.z_max)[::3]
     cone = light_cone(cosmology, edges)
-    [kernels] = shear.kernels(cone, shear.nuisances.tracers(values, edges), theory.pairs) / cone.distance**2
-    response = _response(cosmology, shear.z_max).on_light_cone(theory.ell, cone.z, cone.distance)
+    [kernels] = probes.kernels(cone, probes.nuisances.tracers(values, edges), theory.pairs) / cone.distance**2
+    response = _response(cosmology, probes.z_max).on_light_cone(theory.ell, cone.z, cone.distance)
     variance = pyccl.sigma2_B_disc(cosmology, 1 / (1 + cone.z), fsky=f_sky)
     weights = kernels.T * np.sqrt(variance / cone.thickness)[:, None]
     return weights[:, theory.pair] * theory.in_bands(response * spin_factor(theory.ell))[:, theory.band]

@@ -1,4 +1,4 @@
-"""The emulator of the matter spectrum and the background. Sources, systematics and windows stay exact."""
+"""The emulator of the matter spectrum and the background. Galaxies, systematics and windows stay exact."""
 
 from __future__ import annotations
 
@@ -24,9 +24,9 @@ class MatterEmulator(Emulator):
     """Serves any study. Studies with the same cosmological prior share its nodes."""
 
     def __init__(self, theory: Theory, parameters: Parameters) -> None:
-        self._theory, self._free, shear = theory, parameters.free, theory.shear
-        bounds = {name: extent(parameters, name) for name in shear.cosmology(fiducial_values(parameters))}
-        self._box = Box.of(shear.power, shear.reach, shear.cosmology(shear.held), bounds)
+        self._theory, self._free, probes = theory, parameters.free, theory.probes
+        bounds = {name: extent(parameters, name) for name in probes.cosmology(fiducial_values(parameters))}
+        self._box = Box.of(probes.power, probes.reach, probes.cosmology(probes.held), bounds)
         self.block_size = int(np.clip(2**19 // len(theory.pair), 64, 512))
         self.call_seconds = 1e-4 + 4e-6 * len(np.unique(theory.pair))
 

@@ -26,7 +26,7 @@ class EmulatedTheory:
     ) -> None:
         self._theory, self._box, self._free = theory, box, free
         self._columns = [free.index(name) for name in box.names]
-        self._shells = Shells(shell_edges(theory.shear.z_max, shells), epochs(box.reach))
+        self._shells = Shells(shell_edges(theory.probes.z_max, shells), epochs(box.reach))
         self._cones = LightCones.of(arrays, box.reach, self._shells.z, theory.ell)
         used, self._pair = np.unique(theory.pair, return_inverse=True)
         self._pairs = theory.pairs[used]
@@ -34,11 +34,11 @@ class EmulatedTheory:
         self._rows = max(1, _WORK_SPACE // max(len(used) * shells, len(self._cones.power.mean)))
 
     def _spectra(self, theta: Array, pairs: Array) -> tuple[Array, Tracers]:
-        shear, cosmology = self._theory.shear, self._box.values(theta[:, self._columns])
+        probes, cosmology = self._theory.probes, self._box.values(theta[:, self._columns])
         radius, growth, power = self._cones(cosmology)
-        values = shear.held | dict(zip(self._free, theta.T, strict=True))
-        tracers = shear.nuisances.tracers(values, self._shells.edges, len(theta))
-        kernels = shear.kernels(self._shells.cone(radius, growth, cosmology["Omega_m"]), tracers, pairs)
+        values = probes.held | dict(zip(self._free, theta.T, strict=True))
+        tracers = probes.nuisances.tracers(values, self._shells.edges, len(theta))
+        kernels = probes.kernels(self._shells.cone(radius, growth, cosmology["Omega_m"]), tracers, pairs)
         coarse = kernels.reshape(-1, kernels.shape[-1]) @ self._cones.spread
         return coarse.reshape(len(theta), len(pairs), -1) @ power * self._spin, tracers
 

@@ -31,7 +31,7 @@ class VectorEmulator(Emulator):
     def serves(theory: Theory, binning: Binning, parameters: Parameters) -> bool:
         """It holds logarithms, so other statistics, which change sign, are beyond it."""
         return (
-            theory.shear.has_parts
+            theory.probes.has_parts
             and binning.is_spectral
             and not {"omch2", "ombh2"} & set(parameters.tables)
             and len(set(parameters.free) - {AMPLITUDE.name}) <= _MOST_VARIABLES
@@ -39,15 +39,15 @@ class VectorEmulator(Emulator):
 
     def __init__(self, theory: Theory, binning: Binning, parameters: Parameters) -> None:
         self._theory, self._x, self._fiducial = theory, binning.x, parameters.fiducial
-        shear, lower = theory.shear, parameters.prior.lower.copy()
+        probes, lower = theory.probes, parameters.prior.lower.copy()
         least_baryons, most_baryons = extent(parameters, "Omega_b", DEFAULTS["Omega_b"])
         self._may_lack_dark_matter = extent(parameters, "Omega_m")[0] <= most_baryons
         if "Omega_m" in parameters.free:
             index = parameters.free.index("Omega_m")
             lower[index] = max(lower[index], least_baryons)
-        amplitude = shear.held.get(AMPLITUDE.name)
+        amplitude = probes.held.get(AMPLITUDE.name)
         self._domain = Domain(
-            parameters.free, lower, parameters.prior.upper, AMPLITUDE.name, amplitude, shear.intrinsic
+            parameters.free, lower, parameters.prior.upper, AMPLITUDE.name, amplitude, probes.intrinsic
         )
         variables, size = len(self._domain.columns), len(binning.x)
         self.block_size = int(np.clip(2**19 // size, 64, 4096))
@@ -57,7 +57,7 @@ class VectorEmulator(Emulator):
     def training_seconds(self) -> float:
         """Return the time of the direct calls that a typical fit needs."""
         calls = 40 + most_nodes(len(self._domain.columns)) // 3
-        return calls * self._theory.shear.power.spectrum_seconds
+        return calls * self._theory.probes.power.spectrum_seconds
 
     def train(self, goal: Goal, pool: Pool) -> Record:
         """Fit the polynomials, or find them in the cache."""
@@ -68,7 +68,7 @@ class VectorEmulator(Emulator):
 
     def __call__(self, theta: Array) -> Array:
         if self._may_lack_dark_matter:
-            values = self._theory.shear.held | dict(zip(self._domain.names, theta.T, strict=True))
+            values = self._theory.probes.held | dict(zip(self._domain.names, theta.T, strict=True))
             has_dark_matter = np.reshape(values["Omega_m"] > values["Omega_b"], (-1, 1))
             theta = np.where(has_dark_matter, theta, np.nan)
         return self._polynomials(theta)
@@ -78,7 +78,7 @@ class VectorEmulator(Emulator):
         theory = self._theory
         here, there = self(np.array([theta, self._fiducial]))
         first, second = theory.pairs[theory.pair].T
-        scales = np.ones((theory.shear.sources.bins, len(theory.ell)))
+        scales = np.ones((theory.probes.sources.bins, len(theory.ell)))
         for index in np.unique(first[first == second]):
             points = np.flatnonzero((first == index) & (second == index))
             points = points[np.argsort(self._x[points], kind="stable")]

@@ -67,7 +67,7 @@ def _call(task: Task, theta: Array, pool: Pool, label: str) -> Array:
 
 
 def _dark_fraction(task: Task, theta: Array) -> Array:
-    values = task.theory.shear.held | dict(zip(task.domain.names, theta.T, strict=True))
+    values = task.theory.probes.held | dict(zip(task.domain.names, theta.T, strict=True))
     return np.broadcast_to(1 - values["Omega_b"] / values["Omega_m"], len(theta))
 
 

@@ -9,14 +9,14 @@ import numpy as np
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.study.survey_settings import MOST_BINS, SurveySettings
+from cmabc_hpc.theory.galaxies import Galaxies
 from cmabc_hpc.theory.layout import Redshifts
-from cmabc_hpc.theory.sources import Sources
 
 _SAMPLES = 4001
 _HIGHEST_Z = 10
 
 
-def make_sources(survey: SurveySettings, redshifts: Redshifts | None) -> Sources:
+def make_sources(survey: SurveySettings, redshifts: Redshifts | None) -> Galaxies:
     """Take n(z) from `survey.nz`, else from the data file, else from the survey's formula."""
     if survey.nz is not None:
         from cmabc_hpc.inputs.surveys.redshifts import read_redshifts
@@ -33,7 +33,7 @@ def _integral(density: Array, z: Array) -> Array:
     return np.concatenate([np.zeros((*density.shape[:-1], 1)), np.cumsum(steps, axis=-1)], axis=-1)
 
 
-def from_formula(survey: SurveySettings) -> Sources:
+def from_formula(survey: SurveySettings) -> Galaxies:
     """Cut n(z) ~ z^alpha exp(-(z / z0)^beta) (Smail et al. 1994) into bins of photometric redshift."""
     z = np.linspace(survey.z_min, survey.z_max, _SAMPLES)
     density = z**survey.nz_alpha * np.exp(-((z / survey.nz_z0) ** survey.nz_beta))
@@ -57,10 +57,10 @@ def from_formula(survey: SurveySettings) -> Sources:
             f"survey.bins: bin {shares.argmin() + 1} holds no galaxies. "
             f"n(z) runs from z = {survey.z_min:g} to {survey.z_max:g}."
         )
-    return Sources(z, below / below[:, -1:], shares)
+    return Galaxies(z, below / below[:, -1:], shares)
 
 
-def from_table(z: Array, density: Array, where: str) -> Sources:
+def from_table(z: Array, density: Array, where: str) -> Galaxies:
     """Join the samples of each row of `density` with straight lines."""
     if len(z) < 3 or z[0] < 0 or np.any(np.diff(z) <= 0):
         raise InputError(
@@ -81,4 +81,4 @@ def from_table(z: Array, density: Array, where: str) -> Sources:
     # Integrated on the table's own points too, so that a spike between two of the even ones still counts.
     both = np.union1d(fine, z[: last + 1])
     below = np.array([np.interp(fine, both, _integral(np.interp(both, z, row), both)) for row in density])
-    return Sources(fine, below / below[:, -1:], below[:, -1] / below[:, -1].sum())
+    return Galaxies(fine, below / below[:, -1:], below[:, -1] / below[:, -1].sum())

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.study.survey_settings import SurveySettings
-from cmabc_hpc.inputs.surveys.sources import from_formula, from_table
+from cmabc_hpc.inputs.surveys.galaxies import from_formula, from_table
 
 Z = np.linspace(0, 2, 41)
 BUMP = np.exp(-((Z - 1) ** 2) / 0.05)

@@ -10,7 +10,7 @@ from cmabc_hpc.core.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Sources:
+class Galaxies:
     """Each bin's galaxies, as a cumulative distribution, which stays smooth when a sharp edge is shifted.
 
     Attributes
