@@ -11,10 +11,16 @@ LAUNCH := $(VENV)/bin/mpirun -n $(RANKS)
 RUNNABLE := $(VENV)/.runnable
 READY := $(VENV)/.ready
 
-.PHONY: run test test-all lint
+PAPER_STUDIES := lensing quadratic quadratic-fisher affine
+PAPER_RESULTS ?= results/paper
+PAPER_REPORT ?= report
+# Passed to every study, as in: make paper PAPER_OPTIONS="--set study.replicates=3"
+PAPER_OPTIONS ?=
+
+.PHONY: run test test-all lint paper
 
 run: $(RUNNABLE)
-	$(LAUNCH) $(PYTHON) -m cmabc_hpc $(or $(ARGS),studies/first-run.toml)
+	$(LAUNCH) $(PYTHON) -m cmabc_hpc $(or $(ARGS),first-run)
 
 test: $(READY)
 	$(PYTHON) -m pytest -q -n $(CORES) --dist worksteal -m "not slow" $(ARGS)
@@ -28,7 +34,14 @@ lint: $(READY)
 	$(PYTHON) -m mypy
 	$(VENV)/bin/lint-imports
 
-$(RUNNABLE): pyproject.toml
+# Every experiment of the paper, then the report. After an interruption it resumes.
+paper: $(READY)
+	for name in $(PAPER_STUDIES); do \
+	    $(LAUNCH) $(PYTHON) -m cmabc_hpc paper/$$name --out $(PAPER_RESULTS)/$$name $(PAPER_OPTIONS) || exit; \
+	done
+	$(PYTHON) -m cmabc_analysis report $(addprefix $(PAPER_RESULTS)/,$(PAPER_STUDIES)) --to $(PAPER_REPORT)
+
+$(RUNNABLE): setup.cfg pyproject.toml
 	test -x $(PYTHON) || $(SYSTEM_PYTHON) -m venv $(VENV)
 	$(INSTALL) '.[mpich]'
 	touch $@
@@ -37,5 +50,3 @@ $(READY): $(RUNNABLE)
 	$(INSTALL) '.[dev,camb,ducc]'
 	$(INSTALL) '.[mcmc]' || echo "pystan has no build for this machine, so the MCMC methods are left out."
 	touch $@
-
-include studies/paper/paper.mk

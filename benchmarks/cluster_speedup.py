@@ -18,13 +18,12 @@ from pathlib import Path
 
 from cluster_support import command, run, usage
 
-EUCLID_MAPS = Path(__file__).resolve().parent.parent / "studies" / "maps-euclid.toml"
 ABC = 'study.methods=["abc"]'
 
 #: The words of each case, which takes 30 to 120 s on one worker, beside a second or two of imports.
 CASES = {
     "emulator": ("lensing", "model.power=hmcode2020", "study.methods=fisher", "study.replicates=1"),
-    "maps": (f"maps {EUCLID_MAPS}", "maps.nside=128", "maps.count=300"),
+    "maps": ("maps maps-euclid", "maps.nside=128", "maps.count=300"),
     "quadratic": ("quadratic", ABC, "study.replicates=200"),
     "lensing": ("lensing", ABC, "study.replicates=70"),
     "affine": ("affine", ABC, "study.replicates=20"),

@@ -16,10 +16,10 @@ from cmabc_analysis import open_result, summarise
 from cmabc_analysis.maps.covariance_check import MapSet
 from cmabc_hpc.app.study import load_study
 from cmabc_hpc.inputs.load import load_data
-from maps_support import EUCLID_STUDY, check, job
+from maps_support import check, job
 from public_data import PUBLIC_DATA
 
-STUDY, DATA = EUCLID_STUDY.with_name("maps-kids1000.toml"), PUBLIC_DATA / "kids1000" / "bandpowers.fits"
+STUDY, DATA = "maps-kids1000", PUBLIC_DATA / "kids1000" / "bandpowers.fits"
 #: The mean and standard deviation of S8 from the Gaussian likelihood with the released covariance.
 S8, S8_ERROR = 0.752, 0.029
 
@@ -37,7 +37,7 @@ def main():
         row for row in summarise(job(STUDY, out=arguments.out, settings=settings)) if row["parameter"] == "S8"
     )
     maps = MapSet.read(open_result(f"{arguments.out}-maps"))
-    released = load_data(load_study(str(STUDY), settings)).published.variances
+    released = load_data(load_study(STUDY, settings)).published.variances
     ratio, median, width = (
         np.median(maps.powers.var(axis=0, ddof=1) / released),
         row["median"],

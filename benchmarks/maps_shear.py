@@ -72,7 +72,7 @@ def print_s8(maps, settings):
         for name, values in MORE_PARAMETERS.items()
         for key, value in zip(("min", "max", "truth"), values, strict=True)
     ]
-    study, setup = load_study(str(EUCLID_STUDY), [*settings, *ranges, "model.alignments=GI+II"]), maps.setup
+    study, setup = load_study(EUCLID_STUDY, [*settings, *ranges, "model.alignments=GI+II"]), maps.setup
     slopes, gradient = derivatives(study, Data(), setup["spectrum"])
     wider = s8_estimator(slopes, gradient, setup, study.parameters.prior)
     for label, s8 in (("Omega_m and sigma_8", maps.s8), (f"also {', '.join(MORE_PARAMETERS)}", wider)):

@@ -2,11 +2,10 @@
 
 import subprocess
 import sys
-from pathlib import Path
 
 from cmabc_analysis import open_result
 
-EUCLID_STUDY = Path(__file__).resolve().parent.parent / "studies" / "maps-euclid.toml"
+EUCLID_STUDY = "maps-euclid"
 
 
 def check(passed, text):

@@ -1,6 +1,6 @@
 #!/bin/bash
 # Sky maps on 256 ranks. The arguments are those of `python -m cmabc_hpc maps`:
-#     jobs/submit maps studies/maps-cluster.toml
+#     jobs/submit maps maps-cluster
 # The memory suits nside 2048. With less, fewer ranks make maps at a time.
 #SBATCH --job-name=cmabc-maps
 #SBATCH --ntasks=256

@@ -1,5 +1,5 @@
 #!/bin/bash
-# The paper's experiments, one array task for each file of studies/paper. jobs/submit adds the report:
+# The paper's experiments, one array task for each of its presets. jobs/submit adds the report:
 #     jobs/submit paper [--set KEY=VALUE]...
 #SBATCH --job-name=cmabc-paper
 #SBATCH --array=0-3
@@ -15,6 +15,6 @@ while [[ ${1:-} =~ ^(CMABC|PAPER)_[A-Z]+= ]]; do export "${1?}" && shift; done
 JOBS=${CMABC_JOBS:-$PWD/jobs}
 source "$JOBS/common.sh" || { echo "error: submit this job with jobs/submit." >&2; exit 2; }
 
-studies=("$JOBS"/../studies/paper/*.toml)
+studies=(affine lensing quadratic-fisher quadratic)
 study=${studies[SLURM_ARRAY_TASK_ID]}
-run_resumably "$study" --out "${PAPER_RESULTS:-results/paper}/$(basename "$study" .toml)" "$@"
+run_resumably "paper/$study" --out "${PAPER_RESULTS:-results/paper}/$study" "$@"

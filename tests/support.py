@@ -1,5 +1,6 @@
 """Runs the two commands as a user does."""
 
+import configparser
 import json
 import os
 import shutil
@@ -8,6 +9,15 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
+
+#: The names after ``paper/`` of the paper's presets.
+PAPER_STUDIES = sorted(path.stem for path in (ROOT / "cmabc_hpc" / "presets" / "paper").glob("*.toml"))
+
+
+def setup_cfg():
+    parser = configparser.ConfigParser()
+    parser.read(ROOT / "setup.cfg")
+    return parser
 
 
 def launcher(ranks):

@@ -4,7 +4,6 @@ import os
 import re
 import shlex
 import sys
-import tomllib
 from pathlib import Path
 
 import pytest
@@ -13,7 +12,7 @@ from cmabc_analysis import open_result
 from cmabc_analysis.report.figures.fit import fit_figures
 from cmabc_analysis.report.view import View
 from example_support import SPECTRUM, assert_recovers
-from support import ROOT, run, summary
+from support import ROOT, run, setup_cfg, summary
 
 PATH = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 INSTALLING = re.compile(r"python3? -m venv |\. \S+/activate|(python3? -m )?pip install ")
@@ -47,7 +46,7 @@ def commands(block):
 
 def check_installing(command):
     """This environment stands for the one that the command makes. test_package.py installs the wheel."""
-    extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
+    extras = setup_cfg()["options.extras_require"]
     for word in shlex.split(command):
         for named in re.findall(r"\[(.*?)\]", word):
             assert set(named.split(",")) <= set(extras), command

@@ -19,7 +19,7 @@ from cmabc_analysis.report.figures import coverage, iterations
 from cmabc_analysis.report.paper import tables
 from cmabc_analysis.report.paper.experiments import find_abc, find_fisher
 from cmabc_analysis.report.view import View
-from support import ROOT, environment, job_command, run, run_job
+from support import PAPER_STUDIES, environment, job_command, run, run_job
 
 ABSENT = ("mpi4py", "healpy", "pyccl", "stan", "httpstan", "cmabc_hpc")
 WITHOUT_BATCH_CODE = (
@@ -191,7 +191,7 @@ def test_names_and_labels_stay_text(tmp_path):
         'study = {methods = "abc-calibrated", n_s = 5, replicates = 2}\n'
         f"parameters.'{parameter}' = {{min = 0, max = 1, truth = 0.5, label = '{label}'}}\n"
     )
-    run_job(study, "--out", tmp_path / "out")
+    run_job(f"paper/{study}", "--out", tmp_path / "out")
     page = Page(write_report([open_result(tmp_path / "out")], tmp_path / "report").parent)
     page.assert_stands_alone()
     assert name in page.text and parameter in page.text and "u" not in page.tags and len(page.figures()) >= 3
@@ -204,10 +204,10 @@ def test_names_and_labels_stay_text(tmp_path):
 @pytest.mark.slow
 def test_the_papers_studies_give_figures_2_to_8_and_both_tables(tmp_path):
     small = {"study.replicates": 2, "study.n_s": [10, 20], "study.methods": ["abc", "fisher"]}
-    for study in (ROOT / "studies" / "paper").glob("*.toml"):
+    for study in PAPER_STUDIES:
         methods = {"quadratic-fisher": ["fisher"], "lensing": ["abc", "fisher", "paper-figures"]}
-        settings = small | {"study.methods": methods.get(study.stem, ["abc", "fisher"])}
-        run_job(study, "--out", tmp_path / "results" / study.stem, settings=settings)
+        settings = small | {"study.methods": methods.get(study, ["abc", "fisher"])}
+        run_job(f"paper/{study}", "--out", tmp_path / "results" / study, settings=settings)
     analyse("report", *(tmp_path / "results").iterdir(), "--to", tmp_path / "report")
     page = Page(tmp_path / "report")
     page.assert_stands_alone()

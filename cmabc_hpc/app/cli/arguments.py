@@ -14,6 +14,7 @@ _PROGRAM = "python -m cmabc_hpc"
 _EPILOGUE = f"""other commands:
   {_PROGRAM} maps [STUDY] ...    simulate sky maps, to check the Gaussian covariance
   {_PROGRAM} init ...            print a study to start from: a preset, or one for your files
+  {_PROGRAM} init --jobs FOLDER  write the SLURM job scripts
   {_PROGRAM} theory STUDY ...    write the model's mean at one point, without the emulator
 
 Put `mpirun -n N` in front to use N ranks. The same command again resumes.
@@ -93,6 +94,7 @@ def _init_parser(command: str, description: str) -> argparse.ArgumentParser:
     add("--nz", metavar="FILE", help="n(z) for the lensing model, if the data's file has none")
     add("--model", metavar="FILE", help="your own model: model.py:mean, or a CosmoSIS params.ini")
     add("--parameter", action="append", default=[], type=_range, metavar="NAME=MIN:MAX", help="a flat prior")
+    add("--jobs", type=Path, metavar="FOLDER", help="write the SLURM job scripts there")
     return parser
 
 

@@ -1,4 +1,4 @@
-"""``init``: prints a study to start from, which is a preset or is made from the user's own files."""
+"""``init``: prints a study to start from, a preset or one for the user's own files, and writes the job scripts."""
 
 from __future__ import annotations
 
@@ -7,13 +7,14 @@ import json
 import tomllib
 from pathlib import Path
 
+from cmabc_hpc.app.cli.job_scripts import write_job_scripts
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.log import say
 from cmabc_hpc.inputs.input_file import InputFile
 from cmabc_hpc.inputs.study.gather import preset_path
 
 _FILES = ("observed", "simulations", "model", "guide", "nz")
-_TOY_PRESETS = ("affine", "quadratic")
+_TOY_PRESETS = ("affine", "quadratic", "paper/affine", "paper/quadratic", "paper/quadratic-fisher")
 
 _LENSING = """[model]
 kind = "lensing"
@@ -125,7 +126,12 @@ def _what_is_missing(text: str, arguments: argparse.Namespace) -> str | None:
 
 def print_study(arguments: argparse.Namespace) -> None:
     """Print the study on standard output, and on standard error what it still lacks."""
-    if arguments.preset and not (arguments.parameter or any(getattr(arguments, name) for name in _FILES)):
+    is_own = bool(arguments.parameter) or any(getattr(arguments, name) for name in _FILES)
+    if arguments.jobs is not None:
+        write_job_scripts(arguments.jobs.expanduser())
+        if not (arguments.preset or is_own):
+            return
+    if arguments.preset and not is_own:
         print(preset_path(arguments.preset).read_text(encoding="utf-8"), end="", flush=True)
         return
     _check_arguments(arguments)

@@ -15,15 +15,31 @@ from cmabc_hpc.core.words import suggest
 PRESETS = Path(__file__).parents[2] / "presets"
 _PAPER_PRESETS = ("affine", "quadratic", "lensing")
 
+#: The presets that are whole studies. Earlier releases had them as ``studies/NAME.toml``, which still names them.
+_STUDY_PRESETS = (
+    "first-run",
+    "maps-cluster",
+    "maps-euclid",
+    "maps-kids1000",
+    "paper/affine",
+    "paper/lensing",
+    "paper/quadratic",
+    "paper/quadratic-fisher",
+)
+
 _LARGEST_STUDY_BYTES = 2**22
 
 #: Keys that can give a lensing model other redshift bins or alignments than the paper's.
 _BEYOND_THE_PAPER = ("parameters.A_IA", "survey.bins", "survey.nz", "data.observed", "covariance.simulations")
 
 
+def _preset_name(path: Path) -> str:
+    return path.relative_to(PRESETS).with_suffix("").as_posix()
+
+
 def preset_names() -> list[str]:
     """Return the names of the studies that ship with the package, sorted."""
-    return sorted(path.stem for path in PRESETS.glob("*.toml"))
+    return sorted(map(_preset_name, PRESETS.rglob("*.toml")))
 
 
 def preset_path(name: str) -> Path:
@@ -40,6 +56,10 @@ def _find(source: str, base: Path) -> Path:
     try:
         if path.is_file():
             return path.absolute()
+        for name in _STUDY_PRESETS:
+            # The folder above studies/ must exist, so that a mistyped path is still refused.
+            if path.match(f"studies/{name}.toml") and path.parents[1 + name.count("/")].is_dir():
+                return preset_path(name)
     except OSError:
         pass
     nearby = [*preset_names(), *(file.name for file in sorted(base.glob("*.toml"))[:10])]
@@ -155,7 +175,11 @@ class Source:
     def _let_simulations_replace_draws(self) -> None:
         """A survey preset's n_s counts the draws that stand in for simulations. Real ones are all used."""
         origin = self.origins.get("study.n_s")
-        is_surveys = origin is not None and origin.parent == PRESETS and origin.stem not in _PAPER_PRESETS
+        is_surveys = (
+            origin is not None
+            and origin.is_relative_to(PRESETS)
+            and _preset_name(origin) not in (*_PAPER_PRESETS, *_STUDY_PRESETS)
+        )
         if is_surveys and "covariance.simulations" in self.origins and isinstance(self.table["study"], dict):
             self.table["study"].pop("n_s", None)
 

@@ -10,7 +10,7 @@ import pytest
 
 from cmabc_analysis import open_result
 from job_support import contents, is_open_mpi, shared_files, status, wait_for
-from support import ROOT, launcher, run
+from support import PAPER_STUDIES, ROOT, launcher, run
 
 # A SLURM that merely answers could be a real cluster, where these jobs would cost its user.
 needs_slurm = pytest.mark.skipif("CMABC_TEST_SLURM" not in os.environ, reason="needs .ci/with-slurm")
@@ -240,13 +240,14 @@ def test_the_papers_report_waits_for_an_array_task_that_was_requeued(site):
     restart_now(last)
     assert settled(report)["JobState"] == "COMPLETED", site.log
     stored = {path.name for path in (site.folder / "results" / "paper").iterdir()}
-    assert stored == {path.stem for path in (ROOT / "studies" / "paper").glob("*.toml")}
+    assert stored == set(PAPER_STUDIES)
     assert (site.folder / "report" / "index.html").exists()
 
 
 def test_the_array_has_a_task_for_each_of_the_papers_studies():
-    last = re.search(r"--array=0-(\d+)", (ROOT / "jobs" / "paper.sbatch").read_text())[1]
-    assert int(last) + 1 == len(list((ROOT / "studies" / "paper").glob("*.toml")))
+    script = (ROOT / "jobs" / "paper.sbatch").read_text()
+    assert sorted(re.search(r"studies=\((.*)\)", script)[1].split()) == PAPER_STUDIES
+    assert f"--array=0-{len(PAPER_STUDIES) - 1}\n" in script
 
 
 def test_submit_explains_itself():

@@ -21,7 +21,7 @@ from cmabc_hpc.methods.maps.plan import check_fits, plan
 from cmabc_hpc.parallel import serial
 from cmabc_hpc.parallel.resources import Node
 from problem_support import ready_problem
-from support import ROOT, run_job, summary
+from support import run_job, summary
 
 SMALL = {"maps.nside": 32, "maps.ell_min": 8, "maps.bands": 4, "maps.count": 600}
 
@@ -152,7 +152,7 @@ def test_a_bad_mask_is_refused_once_and_leaves_no_folder(tmp_path):
 
 def test_maps_too_large_for_the_node_are_refused_with_a_size_that_fits(monkeypatch):
     monkeypatch.setattr(serial, "this_node", lambda: Node(cores=2, memory=1.2e9))
-    checked = plan(load_study(str(ROOT / "studies" / "maps-cluster.toml")))
+    checked = plan(load_study("maps-cluster"))
     assert checked.study.maps.highest_ell == 4000
     with pytest.raises(InputError, match=r"lower maps\.nside to 1024"):
         check_fits(checked, serial.SerialPool())

@@ -7,7 +7,7 @@ from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.methods import paper_figures
 from cmabc_hpc.models.quadratic import quadratic_spectrum
 from likelihood_support import problem_of, serial_job
-from support import ROOT
+from support import PAPER_STUDIES, ROOT
 
 
 def test_the_sampling_study_follows_the_analytic_means_and_marks_what_is_undefined():
@@ -56,9 +56,8 @@ def test_several_redshift_bins_are_refused():
         )
 
 
-def test_make_paper_names_every_study_file_and_each_loads():
-    folder = ROOT / "studies" / "paper"
+def test_make_paper_names_every_preset_of_the_paper_and_each_loads():
     [line] = [
-        line for line in (folder / "paper.mk").read_text().splitlines() if line.startswith("PAPER_STUDIES")
+        line for line in (ROOT / "Makefile").read_text().splitlines() if line.startswith("PAPER_STUDIES")
     ]
-    assert {load_study(str(path)).name for path in folder.glob("*.toml")} == set(line.split()[2:])
+    assert {load_study(f"paper/{name}").name for name in PAPER_STUDIES} == set(line.split()[2:])
