@@ -7,6 +7,7 @@ import dataclasses
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.cache import watching_cache
 from cmabc_hpc.core.errors import InputError, ModelError
 from cmabc_hpc.core.words import suggest
 from cmabc_hpc.inputs.data import Data
@@ -198,10 +199,15 @@ def prepare_problem(problem: Problem, pool: Pool) -> Problem:
     """Do the model's set-up, and add all that depends on it."""
     model, parameters = problem.model, problem.parameters
     warm_up(model, pool)
-    model.prepare(pool)
-    mean, jacobian, seconds = probe_model(model, pool, with_jacobian=_needs_jacobian(problem))
+    with watching_cache(pool.tell):
+        model.prepare(pool)
+    fingerprint, jacobian, seconds = probe_model(model, pool, with_jacobian=_needs_jacobian(problem))
+    problem, mean = (
+        dataclasses.replace(problem, fingerprint=fingerprint, call_seconds=seconds),
+        fingerprint[0],
+    )
     if model.makes_noise:
-        return dataclasses.replace(problem, call_seconds=seconds)
+        return problem
     draws_mocks = problem.data.simulations is None and (problem.data.observed is None or any(problem.n_s))
     if draws_mocks and not np.isfinite(mean).all():
         raise ModelError(
@@ -220,5 +226,4 @@ def prepare_problem(problem: Problem, pool: Pool) -> Problem:
         guide_function=function,
         true_mean=mean,
         jacobian=jacobian,
-        call_seconds=seconds,
     )

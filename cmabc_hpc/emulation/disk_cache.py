@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
-from cmabc_hpc.core.cache import cache_folder
+from cmabc_hpc.core.cache import cache_folder, report_unwritable
 
 Arrays = dict[str, Array]
 
@@ -130,8 +130,8 @@ def _write(path: Path, arrays: Arrays) -> None:
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
-    except OSError:
-        pass  # A full or read-only cache costs the next job some time, and nothing else.
+    except OSError as error:
+        report_unwritable(error)
     finally:
         with suppress(OSError):
             draft.unlink()

@@ -87,6 +87,7 @@ def set_up(problem: Problem, key: RunKey, pilot: Estimate | None = None) -> Setu
 def plan(problem: Problem, name: str) -> list[RunKey]:
     """List one run for each distance and dataset."""
     settings = problem.study.abc
+    settings.use()
     distances = dict.fromkeys(settings.distance)
     for distance in distances:
         distance_module(distance).check(problem, distance, settings.pilot_draws)

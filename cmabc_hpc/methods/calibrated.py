@@ -44,6 +44,7 @@ def plan(problem: Problem, name: str) -> list[RunKey]:
             "abc-calibrated needs a mean (model.function) and simulations. A model.simulator makes its own "
             'noise, so there is nothing to calibrate: use study.methods = ["abc"].'
         )
+    problem.study.calibrated.use()
     return [RunKey(name, key.covariance, DISTANCE, key.n_s, key.replicate) for key in problem.datasets()]
 
 

@@ -36,6 +36,7 @@ _TYPICAL_STEPS = 300
 
 def check_walkers(problem: Problem) -> None:
     """Raise InputError if half of the walkers could not span the parameters."""
+    problem.study.likelihood.use()
     walkers, fewest = problem.study.likelihood.walkers, 4 * len(problem.parameters.free)
     if walkers is not None and walkers < fewest:
         raise InputError(

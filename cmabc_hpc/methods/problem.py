@@ -65,8 +65,10 @@ class Problem:
     true_mean, jacobian
         The model and its (d, p) derivatives at the fiducial parameters. Empty for a simulator, and the
         derivatives also where nothing needs them.
+    fingerprint
+        The model's values at its `fixed_points`, which a resumed job compares with the stored ones.
     call_seconds
-        What one model call took there. It steers scheduling, and never a number.
+        What one model call took. It steers scheduling, and never a number.
     guide_function, simulated_at
         The guide at any theta, where the noise changes with it; and the simulations' theta, if that is known.
 
@@ -86,6 +88,7 @@ class Problem:
     truth_names: tuple[str, ...] = ()
     guide_function: Callable[[Array], Covariance] | None = None
     simulated_at: Array | None = None
+    fingerprint: Array = field(default_factory=lambda: np.empty((0, 0)))
 
     @property
     def parameters(self) -> Parameters:

@@ -62,5 +62,6 @@ def build(study: Study, data: Data) -> Model:
     settings = study.model
     assert isinstance(settings, Settings)
     require_parameters(study.parameters, ("a", "b"), "affine")
-    drawn = stream(study.seed, "x").uniform(-settings.half_range, settings.half_range, settings.points)
-    return AffineModel(study.parameters, drawn if data.x is None else data.x, settings.variance)
+    if (x := data.x) is None:
+        x = stream(study.seed, "x").uniform(-settings.half_range, settings.half_range, settings.points)
+    return AffineModel(study.parameters, x, settings.variance)

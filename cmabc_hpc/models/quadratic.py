@@ -69,7 +69,8 @@ class QuadraticModel(Model):
 
     def __init__(self, study: Study, data: Data) -> None:
         self.parameters = study.parameters
-        self._survey, self._settings = study.survey, study.covariance
+        self._f_sky, self._settings = study.survey.f_sky, study.covariance
+        study.survey.use("area")  # It gave f_sky.
         self._binning = binning = make_binning(study.survey, data, 1, study.data)
         if not binning.is_spectral:
             raise InputError(
@@ -90,6 +91,10 @@ class QuadraticModel(Model):
         if self._relative_ssc is not None:
             # A table that leaves no valid covariance is refused before any work.
             self.covariance("gaussian+ssc")
+        elif self._needs_ssc:
+            self._sources = make_sources(study.survey, None)
+            if self._sources.bins > 1:
+                raise InputError("this model has one redshift bin, but [survey] has several.")
 
     def _values(self, theta: Array) -> tuple[Array | float, Array | float]:
         """t and A from one point or from rows."""
@@ -122,10 +127,7 @@ class QuadraticModel(Model):
         if self._needs_ssc and self._relative_ssc is None:
             from cmabc_hpc.models.lensing.fiducial import relative_halo_model_ssc
 
-            sources = make_sources(self._survey, None)
-            if sources.bins > 1:
-                raise InputError("this model has one redshift bin, but [survey] has several.")
-            self._relative_ssc = relative_halo_model_ssc(sources, self._binning, self._survey.f_sky, pool)
+            self._relative_ssc = relative_halo_model_ssc(self._sources, self._binning, self._f_sky, pool)
 
     def covariance(self, name: str) -> Covariance:
         """Return the covariance of the fiducial spectrum, with or without its super-sample part."""
@@ -133,7 +135,7 @@ class QuadraticModel(Model):
             self._fiducial_spectrum(self._binning.ell)[None, None],
             self._binning,
             noise=self._noise,
-            f_sky=self._survey.f_sky,
+            f_sky=self._f_sky,
             convention=self._settings.convention,
         )
         if name == "gaussian":

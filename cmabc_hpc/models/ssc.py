@@ -36,7 +36,9 @@ def check_matrix_size(size: int) -> None:
 
 def needs_ssc(settings: CovarianceSettings) -> bool:
     """Whether mocks are to be drawn with a super-sample covariance."""
-    return "gaussian+ssc" in settings.truth and settings.simulations is None
+    if is_needed := "gaussian+ssc" in settings.truth and settings.simulations is None:
+        settings.use("ssc_diagonal_excess")
+    return is_needed
 
 
 def tabulated_ssc(settings: CovarianceSettings, binning: Binning) -> Array | None:

@@ -10,14 +10,16 @@ from typing import Literal
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
-from cmabc_hpc.core.settings import setting
+from cmabc_hpc.core.settings import StudyTable, setting
 from cmabc_hpc.stats.formulas import evaluate
 from cmabc_hpc.stats.priors import JointNormal, Prior
 
 
 @dataclass(frozen=True, kw_only=True)
-class Parameter:
+class Parameter(StudyTable):
     """One ``[parameters.<name>]`` table."""
+
+    advice = "The parameter is fixed. To vary it, give min and max in place of fixed."
 
     min: float | None = None
     max: float | None = None

@@ -86,7 +86,7 @@ def derived_formulas(parameters: Parameters, power: Power) -> dict[str, str]:
 def _refuse_unknown(name: str, known: Collection[str], bins: int) -> InputError:
     meant = _OTHER_NAMES.get(name, name)
     advice = f"Did you mean '{meant}'?" if meant in known else suggest(name, known)
-    owners = [f'"{key}"' for key, make in POWERS.items() if meant in make("single", 1.0).parameters]
+    owners = [f'"{key}"' for key, power in POWERS.items() if meant in power.parameters]
     if owners and meant not in known:
         advice = (
             f"{meant} needs model.power = {' or '.join(owners)}. Or remove it: parameters.{name} = false."

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from cmabc_hpc.app.assemble import SIMULATIONS_A_POINT, guide_choice, prepare_problem
+from cmabc_hpc.app.assemble import SIMULATIONS_A_POINT, build_problem, guide_choice, prepare_problem
 from cmabc_hpc.app.batch.job import Job
 from cmabc_hpc.app.batch.model_bands import store_bands
 from cmabc_hpc.app.batch.resume_checks import check_continuity, remember_sources
@@ -16,6 +17,8 @@ from cmabc_hpc.core.notes import Note
 from cmabc_hpc.core.words import counted
 from cmabc_hpc.inputs.input_file import files_read
 from cmabc_hpc.inputs.study.identity import describe_study
+from cmabc_hpc.inputs.study.schema import Study
+from cmabc_hpc.inputs.study.unused import unused_keys
 from cmabc_hpc.methods import method_module, run_method
 from cmabc_hpc.methods.datasets import dataset_rows
 from cmabc_hpc.methods.fisher import invert_fisher, propagate
@@ -29,6 +32,14 @@ Plan = dict[str, list[RunKey]]
 def plan_study(problem: Problem) -> Plan:
     """List the runs of each method, or raise InputError if one cannot serve the problem."""
     return {name: method_module(name).plan(problem, name) for name in problem.study.study.methods}
+
+
+def check_study(study: Study) -> tuple[Problem, Plan]:
+    """Make every check that needs no work. The problem's notes name the keys that nothing has used."""
+    problem = build_problem(study)
+    plan = plan_study(problem)
+    data = replace(problem.data, notes=(*problem.data.notes, *unused_keys(study)))
+    return replace(problem, data=data), plan
 
 
 def _cramer_rao(problem: Problem, covariance: Covariance, debiasing: float = 1) -> Array | None:

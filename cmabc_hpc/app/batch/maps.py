@@ -101,7 +101,7 @@ def with_own_maps(study: Study, posteriors: Path, pool: Pool | None, deadline: f
     """
     folder, checked = simulations_folder(study, posteriors), plan(study)
     simulations = InputFile("covariance.simulations", folder.absolute(), None, (folder.absolute(),))
-    inference = replace(study, covariance=replace(study.covariance, simulations=simulations))
+    inference = replace(study, covariance=study.covariance.changed(simulations=simulations))
     problem = _rehearse(inference, checked)
     runs = plan_study(problem)
     _check_resumes(problem, posteriors)

@@ -9,11 +9,11 @@ from pathlib import Path
 
 from cmabc_analysis import ResultError, open_result
 from cmabc_analysis.summary_text import format_summary
-from cmabc_hpc.app.assemble import build_problem
 from cmabc_hpc.app.batch import dry_run
-from cmabc_hpc.app.batch.inference import plan_study, run_study, study_header
+from cmabc_hpc.app.batch.inference import check_study, run_study, study_header
 from cmabc_hpc.app.batch.job import header_for, open_job
 from cmabc_hpc.app.study import load_study
+from cmabc_hpc.core.cache import expand_home
 from cmabc_hpc.core.errors import JobError
 from cmabc_hpc.inputs.study.schema import Study
 from cmabc_hpc.parallel.pool import Pool
@@ -24,7 +24,7 @@ from cmabc_hpc.parallel.supervision.watchdog import watching
 def _folder(arguments: argparse.Namespace, study: Study) -> Path:
     """--out, or results/<name>. If a study has both maps and posteriors, the later gets its kind appended."""
     if arguments.out is not None:
-        return Path(arguments.out).expanduser()
+        return expand_home(arguments.out)
     usual, other = Path("results", study.name), Path("results", f"{study.name}-{arguments.command}")
     if study.maps.as_simulations and arguments.command == "maps":
         from cmabc_hpc.app.batch.maps import simulations_folder
@@ -39,8 +39,7 @@ def _folder(arguments: argparse.Namespace, study: Study) -> Path:
 def _infer(study: Study, folder: Path, pool: Pool | None, deadline: float) -> None:
     # Reading large files, or importing the user's model, can take long enough for a Ctrl-C.
     with watching(raise_if_signalled):
-        problem = build_problem(study)
-        plan = plan_study(problem)
+        problem, plan = check_study(study)
         header = study_header(problem, sum(map(len, plan.values())))
     if pool is None:
         destination = dry_run.describe_destination(folder, resumes=header_for(folder, header) is not None)

@@ -8,14 +8,17 @@ from pathlib import Path
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.cache import expand_home, watching_cache
 from cmabc_hpc.core.errors import InputError, ModelError
 from cmabc_hpc.core.log import say
+from cmabc_hpc.core.notes import Notes
 from cmabc_hpc.core.words import suggest
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.input_file import InputFile
 from cmabc_hpc.inputs.load import load_data
 from cmabc_hpc.inputs.readers.covariance import read_covariance
 from cmabc_hpc.inputs.study.schema import Study
+from cmabc_hpc.inputs.study.unused import unused_keys
 from cmabc_hpc.inputs.surveys.lensing import LensingSettings
 from cmabc_hpc.models import model_module
 from cmabc_hpc.models.base import Model
@@ -32,7 +35,7 @@ def _moved_to(study: Study, at: dict[str, float]) -> Study:
     for name, value in zip(parameters.free, parameters.fiducial.tolist(), strict=True):
         low, high, value = tables[name].min, tables[name].max, at.get(name, value)
         assert low is not None and high is not None
-        tables[name] = replace(tables[name], min=min(low, value), max=max(high, value), truth=value)
+        tables[name] = tables[name].changed(min=min(low, value), max=max(high, value), truth=value)
     for name in [name for name in at if name not in parameters.free]:
         if name in parameters.derived:
             raise InputError(
@@ -47,7 +50,7 @@ def _moved_to(study: Study, at: dict[str, float]) -> Study:
             )
         tables[name] = Parameter(fixed=at[name])
     if isinstance(model, LensingSettings):
-        model = replace(model, emulator=False)
+        model = model.changed(emulator=False)
     return replace(study, model=model, parameters=replace(parameters, tables=tables))
 
 
@@ -71,7 +74,7 @@ def _write(mean: Array, to: Path) -> None:
 
 def write_theory(study: Study, at: dict[str, float], to: Path) -> None:
     """Write the mean at `at`, where the other parameters are fiducial, one number a line."""
-    to, shown = to.expanduser().absolute(), to  # A model may change the current folder.
+    to, shown = expand_home(to).absolute(), to  # A model may change the current folder.
     study = _moved_to(study, at)
     if (observed := study.data.observed) and to.resolve() == observed.path.resolve():
         raise InputError(f"--to {shown} is data.observed. Choose another file.")
@@ -85,9 +88,11 @@ def write_theory(study: Study, at: dict[str, float], to: Path) -> None:
         raise InputError(
             f"data.observed has {len(data.observed)} values, but the model gives {len(model.x)}."
         )
-    for note in (*data.notes, *model.notes):
-        say(str(note))
-    model.prepare(SerialPool())
+    notes = Notes(lambda note: say(str(note)))
+    notes.tell(*data.notes, *model.notes, *unused_keys(study, ("model", "parameters", "data", "survey")))
+    with watching_cache(notes.tell):
+        model.prepare(SerialPool())
+    notes.tell(*(note for note in model.notes if note.is_warning))
     theta = study.parameters.fiducial
     [mean] = model.mean(theta[None])
     if not np.isfinite(mean).all():

@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from cmabc_hpc.app.assemble import build_problem
-from cmabc_hpc.app.batch.inference import plan_study
+from cmabc_hpc.app.batch.inference import check_study
 from cmabc_hpc.app.notebook.posterior import Posterior
 from cmabc_hpc.app.notebook.single_run import solve
 from cmabc_hpc.app.notebook.stored_run import choose_run, describe_run
@@ -85,8 +84,7 @@ def infer_study(
     }
     with tempfile.TemporaryDirectory(prefix="cmabc-arrays-") as scratch:
         overrides = list(_overrides({**(changes or {}), **wanted}, Path(scratch)))
-        problem = build_problem(load_study(os.fspath(study), overrides))
-        plan = plan_study(problem)
+        problem, plan = check_study(load_study(os.fspath(study), overrides))
         keys = [key for method in plan if method not in _WITHOUT_SAMPLES for key in plan[method]]
         if not keys:
             raise InputError(

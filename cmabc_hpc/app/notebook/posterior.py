@@ -21,6 +21,7 @@ from cmabc_analysis.results.memory import MemoryResult, one_run
 from cmabc_analysis.summary_text import format_interval
 from cmabc_hpc.app.notebook.stored_run import Origin, choose_run, describe_run, save_result
 from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.cache import expand_home
 from cmabc_hpc.core.errors import InputError, ModelError
 from cmabc_hpc.core.words import suggest
 from cmabc_hpc.methods.problem import RunKey
@@ -198,7 +199,7 @@ class Posterior:
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write an ordinary result folder, and return its path. It replaces an earlier `save`, and nothing else."""
-        path = Path(folder).expanduser()
+        path = expand_home(folder)
         save_result(self._as_result(), path)
         return path
 

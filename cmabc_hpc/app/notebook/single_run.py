@@ -12,8 +12,6 @@ from contextlib import contextmanager, nullcontext, suppress
 from functools import cache, partial
 from typing import Any
 
-import numpy as np
-
 from cmabc_analysis.results.memory import MemoryResult
 from cmabc_hpc.app.assemble import prepare_problem
 from cmabc_hpc.app.batch.inference import describe_model, describe_problem, study_header, study_notes
@@ -28,14 +26,12 @@ from cmabc_hpc.core.notes import Note, Notes
 from cmabc_hpc.methods import METHODS, run_method
 from cmabc_hpc.methods.datasets import dataset_row
 from cmabc_hpc.methods.problem import Problem, RunKey
-from cmabc_hpc.methods.scheduling.model_calls import value_at
+from cmabc_hpc.models.fingerprint import change_since, fixed_points, take_fingerprint
 from cmabc_hpc.parallel.pool import Pool
 from cmabc_hpc.parallel.serial import SerialPool
 
 #: A model that takes longer a call gives its band at once, on the pool. A cheaper one only if it is wanted.
 _EXPENSIVE_SECONDS = 0.01
-#: Two values of a model that differ by more than this share of their size come from two models.
-_SAME_MODEL = 1e-6
 _MOST_WORKERS = 1024
 
 
@@ -72,15 +68,15 @@ def _open_pool(workers: int, method: str) -> Iterator[Pool]:
             pool.close(status)
 
 
-def _agree(first: Array, second: Array) -> bool:
-    return np.allclose(first, second, rtol=_SAME_MODEL, atol=0, equal_nan=True)
+def _differs_here(problem: Problem) -> bool:
+    """Whether the model now gives other values in this process than when the problem was prepared."""
+    model, points, pool = problem.model, fixed_points(problem.parameters), SerialPool()
+    return bool(change_since(problem.fingerprint, take_fingerprint(model, points, pool), model, points, pool))
 
 
-def _check_copy(problem: Problem, pool: Pool) -> None:
+def _check_copy(problem: Problem) -> None:
     """A worker imports modules afresh, and so lacks whatever the caller has set in them since."""
-    model = problem.model
-    there = dict(pool.map(value_at, [None], model))[None] if model.makes_noise else problem.true_mean
-    if not _agree(here := value_at(model), there) and _agree(here, value_at(model)):
+    if _differs_here(problem):
         raise InputError(
             "workers: the model gives other values in a new process than here, so it rests on something that "
             "was set after its module was imported, or that module was edited. Let the module set it up, "
@@ -91,7 +87,7 @@ def _check_copy(problem: Problem, pool: Pool) -> None:
 def _band_if_unchanged(problem: Problem, samples: Array, weights: Array) -> Array | None:
     """A notebook may since have changed or removed what the model reads. The report then lacks one figure."""
     with suppress(JobError):
-        if _agree(value_at(problem.model), problem.true_mean):
+        if not _differs_here(problem):
             return model_band(problem, samples, weights, SerialPool())
     return None
 
@@ -128,7 +124,7 @@ def solve(
         pool.tell = notes.tell
         problem = prepare_problem(problem, pool)
         if workers > 1:
-            _check_copy(problem, pool)
+            _check_copy(problem)
         arrays = {"model": describe_model(problem), "problem": describe_problem(problem)}
         notes.tell(*study_notes(problem))
         job = MemoryJob(pool)

@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import Literal, TypeVar
 
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.core.settings import setting
+from cmabc_hpc.core.settings import StudyTable, setting
 from cmabc_hpc.core.words import suggest
 from cmabc_hpc.inputs.input_file import InputFile
 from cmabc_hpc.theory.statistics import STATISTICS
@@ -44,8 +44,10 @@ def _check_scales(key: str, value: Numbers | int) -> None:
 
 
 @dataclass(frozen=True, kw_only=True)
-class DataSettings:
+class DataSettings(StudyTable):
     """The observation, and which of its points to use."""
+
+    advice = "Check it against the statistics and bins that were read."
 
     observed: InputFile | None = None
     #: Where to get the file that the study needs as `observed`, for the message if it is missing.

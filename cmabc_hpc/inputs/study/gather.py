@@ -144,6 +144,8 @@ class Source:
     """A study's tables before any check, and the file that each dotted key came from (None for --set)."""
 
     name: str
+    #: The study's own file, unless it is a preset.
+    own_file: Path | None
     table: dict[str, Any] = field(default_factory=dict)
     origins: dict[str, Path | None] = field(default_factory=dict)
 
@@ -192,7 +194,7 @@ class Source:
 def read_source(source: str, overrides: Sequence[str] = ()) -> Source:
     """Gather the study that `source` names, a file or a preset, with the KEY=VALUE `overrides` on top."""
     path = _find(source, Path())
-    gathered = Source(path.stem)
+    gathered = Source(path.stem, None if path.is_relative_to(PRESETS) else path)
     gathered._apply_file(path)
     for override in overrides:
         gathered._apply(_parse_override(override), None)

@@ -35,7 +35,7 @@ _PACKAGES = (
 )
 
 #: Tables that matter only once one of these methods has run.
-_METHOD_TABLES = {
+METHOD_TABLES = {
     "abc": {"abc"},
     "calibrated": {"abc-calibrated"},
     "mcmc": {"mcmc-normal", "mcmc-t2"},
@@ -142,7 +142,7 @@ def describe_study(study: Study, kind: str, planned: int, simulations: Array | N
 
 
 def _is_unused(key: str, methods: list[str]) -> bool:
-    return not _METHOD_TABLES.get(key.partition(".")[0], set(methods)) & set(methods)
+    return not METHOD_TABLES.get(key.partition(".")[0], set(methods)) & set(methods)
 
 
 def differences(stored: Record, header: Record) -> list[str]:

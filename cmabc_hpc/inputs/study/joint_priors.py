@@ -76,7 +76,7 @@ def _joint_normal(key: str, settings: JointPriorSettings, parameters: Parameters
                 f"{key}.parameters: there is no [parameters.{name}]. Give it one, with min and max. "
                 + suggest(name, parameters.tables)
             )
-        if parameters.tables[name].prior != "uniform" and name in parameters.free:
+        if name in parameters.free and parameters.tables[name].prior != "uniform":
             raise InputError(
                 f"parameters.{name} has a normal prior, and is in {key} too. Remove its prior, mean and sd, "
                 f"or set {key} = false."

@@ -17,6 +17,7 @@ from cmabc_hpc.inputs.study.joint_priors import parse_joint_priors, with_joint_p
 from cmabc_hpc.inputs.study.parameters import parse_parameters
 from cmabc_hpc.inputs.study.parse import BaseOf, parse_table
 from cmabc_hpc.inputs.study.schema import DesignSettings, ModelSettings, Study
+from cmabc_hpc.inputs.study.unused import watch_own_keys
 
 #: The tables that one dataclass describes in full.
 _PLAIN_TABLES = {
@@ -77,7 +78,7 @@ def _complete_design(design: DesignSettings, model: ModelSettings, choices: Choi
             )
     default = "abc" if getattr(model, "simulator", None) else "abc-calibrated"
     methods = tuple(dict.fromkeys(design.methods)) or (default,)
-    return dataclasses.replace(design, methods=methods, n_s=tuple(dict.fromkeys(design.n_s)))
+    return design.changed(methods=methods, n_s=tuple(dict.fromkeys(design.n_s)))
 
 
 def _parse_study(table: dict[str, Any], name: str, base_of: BaseOf, choices: Choices) -> Study:
@@ -107,8 +108,10 @@ def read_study(source: str, overrides: Sequence[str], choices: Choices) -> Study
     """Read a preset or a study file, apply ``KEY=VALUE`` overrides, and check the outcome."""
     gathered = read_source(source, overrides)
     try:
-        return _parse_study(gathered.table, gathered.name, gathered.base_of, choices)
+        study = _parse_study(gathered.table, gathered.name, gathered.base_of, choices)
     except InputError as error:
         named = [key for key in re.findall(r"[\w.]*\w", str(error)) if key in gathered.origins]
         origin = (gathered.origins[named[0]] or "--set") if named else source
         raise InputError(f"{origin}: {error}") from None
+    watch_own_keys(study, gathered)
+    return study

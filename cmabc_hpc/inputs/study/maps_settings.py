@@ -6,13 +6,15 @@ from dataclasses import dataclass
 from typing import Literal
 
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.core.settings import setting
+from cmabc_hpc.core.settings import StudyTable, setting
 from cmabc_hpc.inputs.input_file import InputFile
 
 
 @dataclass(frozen=True, kw_only=True)
-class MapsSettings:
+class MapsSettings(StudyTable):
     """Which maps to make, and the bands in which to measure them."""
+
+    advice = "[maps] is for the maps command, and for maps.as_simulations."
 
     nside: int = setting(256, at_least=16, at_most=8192)
     count: int = setting(200, at_least=1, at_most=1_000_000, resumable=True)

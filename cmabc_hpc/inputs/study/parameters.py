@@ -20,6 +20,7 @@ _BUILT_IN = {
 
 
 def _check_free(key: str, table: Parameter) -> None:
+    table.use()
     if table.min is None or table.max is None:
         raise InputError(f"{key} needs min and max, or fixed.")
     if table.min >= table.max:

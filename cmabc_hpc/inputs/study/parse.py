@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.core.settings import StudyTable
 from cmabc_hpc.core.words import suggest
 from cmabc_hpc.inputs.input_file import InputFile
 
@@ -129,4 +130,8 @@ def parse_table(
             values[key] = _checked(field, kinds[key], table[key], prefix + key, base_of)
         elif field.default is dataclasses.MISSING and field.default_factory is dataclasses.MISSING:
             raise InputError(f"{prefix}{key} is missing. Give {_describe(kinds[key])}.")
-    return cls(**values)
+    settings = cls(**values)
+    if isinstance(settings, StudyTable):
+        # A key that only spells out its default asks for nothing.
+        settings.watch(key for key, value in values.items() if value != fields[key].default)
+    return settings

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
-from cmabc_hpc.core.settings import setting
+from cmabc_hpc.core.settings import StudyTable, setting
 from cmabc_hpc.inputs.input_file import InputFile
 from cmabc_hpc.inputs.study.data_settings import DataSettings
 from cmabc_hpc.inputs.study.joint_priors import JointPriorSettings
@@ -18,7 +18,7 @@ from cmabc_hpc.stats.parameters import Parameters
 
 
 @dataclass(frozen=True, kw_only=True)
-class ModelSettings:
+class ModelSettings(StudyTable):
     """The keys of ``[model]`` that every kind has. Each kind's `Settings` extends it."""
 
     kind: str
@@ -30,7 +30,7 @@ class ModelSettings:
 
 
 @dataclass(frozen=True, kw_only=True)
-class CovarianceSettings:
+class CovarianceSettings(StudyTable):
     """The ``[covariance]`` table."""
 
     truth: tuple[Literal["gaussian", "gaussian+ssc", "published"] | InputFile, ...] = setting(
@@ -50,7 +50,7 @@ class CovarianceSettings:
 
 
 @dataclass(frozen=True, kw_only=True)
-class DesignSettings:
+class DesignSettings(StudyTable):
     """The ``[study]`` table: which runs to make. A finished study can gain more of each."""
 
     methods: tuple[str, ...] = setting((), resumable=True)

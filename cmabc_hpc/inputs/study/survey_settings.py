@@ -10,7 +10,7 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.core.settings import setting
+from cmabc_hpc.core.settings import StudyTable, setting
 from cmabc_hpc.core.words import counted
 from cmabc_hpc.inputs.input_file import InputFile
 from cmabc_hpc.theory.layout import HIGHEST_ELL, LOWEST_ELL
@@ -30,8 +30,10 @@ class _Default(tuple[float, ...]):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SurveySettings:
+class SurveySettings(StudyTable):
     """The ``[survey]`` table. Multipoles, bands and n(z) that come with the data replace those given here."""
+
+    advice = "Points and n(z) from files replace those of [survey], and scale cuts go in [data]."
 
     f_sky: float = setting(_F_SKY, above=0, at_most=1)
     #: In square degrees, in place of `f_sky`: one area for all, or a table with one for each source sample.

@@ -41,9 +41,8 @@ def make_binning(
     if data.layout is not None:
         _check_reach(data.layout)
         return Binning.of(data.layout)
-    planned = (
-        _from_edges(survey.multipoles(), bins) if survey.bands else _at_points(survey.multipoles(), bins)
-    )
+    ell = (survey if data.x is None else survey.unwatched()).multipoles()
+    planned = _from_edges(ell, bins) if survey.bands else _at_points(ell, bins)
     if data.x is None:
         return planned
     _check_range(data.x)
@@ -53,6 +52,7 @@ def make_binning(
     if survey.bands:
         return _matched_to_bands(planned, data.x, survey.multipoles())
     if len(data.x) == len(planned.x) and np.allclose(data.x, planned.x, rtol=_ROUNDING, atol=0):
+        survey.multipoles()  # They agree with the data's, so their keys count as used.
         return planned
     pair_count = bins * (bins + 1) // 2
     ell = data.x[: len(data.x) // pair_count]

@@ -63,7 +63,7 @@ def _kept_points(data: Data, x: Array, settings: DataSettings, source: str) -> A
     if settings.x_max is not None:
         kept &= x <= settings.x_max
     for key, cuts in (("data.pair_cuts", settings.pair_cuts), ("data.cuts", settings.cuts)):
-        for words, limits in (cuts or {}).items():
+        for words in cuts or {}:
             # Cuts stay in a study that extends another and reads fewer statistics.
             if settings.statistics and set(words.lower().split()) & STATISTICS.keys() - set(
                 settings.statistics
@@ -71,6 +71,7 @@ def _kept_points(data: Data, x: Array, settings: DataSettings, source: str) -> A
                 continue
             if not (named := _named_points(data, words, key, source)).any():
                 raise InputError(f"{key}: {source} has no points of '{words}'.")
+            limits = (cuts or {})[words]
             kept &= ~named if limits == "drop" else ~named | ((x >= limits[0]) & (x <= limits[1]))
     return kept
 

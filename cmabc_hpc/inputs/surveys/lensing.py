@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from typing import Literal
 
@@ -51,7 +51,8 @@ class LensingSettings(ModelSettings):
 
     def make_power(self) -> Power:
         """Return the matter power spectrum that these settings choose."""
-        return POWERS[self.power](self.neutrinos, self.k_max)
+        power = POWERS[self.power]
+        return replace(power, **{key: getattr(self, key) for key in vars(power) if key in vars(self)})
 
     def derived(self, parameters: Parameters) -> dict[str, str]:
         """Return the formulas of the usual parameters that follow from the study's own."""

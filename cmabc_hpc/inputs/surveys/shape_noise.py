@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -28,9 +27,9 @@ def with_headers(survey: SurveySettings, samples: tuple[GalaxySample, ...], bins
     density = tuple(value for sample in samples for value in sample.density)
     sigma_eps = tuple(2**0.5 * value for sample in samples for value in sample.sigma_e)
     if len(density) == bins and not survey.gives("density"):
-        survey = replace(survey, density=density)
+        survey = survey.changed(density=density)
     if len(sigma_eps) == bins and not survey.gives("sigma_eps"):
-        survey = replace(survey, sigma_eps=sigma_eps)
+        survey = survey.changed(sigma_eps=sigma_eps)
     return survey
 
 

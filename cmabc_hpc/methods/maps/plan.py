@@ -73,7 +73,7 @@ def _disk(settings: MapsSettings, survey: MappedSurvey) -> float:
 
 def without_simulations(study: Study) -> Study:
     """Return the study without covariance.simulations, which may name the maps that are yet to be made."""
-    return replace(study, covariance=replace(study.covariance, simulations=None))
+    return replace(study, covariance=study.covariance.changed(simulations=None))
 
 
 def plan(study: Study) -> Plan:

@@ -37,6 +37,7 @@ def plan(problem: Problem, name: str) -> list[RunKey]:
     """List one run for each dataset and precision matrix, having checked that its sampler can run."""
     if _has_program(problem):
         build.check_installed(name)
+        problem.study.mcmc.use("chains", "draws", "warmup")
     else:
         likelihood.check_walkers(problem)
     precisions = problem.study.mcmc.precision if name == "mcmc-normal" else ("estimate",)

@@ -8,8 +8,8 @@ import time
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array, cut_rows
-from cmabc_hpc.core.streams import stream
 from cmabc_hpc.models.base import Model
+from cmabc_hpc.models.fingerprint import fixed_points, value_at
 from cmabc_hpc.parallel.pool import Pool, Shared
 from cmabc_hpc.stats.derivatives import differentiate, drive
 
@@ -64,41 +64,41 @@ class PooledModel:
         return np.concatenate([means for means, _ in self.timed(parts)])
 
 
-def value_at(model: Model, theta: Array | None = None) -> Array:
-    """Return the mean, or always the same draw of a simulator, at one point: by default the fiducial one."""
-    theta = model.parameters.fiducial if theta is None else theta
-    return model.simulate(theta, rng=stream("probe")) if model.makes_noise else model.mean(theta[None])[0]
-
-
-def _probe(model: Model, part: str) -> tuple[Array, float]:
+def _probe(model: Model, points: Array, row: int | None) -> tuple[Array, float]:
+    """Return the value at a row of `points`, or with None the derivatives at the first, and the seconds."""
     start = time.perf_counter()
-    value = model.jacobian(model.parameters.fiducial) if part == "jacobian" else value_at(model)
+    value = model.jacobian(points[0]) if row is None else value_at(model, points[row])
     return value, time.perf_counter() - start
 
 
-def _probe_in_rounds(model: Model, pool: Pool) -> tuple[Array, Array, float]:
-    """The value goes out with the first round of the derivatives, which saves an expensive model a round."""
-    fiducial = model.parameters.fiducial
+def _probe_in_rounds(model: Model, points: Array, pool: Pool) -> tuple[Array, Array, float]:
+    """The values go out with the first round of the derivatives, which saves an expensive model a round."""
     first_round: list[tuple[Array, float]] = []
 
     def mean(theta: Array) -> Array:
         if first_round:
             return pooled.mean(theta)
-        first_round.extend(pooled.timed([fiducial[None], *cut_into_tasks(model, theta, len(theta))]))
+        first_round.extend(pooled.timed([*cut_rows(points, 1), *cut_into_tasks(model, theta, len(theta))]))
         times = [seconds for _, seconds in first_round]
         # A vectorized model's calls differ in size, and the smallest is the one to know.
         pooled.call_seconds = min(times) if model.block_size else float(np.median(times))
-        return np.concatenate([means for means, _ in first_round[1:]])
+        return np.concatenate([means for means, _ in first_round[len(points) :]])
 
     with PooledModel(model, pool, math.inf) as pooled:
-        jacobian = drive(differentiate(fiducial, model.parameters.prior), mean)
-    return first_round[0][0][0], jacobian, pooled.call_seconds
+        jacobian = drive(differentiate(points[0], model.parameters.prior), mean)
+    return np.concatenate([means for means, _ in first_round[: len(points)]]), jacobian, pooled.call_seconds
 
 
 def probe_model(model: Model, pool: Pool, *, with_jacobian: bool) -> tuple[Array, Array, float]:
-    """Return the model's value and derivatives at the fiducial point, and the seconds of one call."""
+    """Return the model's values at its `fixed_points`, its derivatives at the first, and the seconds of a call."""
+    points = fixed_points(model.parameters)
     if with_jacobian and model.separable_rows:
-        return _probe_in_rounds(model, pool)
-    probes = dict(pool.map(_probe, ["value", "jacobian"] if with_jacobian else ["value"], model))
-    jacobian = probes["jacobian"][0] if with_jacobian else np.empty((0, 0))
-    return probes["value"][0], jacobian, min(seconds for _, seconds in probes.values())
+        return _probe_in_rounds(model, points, pool)
+    rows = range(len(points))
+    probes = dict(pool.map(_probe, [*rows, None] if with_jacobian else rows, model, points))
+    jacobian = probes[None][0] if with_jacobian else np.empty((0, 0))
+    return (
+        np.array([probes[row][0] for row in rows]),
+        jacobian,
+        min(seconds for _, seconds in probes.values()),
+    )

@@ -81,8 +81,9 @@ def _local_folders() -> tuple[str, ...]:
     """Where data files and compiled modules may differ. Two builds of a cache's entry need not be alike."""
     folders = f"{_SYSTEM_FOLDERS}:{os.environ.get('CMABC_LOCAL_FOLDERS', '')}".split(":")
     starts = [f"{Path(folder).absolute()}/" for folder in folders if folder]
-    with suppress(RuntimeError):  # There may be no home.
-        starts += [f"{cache_folder()}/", f"{Path.home()}/."]
+    with suppress(InputError, RuntimeError):  # There may be no home.
+        starts.append(f"{cache_folder()}/")
+        starts.append(f"{Path.home()}/.")
     return tuple(starts)
 
 

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 
-from cmabc_hpc.core.settings import setting
+from cmabc_hpc.core.settings import StudyTable, setting
 
 
 @dataclass(frozen=True, kw_only=True)
-class LikelihoodSettings:
+class LikelihoodSettings(StudyTable):
     """When a run of the "likelihood" method ends, and how many walkers it has."""
+
+    advice = "No method in study.methods uses this table."
 
     #: The effective sample size at which a run ends.
     effective: int = setting(4000, at_least=100, at_most=1_000_000)

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-import dataclasses
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.core.settings import setting
+from cmabc_hpc.core.settings import StudyTable, setting
 from cmabc_hpc.core.words import suggest
 from cmabc_hpc.samplers.pmc.distances import DISTANCES
 from cmabc_hpc.samplers.pmc.kernels import KERNELS
 
 
 @dataclass(frozen=True, kw_only=True)
-class PmcSettings:
+class PmcSettings(StudyTable):
     """What the sampler needs. The defaults are the paper's."""
+
+    advice = '[abc] is for the method "abc", and [calibrated] for "abc-calibrated".'
 
     table: ClassVar[str]
 
@@ -80,4 +81,4 @@ class CalibratedSettings(PmcSettings):
             "max_iterations": abc.max_iterations,
             "particles": min(max(self.particles, abc.particles), budget // 2),
         }
-        return dataclasses.replace(self, **{k: v for k, v in inherited.items() if k not in given})  # type: ignore[arg-type]
+        return self.changed(**{key: value for key, value in inherited.items() if key not in given})

@@ -33,8 +33,8 @@ class Camb:
     """`version` is CAMB's `halofit_version`. Beyond `k_max`, in 1/Mpc, P goes on as a power law."""
 
     version: str
-    neutrinos: str
-    k_max: float
+    neutrinos: str = "single"
+    k_max: float = 10.0
 
     library: ClassVar[str] = "camb"
     name: ClassVar[str] = "CAMB"

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from functools import partial
-from typing import ClassVar, Protocol
+from collections.abc import Mapping
+from typing import Any, ClassVar, Protocol
 
 from cmabc_hpc.theory.matter.camb_power import Camb
 from cmabc_hpc.theory.matter.eisenstein_hu import EisensteinHu
@@ -24,6 +23,7 @@ class Power(Protocol):
         A call that keeps these, after one that had them, takes `spectrum_seconds` and no `transfer_seconds`.
     """
 
+    __dataclass_fields__: ClassVar[dict[str, Any]]
     library: ClassVar[str]
     name: ClassVar[str]
     alignment_constant: ClassVar[float]
@@ -48,11 +48,11 @@ class Power(Protocol):
         """Return the universe of `values` in standard form, or raise CosmologyError."""
 
 
-#: By `model.power`. Each is called with the neutrinos' hierarchy and k_max.
-POWERS: dict[str, Callable[[str, float], Power]] = {
-    "eisenstein-hu": lambda neutrinos, k_max: EisensteinHu(),
-    "halofit": partial(Camb, "takahashi"),
-    "hmcode2016": partial(Camb, "mead2016"),
-    "hmcode2020": partial(Camb, "mead2020_feedback"),
-    "hmcode2020-no-feedback": partial(Camb, "mead2020"),
+#: By `model.power`. A field that has the name of a key of [model] takes that key's value.
+POWERS: dict[str, Power] = {
+    "eisenstein-hu": EisensteinHu(),
+    "halofit": Camb("takahashi"),
+    "hmcode2016": Camb("mead2016"),
+    "hmcode2020": Camb("mead2020_feedback"),
+    "hmcode2020-no-feedback": Camb("mead2020"),
 }

@@ -39,8 +39,8 @@ def test_calls_are_counted_and_the_seed_decides():
         return ARGUMENTS["model"](theta)
 
     first = infer(**ARGUMENTS | {"model": counted})
-    # The study's own probe at the prior's centre takes one call.
-    assert len(calls) == first.model_calls + 1
+    # The model's fingerprint takes two calls.
+    assert len(calls) == first.model_calls + 2
     assert (first.samples == infer(**ARGUMENTS).samples).all()
     assert (first.samples != infer(**ARGUMENTS, seed=2).samples).any()
 

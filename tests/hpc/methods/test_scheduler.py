@@ -146,7 +146,7 @@ def test_an_expensive_vectorized_model_shares_its_set_up_in_the_blocks_that_one_
 
     _, jacobian, _ = probe_model(problem.model, pool := ShuffledPool(8, 0), with_jacobian=True)
     assert (jacobian == problem.model.jacobian(problem.parameters.fiducial)).all()
-    assert pool.most_at_once == 4  # The value, and eight rows in threes.
+    assert pool.most_at_once == 5  # The two fixed points, and eight rows in threes.
 
 
 def test_tasks_are_longer_far_from_an_iterations_end_or_with_runs_to_spare(case):

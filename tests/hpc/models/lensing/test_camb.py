@@ -1,4 +1,5 @@
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -44,7 +45,10 @@ def test_a_universe_is_that_of_a_plain_call(name, ours, theirs):
     settings.set_matter_power([*z[::-1], 0], kmax=5, nonlinear=True)
     plain = camb.get_results(settings)
     s8 = plain.get_sigma8_0() * np.sqrt(settings.omegam / 0.3)
-    power, values = POWERS[name]("normal", 5.0), in_standard_form(POINT | ours | {"S8": s8})
+    power, values = (
+        replace(POWERS[name], neutrinos="normal", k_max=5.0),
+        in_standard_form(POINT | ours | {"S8": s8}),
+    )
     matter = power.matter(values, 6.5)
 
     distance = plain.comoving_radial_distance(z)
@@ -61,7 +65,7 @@ def test_a_universe_is_that_of_a_plain_call(name, ours, theirs):
 
 def test_a_universe_without_dark_matter_is_a_failure_and_no_crash():
     with pytest.raises(CosmologyError, match="must exceed"):
-        POWERS["halofit"]("single", 5.0).matter(in_standard_form(POINT | {"omch2": -0.01}), 6.5)
+        POWERS["halofit"].matter(in_standard_form(POINT | {"omch2": -0.01}), 6.5)
 
 
 @pytest.mark.parametrize("power", ["eisenstein-hu", "halofit"])
