@@ -21,6 +21,7 @@ from cmabc_hpc.models.lensing.fiducial import checked_spectra
 from cmabc_hpc.models.lensing.matter_emulator import MatterEmulator
 from cmabc_hpc.models.lensing.model import LensingModel, Measurement
 from cmabc_hpc.models.lensing.survey import Survey
+from cmabc_hpc.models.lensing.validity import range_warnings
 from cmabc_hpc.models.lensing.vector_emulator import VectorEmulator
 from cmabc_hpc.models.ssc import check_matrix_size, needs_ssc, tabulated_ssc
 from cmabc_hpc.stats.covariances import Covariance
@@ -132,7 +133,7 @@ def build(study: Study, data: Data) -> LensingModel:
         layout=describe_layout(binning, data),
         timeout=settings.timeout,
     )
-    model.notes = (*notes, *_idle_offsets(study, theory))
+    model.notes = (*notes, *_idle_offsets(study, theory), *range_warnings(parameters, probes.power))
     model.implied = {
         "model.alignments": "GI" if as_paper else "GI+II",
         "model.alignment_constant": probes.power.alignment_constant,

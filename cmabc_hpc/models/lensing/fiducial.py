@@ -49,7 +49,9 @@ def _ssc_task(theory: Theory, free: Mapping[str, float], f_sky: float) -> Arrays
     return {"factor": ssc_factor(theory, free, f_sky)}
 
 
-def _on_a_worker(pool: Pool, kind: str, task: Callable[..., Arrays], *arguments: Any) -> Arrays:
+def on_a_worker(pool: Pool, kind: str, task: Callable[..., Arrays], *arguments: Any) -> Arrays:
+    """Return what `task` gives for the arguments, from the cache if it is there."""
+
     def compute() -> Arrays:
         [(_, arrays)] = pool.map(task, arguments[-1:], *arguments[:-1], memory=TASK_MEMORY)
         return arrays
@@ -61,13 +63,13 @@ def fiducial_spectra(
     theory: Theory, free: Mapping[str, float], curve_ell: Array, pool: Pool
 ) -> tuple[Array, Array]:
     """Return the (pairs, ell) spectra of all pairs, and the first bin's at `curve_ell`."""
-    arrays = _on_a_worker(pool, "spectra", _spectra_task, theory, free, curve_ell)
+    arrays = on_a_worker(pool, "spectra", _spectra_task, theory, free, curve_ell)
     return arrays["spectra"], arrays["curve"]
 
 
 def halo_model_factor(theory: Theory, free: Mapping[str, float], f_sky: float, pool: Pool) -> Array:
     """Return F with Cov_SSC = F' F."""
-    return _on_a_worker(pool, "ssc", _ssc_task, theory, free, f_sky)["factor"]
+    return on_a_worker(pool, "ssc", _ssc_task, theory, free, f_sky)["factor"]
 
 
 def relative_halo_model_ssc(sources: Galaxies, binning: Binning, f_sky: float, pool: Pool) -> Array:

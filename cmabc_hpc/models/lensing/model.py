@@ -18,6 +18,7 @@ from cmabc_hpc.models.base import Model
 from cmabc_hpc.models.lensing.emulation import Emulator, Goal, accuracy_warnings, describe_accuracy
 from cmabc_hpc.models.lensing.fiducial import fiducial_spectra, halo_model_factor
 from cmabc_hpc.models.lensing.survey import Survey
+from cmabc_hpc.models.lensing.validity import k_max_warnings
 from cmabc_hpc.models.ssc import add_ssc, needs_ssc
 from cmabc_hpc.parallel.supervision.watchdog import call_limit
 from cmabc_hpc.stats.covariances import Covariance
@@ -112,6 +113,7 @@ class LensingModel(Model):
             self.covariance("gaussian+ssc")
         elif needs_ssc(survey.settings):
             self._ssc_factor = halo_model_factor(self._theory, free, float(survey.f_sky), pool)
+        self.notes += tuple(k_max_warnings(self._theory, free, lambda: self._goal().errors, pool))
         if self._emulator:
             self._accuracy = self._emulator.train(self._goal(), pool)
         self.notes += (Note(self._note()), *accuracy_warnings(self._accuracy))
