@@ -97,6 +97,12 @@ def _most_a_pair(block: Block) -> int:
     return int(np.unique(np.sort(block.pairs), axis=0, return_counts=True)[1].max())
 
 
+def _is_sampled(block: Block, settings: DataSettings) -> bool:
+    """Whether a correlation function is taken at each angle. Its bins then set only the analytic noise."""
+    applies = settings.unwatched().windows in ("sampled", "band-mean")
+    return STATISTICS[block.statistic].axis == "theta" and applies and settings.windows == "sampled"
+
+
 def _edges(block: Block, count: int, settings: DataSettings, source: str) -> tuple[Array, Array]:
     statistic = STATISTICS[block.statistic]
     if block.edges is not None:
@@ -111,7 +117,7 @@ def _edges(block: Block, count: int, settings: DataSettings, source: str) -> tup
         return lower, upper
     if (edges := study_edges(statistic, settings, count)) is not None:
         return place_in_bins(block.x, block.pairs, edges, statistic, settings, source)
-    if statistic.axis == "ell" and is_log_spaced(np.unique(block.x)):
+    if _is_sampled(block, settings) or (statistic.axis == "ell" and is_log_spaced(np.unique(block.x))):
         return infer_edges(block.x, block.pairs, source)
     raise ask_for_edges(statistic, source)
 
@@ -180,9 +186,11 @@ def _windows(
             words += ", each the mean of ell^2 C_ell over ln(ell)"
         if statistic.axis == "ell":
             _check_bands(lower, upper, source)
-        scales = [
-            replace(common, lower=a, upper=b) for a, b in zip(lower.tolist(), upper.tolist(), strict=True)
-        ]
+        at = np.zeros(len(block.x))
+        if _is_sampled(block, settings):
+            at, words = block.x, f"as {statistic.label} at each given angle"
+        points = np.column_stack([at, lower, upper]).tolist()
+        scales = [replace(common, x=x, lower=a, upper=b) for x, a, b in points]
     made = {item: make(item) for item in set(scales)}
     return [made[item] for item in scales], words
 

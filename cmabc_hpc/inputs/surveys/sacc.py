@@ -193,11 +193,24 @@ def _spectrum(
     return Block(name, kind, pairs, ell, edges, windows, reading), doubt
 
 
-def _real_space(points: list[Any], pairs: Array, source: str) -> Block:
+def _real_space(
+    points: list[Any], pairs: Array, settings: DataSettings, source: str
+) -> tuple[Block, str | None]:
+    import sacc
+
     name = points[0].data_type
     statistic = str(_statistic(name))
     x = _x(points, _MODE_TAGS if statistic == "cosebis" else ("theta",), source)
-    return Block(name, statistic, pairs, x, _stored_edges(points, "theta"))
+    doubt = None
+    is_tabulated = any(
+        isinstance(point.tags.get("window"), sacc.Window | sacc.BandpowerWindow) for point in points
+    )
+    if is_tabulated and settings.unwatched().windows not in ("sampled", "band-mean"):
+        doubt = (
+            f"{source} has tabulated windows in angle, which are not used. Say which is nearer to them: "
+            'data.windows = "band-mean" for the mean over each bin, or "sampled" for the value at each angle.'
+        )
+    return Block(name, statistic, pairs, x, _stored_edges(points, "theta")), doubt
 
 
 def _covariance(file: Any, rows: Array) -> Covariance | None:
@@ -217,15 +230,14 @@ def read_sacc(path: Path, kind: Format, member: str | None, settings: DataSettin
     rows = np.concatenate(list(by_type.values()))
     names = sorted({name for row in rows for name in file.data[row].tracers}, key=natural_order)
     redshifts = _redshifts(file, names, ensembles, source)
-    blocks, doubt = [], None
+    blocks, doubts = [], []
     for data_type, own in by_type.items():
         points = [file.data[row] for row in own]
         pairs = np.array([[names.index(name) for name in point.tracers] for point in points])
-        if _statistic(data_type) == "cl":
-            block, doubt = _spectrum(points, pairs, settings, source)
-        else:
-            block = _real_space(points, pairs, source)
+        read = _spectrum if _statistic(data_type) == "cl" else _real_space
+        block, doubt = read(points, pairs, settings, source)
         blocks.append(block)
+        doubts.append(doubt)
     data = join_blocks(blocks, settings, source, np.argsort(rows))
     note = f"{path.name}: read {data.notes[0]}. The redshift bins are {listing(names)}."
     if left := [name for name in file.get_data_types() if name not in by_type]:
@@ -235,5 +247,5 @@ def read_sacc(path: Path, kind: Format, member: str | None, settings: DataSettin
         observed=np.array([file.data[row].value for row in np.sort(rows)], float),
         redshifts=redshifts,
         published=_covariance(file, np.sort(rows)),
-        notes=(Note(note), Note.warning(doubt)) if doubt else (Note(note),),
+        notes=(Note(note), *(Note.warning(doubt) for doubt in doubts if doubt)),
     )

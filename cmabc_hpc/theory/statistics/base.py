@@ -23,7 +23,8 @@ class Scales:
     Attributes
     ----------
     x, lower, upper
-        The point and the edges of its bin, along the statistic's axis. A mode has no edges.
+        The point and the edges of its bin, along the statistic's axis. A mode has no edges, and an x of 0
+        means the whole bin.
     angles
         The range of separations, in arcmin, of a statistic that integrates the correlation functions.
     apodisation, ramp
@@ -52,6 +53,10 @@ class AngularWindow(ABC):
     @abstractmethod
     def kernels(self, theta: Array) -> tuple[Array, Array]:
         """Return K_+ and K_- at angles in radians, all between the first and the last break."""
+
+    def for_mean(self) -> AngularWindow:
+        """The window of the point's value, if that is narrower than the bin whose pairs set its noise."""
+        return self
 
 
 @dataclass(frozen=True, eq=False)

@@ -124,7 +124,9 @@ def response(windows: tuple[Window, ...]) -> Response:
     rows, exact = list(angular), np.zeros((0, 0))
     if rows:
         fine[rows], exact = _angular(list(angular.values()))
-        mean[rows] = fine[rows] @ _from_common(_FINE)
+        narrowed = [window.for_mean() for window in angular.values()]
+        of_mean = fine[rows] if narrowed == list(angular.values()) else _angular(narrowed)[0]
+        mean[rows] = of_mean @ _from_common(_FINE)
     noise = fine / _modes() @ fine.T
     noise[np.ix_(rows, rows)] = exact
     return Response(mean, fine, noise)

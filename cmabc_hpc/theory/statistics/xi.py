@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.theory.statistics.base import ARCMIN, AngularWindow, Scales, Statistic
+
+#: An annulus of this relative half-width gives the value at its centre, to about its square.
+_THIN = 1e-3
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,8 @@ class Annulus(AngularWindow):
     plus: bool
     lower: float
     upper: float
+    #: The angle at which the value is taken, or 0 for the mean over the bin.
+    at: float = 0.0
 
     def breaks(self) -> tuple[float, ...]:
         """The edges of the bin."""
@@ -27,13 +32,17 @@ class Annulus(AngularWindow):
         weight = 2 * (theta / ARCMIN) ** 2 / (self.upper**2 - self.lower**2)
         return (weight, np.zeros_like(theta)) if self.plus else (np.zeros_like(theta), weight)
 
+    def for_mean(self) -> Annulus:
+        """A thin annulus, if the value is taken at one angle."""
+        return replace(self, lower=self.at * (1 - _THIN), upper=self.at * (1 + _THIN)) if self.at else self
+
 
 def _plus(scales: Scales) -> Annulus:
-    return Annulus(True, scales.lower, scales.upper)
+    return Annulus(True, scales.lower, scales.upper, scales.x)
 
 
 def _minus(scales: Scales) -> Annulus:
-    return Annulus(False, scales.lower, scales.upper)
+    return Annulus(False, scales.lower, scales.upper, scales.x)
 
 
 XI_PLUS = Statistic("xip", "xi+", "theta", _plus)
