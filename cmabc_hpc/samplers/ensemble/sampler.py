@@ -96,6 +96,8 @@ class _Ensemble:
         sampler = emcee.EnsembleSampler(
             *theta.shape, self._log_target, moves=mixture(self.prior), vectorize=True
         )
+        # emcee's wrapper prints all walkers and a traceback for any exception, even an orderly stop.
+        sampler.log_prob_fn = self._log_target
         start = emcee.State(
             theta,
             log_prob=self.power * log_likelihood + self.prior.log_density(theta),
