@@ -80,6 +80,11 @@ class MapSet:
         return len(self.powers)
 
     @property
+    def warnings(self) -> list[str]:
+        """What the job found doubtful in the study's files."""
+        return self.setup.get("warnings", "").splitlines()
+
+    @property
     def pairs(self) -> Array:
         """(points, 2) redshift bins, counted from 1."""
         return self.setup.get("pairs", np.ones((len(self.setup["input"]), 2), int))
@@ -317,5 +322,6 @@ def format_maps(result: Result) -> str:
         "within three standard deviations of 1, and a factor of 2 ruled out."
     )
     lines = [describe(result, maps), *map("".join, zip(*columns, strict=True)), ""]
-    lines += [textwrap.fill(text, 110) for text in [*(findings(maps) if len(maps) > 2 else []), key]]
+    paragraphs = [*(findings(maps) if len(maps) > 2 else []), key, *(f"Warning: {w}" for w in maps.warnings)]
+    lines += [textwrap.fill(text, 110) for text in paragraphs]
     return "\n".join(lines)

@@ -70,7 +70,7 @@ def describe_inference(problem: Problem, plan: Plan) -> str:
 def describe_maps(plan: MapsPlan) -> str:
     """Return the time, memory and disk that the maps would take."""
     first = f"{plan.study.name}: {plan.tasks} maps of nside {plan.study.maps.nside}."
-    return "\n".join([first, *_costs(plan.seconds, plan.memory, plan.disk)])
+    return "\n".join([first, *map(str, plan.warnings), *_costs(plan.seconds, plan.memory, plan.disk)])
 
 
 def describe_destination(folder: Path, *, resumes: bool) -> str:

@@ -41,6 +41,7 @@ def _run(checked: Plan, folder: Path, pool: Pool | None, deadline: float) -> Non
     check_fits(checked, pool)
     with open_job(folder, header, pool, deadline) as job:
         job.say(f"{study.name}: {checked.tasks} maps on {counted(pool.ranks, 'rank')}, in {folder}.")
+        job.notes.tell(*checked.warnings)
         execute(checked, job)
 
 

@@ -106,7 +106,8 @@ def execute(checked: Plan, job: Job) -> None:
     for task, result in pool.map(_task, tasks, study, checked.survey, sky, signal, memory=memory):
         if task == "bands":
             estimator, setup = result
-            store.save_arrays("maps", setup | _mask_labels(checked))
+            warnings = "\n".join(note.text for note in checked.warnings)
+            store.save_arrays("maps", setup | _mask_labels(checked) | {"warnings": warnings})
         elif task == "derivatives":
             slopes.append(result)
         elif task == "example":

@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.core.notes import Note
+from cmabc_hpc.inputs.input_file import files_read
 from cmabc_hpc.inputs.load import load_data
 from cmabc_hpc.inputs.maps.mask_file import MaskFile
 from cmabc_hpc.inputs.maps.masks import check_mask
@@ -40,6 +42,8 @@ class Plan:
     seconds: float
     memory: float
     disk: float
+    #: What is doubtful in the study's files.
+    warnings: tuple[Note, ...]
 
 
 def _seconds_a_map(settings: MapsSettings, bins: int) -> float:
@@ -79,7 +83,8 @@ def without_simulations(study: Study) -> Study:
 def plan(study: Study) -> Plan:
     """Make the checks that need no real work, or raise InputError."""
     settings = study.maps
-    survey = mapped_survey(study, load_data(without_simulations(study)))
+    data = load_data(without_simulations(study))
+    survey = mapped_survey(study, data)
     mask_file = check_mask(settings)
     if settings.transforms == "ducc0" and importlib.util.find_spec("ducc0") is None:
         raise InputError('maps.transforms = "ducc0" needs that package: pip install ducc0. Or leave it out.')
@@ -91,6 +96,7 @@ def plan(study: Study) -> Plan:
         seconds=3 + (settings.count + 5 / survey.bins) * _seconds_a_map(settings, survey.bins),
         memory=_peak_memory(settings.nside, settings.observable, survey, mask_file),
         disk=_disk(settings, survey),
+        warnings=tuple(note for note in (*files_read(study), *data.notes) if note.is_warning),
     )
 
 

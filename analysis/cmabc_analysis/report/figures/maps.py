@@ -127,6 +127,8 @@ def map_parts(result: Result) -> Iterator[Part]:
         yield Note("No map has finished yet.", warning=True)
         return
     yield Note(describe(result, maps), warning=len(maps) < result.study["maps"]["count"])
+    for warning in maps.warnings:
+        yield Note(f"Warning: {warning}", warning=True)
     if result.has_arrays("example"):
         yield sky_figure(result.arrays("example"), maps.bins, bool(maps.setup["frame_is_assumed"]))
     if len(maps) < 3:
