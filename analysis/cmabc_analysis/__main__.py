@@ -11,8 +11,9 @@ from pathlib import Path
 
 from cmabc_analysis import Result, ResultError, open_result, summarise
 from cmabc_analysis.export.csv import parameter_columns, write_csv
-from cmabc_analysis.export.getdist import JOINT, write_getdist
+from cmabc_analysis.export.getdist import write_getdist
 from cmabc_analysis.export.latex import write_latex
+from cmabc_analysis.posterior.joint import JOINT
 from cmabc_analysis.results.hdf5 import DamagedFile
 from cmabc_analysis.results.status import format_status
 from cmabc_analysis.summary_text import format_summary

@@ -15,13 +15,12 @@ from cmabc_analysis.errors import ResultError
 from cmabc_analysis.output.escape import UniqueNames, for_csv, for_file_name
 from cmabc_analysis.output.folder import replacing
 from cmabc_analysis.output.symbols import getdist_names, latex_label
-from cmabc_analysis.posterior.joint import joint_weights
+from cmabc_analysis.posterior.joint import JOINT, joint_weights
 from cmabc_analysis.results.reader import Result
 from cmabc_analysis.results.runs import Array, Run
 
 _WHAT = "GetDist export"
 _INDEX = "runs.csv"
-JOINT = "_joint"
 
 
 def _parameter_files(result: Result) -> dict[str, str]:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import io
 import logging
+import os
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -14,6 +16,7 @@ from getdist import MCSamples
 from getdist.densities import Density2D
 
 from cmabc_analysis.output.symbols import getdist_names, latex_label
+from cmabc_analysis.posterior.joint import JOINT
 from cmabc_analysis.posterior.regions import SHARES, Regions, fills_a_plane
 from cmabc_analysis.posterior.sample import Sample
 from cmabc_analysis.posterior.statistics import Array
@@ -68,18 +71,35 @@ class Chain(MCSamples):
         chain._columns = None if sample.columns is None else dict(sample.columns)
         return chain
 
-    def _pair(self, first: str, second: str) -> Sample | None:
-        """The joint sample of the columns and weights as they are now, which the user may have changed."""
+    def _now(self) -> Sample:
+        """The columns and weights as they are now, which the user may have changed."""
         names = tuple(self.paramNames.list())
-        limits = {name: (self.ranges.getLower(name), self.ranges.getUpper(name)) for name in (first, second)}
+        limits = {name: (self.ranges.getLower(name), self.ranges.getUpper(name)) for name in names}
         bounds = {
             name: (-np.inf if low is None else low, np.inf if high is None else high)
             for name, (low, high) in limits.items()
         }
-        now = Sample(
-            names, self.samples, self.weights / self.weights.sum(), bounds=bounds, columns=self._columns
-        )
-        return now.pair(first, second)
+        weights = self.weights / self.weights.sum()
+        return Sample(names, self.samples, weights, bounds=bounds, columns=self._columns)
+
+    def saveAsText(self, root: str, chain_index: int | None = None, make_dirs: bool = False) -> None:
+        """A text chain has one set of weights, so those for contours go to a second root, as in an export."""
+        root = os.fspath(root).removesuffix(".txt")
+        super().saveAsText(root, chain_index, make_dirs)
+        if self.n < 2:
+            return
+        if (weights := (now := self._now()).weights_for_pairs()) is None:
+            warnings.warn(
+                f"two simulations give no joint region: draw no contours from {root}.", stacklevel=2
+            )
+        elif not np.allclose(weights, now.weights, rtol=1e-9, atol=0):
+            joint = copy.copy(self)
+            joint.weights = weights / weights.max()
+            MCSamples.saveAsText(joint, root + JOINT, chain_index)
+            warnings.warn(
+                f"draw contours from {root}{JOINT}. {root} is for intervals: its contours are too small.",
+                stacklevel=2,
+            )
 
     def get2DDensityGridData(
         self, j: Any, j2: Any, num_plot_contours: int | None = None, get_density: bool = False, **options: Any
@@ -88,7 +108,7 @@ class Chain(MCSamples):
         if self.needs_update:
             self.updateBaseStatistics()
         first, second = (self._parAndNumber(each)[1] for each in (j, j2))
-        if first is None or second is None or (pair := self._pair(first.name, second.name)) is None:
+        if first is None or second is None or (pair := self._now().pair(first.name, second.name)) is None:
             return None
         values, weights = pair.finite(*pair.names)
         bounds = np.array([pair.range(name) for name in pair.names])

@@ -13,6 +13,9 @@ import numpy as np
 
 from cmabc_analysis.posterior.statistics import Array
 
+#: Ends the name of a GetDist root that has these weights.
+JOINT = "_joint"
+
 #: Reweighting steps that fit a t distribution's centre and shape. They settle well within this.
 _FITTING_STEPS = 30
 

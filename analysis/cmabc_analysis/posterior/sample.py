@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cmabc_analysis.posterior.joint import joint_sample
+from cmabc_analysis.posterior.joint import joint_sample, joint_weights
 from cmabc_analysis.posterior.statistics import is_constant
 from cmabc_analysis.results.reader import Result
 from cmabc_analysis.results.runs import Array, Run
@@ -70,6 +70,10 @@ class Sample:
         if len(before) == len(self.weights) and np.allclose(before, self.weights, rtol=1e-9, atol=0):
             return ChainMap(own, stored)  # type: ignore[arg-type]
         return own | {name: stored[name] for name in ("method", "n_s")}
+
+    def weights_for_pairs(self) -> Array | None:
+        """Return one set of weights under which every pair's regions hold, or None if none do."""
+        return self.weights if self.columns is None else joint_weights(self._columns_now(self.columns))
 
     def pair(self, first: str, second: str) -> Sample | None:
         """Return a sample of two parameters whose regions hold their level, or None if they have none."""

@@ -13,18 +13,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cmabc_analysis import ResultError, open_result
+from cmabc_analysis import ResultError
 from cmabc_analysis.posterior.sample import Sample, sample_of
 from cmabc_analysis.posterior.statistics import effective_size, weighted_quantiles
 from cmabc_analysis.report import notebook
-from cmabc_analysis.results.memory import MemoryResult, one_run
+from cmabc_analysis.results.memory import MemoryResult
 from cmabc_analysis.summary_text import format_interval
-from cmabc_hpc.app.notebook.stored_run import Origin, choose_run, describe_run, save_result
+from cmabc_hpc.app.notebook.stored_run import Origin, describe_run, load_run, save_result
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.cache import expand_home
 from cmabc_hpc.core.errors import InputError, ModelError
 from cmabc_hpc.core.words import suggest
-from cmabc_hpc.methods.problem import RunKey
 
 if TYPE_CHECKING:
     from getdist import MCSamples
@@ -73,20 +72,16 @@ class Posterior:
     def load(cls, folder: str | os.PathLike[str], **choice: str | int) -> Posterior:
         """Return a run of a result folder, chosen by `method`, `covariance`, `distance`, `n_s` and `replicate`.
 
-        Of several, it is the first replicate of abc-calibrated, at the largest n_s.
+        Of several, it is the first replicate of abc-calibrated, at the largest n_s. A damaged file gets a warning.
         """
         try:
-            result = open_result(folder)
-            runs = {
-                RunKey(*(run[name] for name in RunKey._fields)): run
-                for run in result.runs()
-                if "samples" in run or run.unusable
-            }
-            if not runs:
-                raise InputError(f"{folder} holds no posterior sample.")
-            return cls._of(Origin(one_run(result, runs[choose_run(list(runs), choice)])))
+            origin, damage = load_run(folder, choice)
         except ResultError as error:
             raise InputError(str(error)) from None
+        posterior = cls._of(origin)
+        for message in damage:
+            python_warnings.warn(message, stacklevel=2)
+        return dataclasses.replace(posterior, warnings=(*posterior.warnings, *damage))
 
     def __getitem__(self, name: str) -> Array:
         if name not in self.names:

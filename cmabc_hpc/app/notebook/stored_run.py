@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import os
+import shutil
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from cmabc_analysis import ResultError, Run
-from cmabc_analysis.results.hdf5 import TABLE_KEYS, table_files
-from cmabc_analysis.results.memory import MemoryResult
+from cmabc_analysis import ResultError, Run, open_result
+from cmabc_analysis.results.hdf5 import TABLE_KEYS, DamagedFile, table_files
+from cmabc_analysis.results.memory import MemoryResult, one_run
 from cmabc_analysis.results.reader import find_header
 from cmabc_hpc.core.arrays import Array
-from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.core.cache import expand_home
+from cmabc_hpc.core.errors import InputError, JobError
 from cmabc_hpc.core.words import listing, suggest
 from cmabc_hpc.methods.problem import RunKey
 from cmabc_hpc.store.lock import lock_folder
@@ -21,6 +23,7 @@ from cmabc_hpc.store.store import Store
 
 #: The header's key that marks a folder as written by `Posterior.save`. A job that extends the folder drops it.
 _SAVED = "saved"
+_DRAFT = ".saving"
 _TABLES = ("datasets", "bands", "runs")
 
 
@@ -86,6 +89,27 @@ class Origin:
         return MemoryResult(result.header, tables, result.named_arrays)
 
 
+def load_run(folder: str | os.PathLike[str], choice: Mapping[str, Any]) -> tuple[Origin, list[str]]:
+    """Return the chosen run of a folder, and a warning for each damaged file."""
+    result = open_result(expand_home(folder))
+    runs = {
+        RunKey(*(run[name] for name in RunKey._fields)): run
+        for run in result.runs()
+        if "samples" in run or run.unusable
+    }
+    try:
+        if not runs:
+            raise InputError(f"{folder} holds no posterior sample.")
+        key = choose_run(list(runs), choice)
+    except InputError as error:
+        raise InputError(" ".join(map(str, [error, *map(DamagedFile, result.damaged)]))) from None
+    origin = Origin(one_run(result, runs[key]))
+    instead = f" Until then its runs are passed over, and this one is {describe_run(key)}."
+    return origin, [
+        f"{DamagedFile(path)}{instead if path.parent.name == 'runs' else ''}" for path in result.damaged
+    ]
+
+
 def _refuse_other_folder(folder: Path) -> None:
     if os.path.lexists(folder) and not folder.is_dir():
         raise InputError(f"{folder} is a file, and a result is a folder. Choose another name.")
@@ -103,21 +127,44 @@ def _refuse_other_folder(folder: Path) -> None:
                 raise InputError(f"{folder} is no result folder, and has its own {name}. Choose another.")
 
 
-def save_result(result: MemoryResult, folder: Path) -> None:
-    """Write a result folder, in place of an earlier save and of nothing else."""
-    _refuse_other_folder(folder)
-    lock = lock_folder(folder)
+def _write_draft(result: MemoryResult, draft: Path) -> None:
+    shutil.rmtree(draft, ignore_errors=True)
     try:
-        # The run goes first and comes last, so that an interruption never leaves it beside another's data.
-        for name in (*_TABLES[::-1], "arrays"):
-            for path in table_files(folder, name):
-                path.unlink()
-        store = Store(folder, result.header | {_SAVED: True})
+        store = Store(draft, result.header | {_SAVED: True})
         for name, arrays in result.named_arrays.items():
             store.save_arrays(name, arrays)
         for table in _TABLES:
             for row in result.tables.get(table, []):
                 store.add(table, row)
-            store.flush()
+        store.flush()
+    except BaseException:
+        shutil.rmtree(draft, ignore_errors=True)
+        raise
+
+
+def _move_in(draft: Path, folder: Path) -> None:
+    """The run goes first and comes last, so that an interruption never leaves it beside another's data."""
+    names = ("arrays", *_TABLES)
+    for name in names:
+        (folder / name).mkdir(exist_ok=True)
+    for name in names[::-1]:
+        for path in table_files(folder, name):
+            path.unlink()
+    for path in (draft / "study.h5", *(path for name in names for path in table_files(draft, name))):
+        path.replace(folder / path.relative_to(draft))
+    shutil.rmtree(draft, ignore_errors=True)
+
+
+def save_result(result: MemoryResult, folder: Path) -> None:
+    """Write a result folder. An earlier save stays until the new one is whole, and other files stay for good."""
+    _refuse_other_folder(folder)
+    lock, draft = lock_folder(folder), folder / _DRAFT
+    try:
+        _write_draft(result, draft)
+        _move_in(draft, folder)
+    except OSError as error:
+        raise JobError(
+            f"cannot replace the files in {folder}: {error.strerror}. The new result is in {draft}."
+        ) from None
     finally:
         os.close(lock)

@@ -13,6 +13,7 @@ from cmabc_analysis import open_result, summarise
 from cmabc_analysis.report import write_report
 from cmabc_hpc import InputError, ModelError, Posterior, infer
 from cmabc_hpc.app.notebook.stored_run import Origin
+from cmabc_hpc.store import store
 
 X = np.linspace(-1, 1, 12)
 NOISE = 0.1 * np.random.default_rng(0).standard_normal((9, len(X)))
@@ -120,3 +121,44 @@ def test_an_unusable_posterior_gives_no_numbers(tmp_path):
         with pytest.raises(ModelError, match="collapsed"):
             output()
     assert Posterior.load(failed.save(tmp_path)).unusable == failed.unusable
+
+
+@pytest.mark.parametrize("failing", ["write_arrays", "write_rows"])
+def test_an_interrupted_save_leaves_the_earlier_one_and_the_users_files(
+    posterior, tmp_path, monkeypatch, failing
+):
+    def interrupt(*arguments, **options):
+        raise KeyboardInterrupt
+
+    posterior.save(tmp_path)
+    (tmp_path / "figure.txt").write_text("mine")
+    before = {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(store, failing, interrupt)
+        line(8).save(tmp_path)
+    assert {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()} == before
+    [run] = open_result(line(8).save(tmp_path)).runs()
+    assert run.n_s == 8 and (tmp_path / "figure.txt").exists() and not list(tmp_path.glob(".*"))
+
+
+def test_load_names_a_damaged_file(posterior, tmp_path):
+    [path] = posterior.save(tmp_path).glob("runs/*.h5")
+    (damaged := path.with_name("0.h5")).write_bytes(path.read_bytes()[:-2000])
+    with pytest.warns(UserWarning, match=r"0.h5 is damaged.*this one is abc-calibrated, n_s = 4"):
+        assert str(damaged) in Posterior.load(tmp_path).warnings[-1]
+    with pytest.raises(InputError, match=r"n_s = 8.*0.h5 is damaged"):
+        Posterior.load(tmp_path, n_s=8)
+    path.unlink()
+    with pytest.raises(InputError, match=r"no posterior sample.*0.h5 is damaged"):
+        Posterior.load(tmp_path)
+
+
+def test_a_saved_getdist_chain_has_a_second_root_for_its_contours(posterior, tmp_path):
+    from getdist import loadMCSamples
+
+    with pytest.warns(UserWarning, match="draw contours from .*chain_joint"):
+        posterior.to_getdist().saveAsText(tmp_path / "new" / "chain.txt", make_dirs=True)
+    for root, expected in (("chain", posterior), ("chain_joint", posterior.joint("a", "b"))):
+        loaded = loadMCSamples(str(tmp_path / "new" / root), no_cache=True)
+        assert loaded.weights / loaded.norm == pytest.approx(expected.weights, rel=1e-6)
+        assert loaded.ranges.getUpper("b") == 50
