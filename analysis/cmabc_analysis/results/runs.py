@@ -97,6 +97,11 @@ class Run:
         return "samples" in self and not self.unusable
 
     @property
+    def is_usable(self) -> bool:
+        """Whether the run gives intervals: from samples that may be used, or from a Fisher matrix."""
+        return self.has_samples or "parameter_covariance" in self
+
+    @property
     def samples(self) -> Array | None:
         """The posterior sample, with a column for each of `Result.parameters`. None for Fisher, or if unusable."""
         return self["samples"] if self.has_samples else None

@@ -72,13 +72,17 @@ def format_status(result: Result) -> str:
     """Return the text of the ``status`` command: what is finished, the job, and the runs under way."""
     table = "maps" if result.kind == "maps" else "runs"
     done = result.count(table)
-    lines = [f"{result.name}: {done} of {max(done, result.header['planned'])} {table} finished."]
+    runs = result.runs()
+    faults = {
+        "unusable": sum(bool(run.unusable) for run in runs),
+        "with no posterior": sum(not run.is_usable and not run.unusable for run in runs),
+    }
+    counts = "".join(f", {count} of them {fault}" for fault, count in faults.items() if count)
+    lines = [f"{result.name}: {done} of {max(done, result.header['planned'])} {table} finished{counts}."]
     if status := read_status(result.folder):
         lines += _describe_job(status)
     if table == "runs":
-        finished = {
-            (run.method, run.covariance, run.distance, run.n_s, run.replicate) for run in result.runs()
-        }
+        finished = {(run.method, run.covariance, run.distance, run.n_s, run.replicate) for run in runs}
         columns = ("method", "covariance", "distance", "n_s", "replicate", "thresholds", "draws")
         rows = [row for row in result.rows("unfinished", columns) if tuple(row.values())[:5] not in finished]
         for row in rows[:10]:

@@ -7,15 +7,16 @@ import shlex
 from contextlib import suppress
 from pathlib import Path
 
-from cmabc_analysis import ResultError, open_result
+from cmabc_analysis import Result, ResultError, open_result
 from cmabc_analysis.summary_text import format_summary
 from cmabc_hpc.app.batch import dry_run
-from cmabc_hpc.app.batch.inference import check_study, run_study, study_header
+from cmabc_hpc.app.batch.inference import Plan, check_study, run_study, study_header
 from cmabc_hpc.app.batch.job import header_for, open_job
 from cmabc_hpc.app.study import load_study
 from cmabc_hpc.core.cache import expand_home
 from cmabc_hpc.core.errors import JobError
 from cmabc_hpc.inputs.study.schema import Study
+from cmabc_hpc.methods.problem import RunKey
 from cmabc_hpc.parallel.pool import Pool
 from cmabc_hpc.parallel.supervision.signals import raise_if_signalled
 from cmabc_hpc.parallel.supervision.watchdog import watching
@@ -36,7 +37,7 @@ def _folder(arguments: argparse.Namespace, study: Study) -> Path:
     return other if other.exists() and not usual.exists() else usual
 
 
-def _infer(study: Study, folder: Path, pool: Pool | None, deadline: float) -> None:
+def _infer(study: Study, folder: Path, pool: Pool | None, deadline: float) -> Plan:
     # Reading large files, or importing the user's model, can take long enough for a Ctrl-C.
     with watching(raise_if_signalled):
         problem, plan = check_study(study)
@@ -44,16 +45,25 @@ def _infer(study: Study, folder: Path, pool: Pool | None, deadline: float) -> No
     if pool is None:
         destination = dry_run.describe_destination(folder, resumes=header_for(folder, header) is not None)
         print(dry_run.describe_inference(problem, plan), destination, sep="\n")
-        return
+        return plan
     with open_job(folder, header, pool, deadline) as job:
         run_study(problem, plan, job)
+    return plan
 
 
-def _infer_from_maps(study: Study, folder: Path, pool: Pool | None, deadline: float) -> None:
+def _infer_from_maps(study: Study, folder: Path, pool: Pool | None, deadline: float) -> Plan:
     from cmabc_hpc.app.batch.maps import with_own_maps
 
-    if inference := with_own_maps(study, folder, pool, deadline):
-        _infer(inference, folder, pool, deadline)
+    inference = with_own_maps(study, folder, pool, deadline)
+    return _infer(inference, folder, pool, deadline) if inference else {}
+
+
+def _require_a_result(result: Result, plan: Plan) -> None:
+    """Fail if the job's runs gave nothing, so that a script or a dependent job does not go on."""
+    planned = {key for keys in plan.values() for key in keys}
+    usable = (tuple(run[name] for name in RunKey._fields) for run in result.runs() if run.is_usable)
+    if planned and planned.isdisjoint(usable):
+        raise JobError("no run of this job gave a usable posterior. The summary above says why.")
 
 
 def run_command(arguments: argparse.Namespace, pool: Pool | None, deadline: float) -> None:
@@ -66,17 +76,19 @@ def run_command(arguments: argparse.Namespace, pool: Pool | None, deadline: floa
             return write_theory(study, dict(arguments.at), arguments.to)
     shown = _folder(arguments, study)
     folder = shown.absolute()  # A model may change the current folder.
+    plan: Plan = {}
     try:
         if arguments.command == "maps":
             from cmabc_hpc.app.batch.maps import make_maps
 
             make_maps(study, folder, pool, deadline)
         else:
-            (_infer_from_maps if study.maps.as_simulations else _infer)(study, folder, pool, deadline)
+            plan = (_infer_from_maps if study.maps.as_simulations else _infer)(study, folder, pool, deadline)
         if pool is None:
             return
-        summary = format_summary(open_result(folder))
+        summary = format_summary(result := open_result(folder))
     except ResultError as error:
         raise JobError(str(error)) from None
     print(f"\n{summary}\n\nResults are in {shown}. For figures:")
     print(f"  python -m cmabc_analysis report {shlex.quote(str(shown))} --to report", flush=True)
+    _require_a_result(result, plan)
