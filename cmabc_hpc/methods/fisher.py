@@ -141,6 +141,7 @@ def _dataset_records(problem: Problem, group: tuple[RunKey, ...]) -> dict[RunKey
 
 def plan(problem: Problem, name: str) -> list[RunKey]:
     """List the runs with the true, the biased and the debiased precision matrix."""
+    problem.study.model.use("timeout")
     return plan_runs(problem, name, ("true", "biased", "debiased"))
 
 

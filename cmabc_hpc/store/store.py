@@ -160,6 +160,10 @@ class Store:
             pass
         return {}
 
+    def remove_arrays(self, name: str) -> None:
+        """Remove what `save_arrays` stored under `name`, if anything."""
+        (self.folder / "arrays" / f"{name}.h5").unlink(missing_ok=True)
+
     def has_arrays(self, name: str) -> bool:
         """Whether a whole set of arrays is stored under `name`."""
         return bool(self.arrays(name))

@@ -50,5 +50,7 @@ def one_run(result: Result, run: Run) -> MemoryResult:
     for table in ("datasets", "bands"):
         place = result._index(table).get(tuple(key[name] for name in hdf5.TABLE_KEYS[table]))
         tables[table] = [] if place is None else [dict(Columns(*place))]
-    arrays = {name: result.arrays(name) for name in ("problem", "model") if result.has_arrays(name)}
+    arrays = {
+        name: result.arrays(name) for name in ("problem", "model", "fingerprint") if result.has_arrays(name)
+    }
     return MemoryResult(result.header | {"planned": 1}, tables, arrays)

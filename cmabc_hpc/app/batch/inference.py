@@ -76,7 +76,7 @@ def describe_problem(problem: Problem) -> Record:
         arrays["guide"] = problem.guide.values
     if problem.parameters.truth is not None and not model.makes_noise:
         arrays["true_mean"] = problem.true_mean
-    if "acf" in problem.study.abc.distance and "abc" in problem.study.study.methods and not model.makes_noise:
+    if "abc" in problem.study.study.methods and "acf" in problem.study.abc.distance and not model.makes_noise:
         for name in problem.sources:
             arrays[f"acf/{name}"] = autocorrelation(problem.observation(DatasetKey(name, 0, 0)))
     return arrays
@@ -154,9 +154,7 @@ def run_study(problem: Problem, plan: Plan, job: Job) -> None:
     job.notes.tell(*study_notes(problem))
     problem.model.log_to(job.store.folder)
     problem = prepare_problem(problem, job.pool)
-    if done:
-        check_continuity(problem, job)
-    remember_sources(problem.model, job, has_earlier_runs=bool(done or job.unfinished))
+    check_continuity(problem, job, has_runs=bool(done))
     job.notes.tell(*study_notes(problem))
     job.store.save_arrays("model", describe_model(problem))
     job.store.save_arrays("problem", describe_problem(problem))
@@ -168,5 +166,5 @@ def run_study(problem: Problem, plan: Plan, job: Job) -> None:
             store_bands(problem, keys, job)
         if extras := getattr(method, "extras", None):
             extras(problem, job)
-    remember_sources(problem.model, job, has_earlier_runs=True)
+    remember_sources(problem.model, job)
     job.housekeeping()

@@ -126,6 +126,7 @@ def solve(
         if workers > 1:
             _check_copy(problem)
         arrays = {"model": describe_model(problem), "problem": describe_problem(problem)}
+        arrays["fingerprint"] = dict.fromkeys(("first", "latest"), problem.fingerprint)
         notes.tell(*study_notes(problem))
         job = MemoryJob(pool)
         run_method(problem, key.method, [key], job)

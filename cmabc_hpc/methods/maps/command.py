@@ -6,12 +6,14 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from cmabc_hpc.core.arrays import Array, Record
+from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.maps.origin import stated_f_sky
 from cmabc_hpc.inputs.maps.survey import MappedSurvey
 from cmabc_hpc.inputs.study.maps_settings import MapsSettings
 from cmabc_hpc.methods.maps.plan import Plan, task_memory
 from cmabc_hpc.methods.maps.prepare import Signal, make_sky, prepare_bands
 from cmabc_hpc.methods.maps.s8_error import derivatives, s8_estimator
+from cmabc_hpc.models.fingerprint import SERIOUS, difference
 from cmabc_hpc.sky.bands import BandEstimator
 from cmabc_hpc.sky.observe import Sky, measure_map
 from cmabc_hpc.sky.pictures import example
@@ -75,6 +77,14 @@ def _save_s8(checked: Plan, found: tuple[Array, Array] | None, setup: Record, st
     store.save_arrays("maps_s8", arrays)
 
 
+def _check_same_signal(signal: Signal, store: Sink) -> None:
+    if difference(store.arrays("maps").get("input", signal.band_powers), signal.band_powers) > SERIOUS:
+        raise InputError(
+            "the model's spectra are computed differently than when the stored maps were made, perhaps by another "
+            "version of this package or of a library. The maps stay as they are. Start afresh with another --out."
+        )
+
+
 def execute(checked: Plan, job: Job) -> None:
     """Make and store the maps that the folder lacks."""
     study, pool, store = checked.study, job.pool, job.store
@@ -89,6 +99,8 @@ def execute(checked: Plan, job: Job) -> None:
         return
 
     sky, signal = _set_up(checked, job)
+    if done:
+        _check_same_signal(signal, store)
     memory = task_memory(study.maps.nside, study.maps.observable, checked.survey)
     # A worker holds the mask's runs twice while it unpacks them.
     memory += 2 * (sky.mask.values.nbytes + sky.mask.lengths.nbytes)

@@ -64,5 +64,5 @@ def test_files_that_are_read_differently_are_refused(monkeypatch, field, change,
 
 def test_a_model_that_is_computed_differently_is_refused(monkeypatch):
     monkeypatch.setattr(quadratic, "OFFSET", quadratic.OFFSET + 0.02)
-    with pytest.raises(InputError, match="the model, with its windows"):
+    with pytest.raises(InputError, match="the model is computed differently"):
         run(2)

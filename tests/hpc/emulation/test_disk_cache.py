@@ -3,6 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
+from cmabc_hpc.core.cache import watching_cache
 from cmabc_hpc.emulation import disk_cache
 from cmabc_hpc.emulation.disk_cache import cached, code_digest, entry_path
 
@@ -52,9 +53,13 @@ def test_a_pickle_is_not_loaded():
     assert is_whole(cached(path, compute))
 
 
-def test_a_cache_that_cannot_be_written_is_no_error(tmp_path):
+def test_a_cache_that_cannot_be_written_is_named_and_no_error(tmp_path):
     (tmp_path / "cache").write_text("a file in the folder's place")
-    assert is_whole(cached(entry_path("test", compute, 1), compute))
+    notes = []
+    with watching_cache(notes.append):
+        assert is_whole(cached(entry_path("test", compute, 1), compute))
+    [note] = notes
+    assert note.is_warning and str(tmp_path / "cache") in note.text and "CMABC_CACHE" in note.text
 
 
 def test_writers_side_by_side_leave_one_whole_file():

@@ -16,6 +16,7 @@ from cmabc_hpc.app.study import load_study
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.load import load_data
 from cmabc_hpc.inputs.study.identity import describe_study
+from cmabc_hpc.methods.maps import prepare
 from cmabc_hpc.methods.maps.command import execute
 from cmabc_hpc.methods.maps.plan import check_fits, plan
 from cmabc_hpc.parallel import serial
@@ -211,3 +212,18 @@ def test_calibrated_intervals_cover_with_maps_as_observations(folder, tmp_path):
     (row,) = (row for row in summary(tmp_path / "out") if row["parameter"] == "S8")
     assert abs(row["coverage68"] - 0.683) < 3 * np.sqrt(0.683 * 0.317 / 200)
     assert row["coverage95"] > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 200)
+
+
+def test_maps_of_other_spectra_are_not_added(tmp_path, monkeypatch):
+    def make(count):
+        checked = plan(small_study(count))
+        with open_job(tmp_path, describe_study(checked.study, "maps", count), serial.SerialPool()) as job:
+            execute(checked, job)
+
+    make(2)
+    monkeypatch.setattr(
+        prepare, "pair_spectra", lambda *given, real=prepare.pair_spectra: 1.01 * real(*given)
+    )
+    with pytest.raises(InputError, match="spectra are computed differently"):
+        make(3)
+    assert open_result(tmp_path).count("maps") == 2
