@@ -2,6 +2,7 @@
 
 import ast
 import os
+import re
 import shutil
 import sys
 import tarfile
@@ -35,6 +36,11 @@ def installed_files():
 def test_setup_cfg_lists_every_package():
     folders = {name.rpartition("/")[0].replace("/", ".") for name in installed_files()}
     assert set(setup_cfg()["options"]["packages"].split()) == folders
+
+
+def test_the_tests_that_ci_runs_on_other_versions_exist():
+    names = re.findall(r"^ +(\S+\.py)$", (ROOT / ".ci" / "versions").read_text(), re.MULTILINE)
+    assert names and [name for name in names if not (ROOT / "tests" / name).is_file()] == []
 
 
 def test_no_folder_has_more_than_14_loose_modules():
