@@ -48,7 +48,9 @@ def test_calls_are_counted_and_the_seed_decides():
 def test_the_papers_method_warns_of_its_error_bars():
     with pytest.warns(UserWarning, match="Quote abc-calibrated"):
         posterior = infer(**ARGUMENTS, method="abc", settings={"particles": 100, "min_acceptance": 0.1})
-    assert posterior.interval("a", 0.99)[0] < 2 < posterior.interval("a", 0.99)[1]
+    # The least-squares fit has a standard error of 0.1 / |X|, and the median of ABC lies well within that.
+    fit = ARGUMENTS["observed"] @ X / (X @ X)
+    assert posterior.median("a") == pytest.approx(fit, abs=2 * 0.1 / np.linalg.norm(X))
 
 
 def test_the_likelihood_with_a_joint_prior_gives_the_exact_posterior():

@@ -73,7 +73,8 @@ def test_getdist_gets_the_sample_its_labels_and_its_prior(posterior):
 def test_a_saved_posterior_is_an_ordinary_result(posterior, tmp_path):
     line(8).save(tmp_path / "new" / "out")
     result = open_result(posterior.save(tmp_path / "new" / "out"))
-    assert summarise(result)[2]["median"] == posterior.median("total") and result.count("runs") == 1
+    assert summarise(result)[2]["median"] == pytest.approx(posterior.median("total"), rel=1e-12)
+    assert result.count("runs") == 1
     assert result.dataset("simulations", 4, 0).covariance() == pytest.approx(np.cov(NOISE[1:5].T))
     [band] = result.rows("bands")
     # The median of 400 models is uncertain by 0.07 of their 68% half-width.
