@@ -47,6 +47,6 @@ $(RUNNABLE): setup.cfg pyproject.toml
 	touch $@
 
 $(READY): $(RUNNABLE)
-	$(INSTALL) '.[dev,camb,ducc]'
+	$(INSTALL) '.[dev,camb,ducc,tatt]'
 	$(INSTALL) '.[mcmc]' || echo "pystan has no build for this machine, so the MCMC methods are left out."
 	touch $@

@@ -1,4 +1,4 @@
-"""The six survey presets on their released files, and the teams' own parameter points."""
+"""The survey presets on their released files, and the teams' own parameter points."""
 
 import argparse
 import subprocess
@@ -22,9 +22,12 @@ FILES = {
     "des-kids": JOINT_FILE,
 }
 
+#: The presets with lenses, which the benchmarks probes_*.py measure.
+LENS_FILES = dict.fromkeys(("des-y1", "des-y1-extended"), "des_y1_3x2pt/twopoint.fits")
+
 
 def observed(preset):
-    return f"data.observed={PUBLIC_DATA / FILES[preset]}"
+    return f"data.observed={PUBLIC_DATA / (FILES | LENS_FILES)[preset]}"
 
 
 def survey_study(preset, *overrides):

@@ -55,6 +55,8 @@ class Data:
     ----------
     layout
         What the points measure.
+    redshifts, lenses
+        The n(z) of the sources and of the lenses, where a survey's file has them.
     kept, uncut
         Which points of the whole data vector pass the scale cuts, and that vector with its variances.
     bins
@@ -71,6 +73,7 @@ class Data:
     kept: Array | None = None
     notes: tuple[Note, ...] = ()
     layout: Layout | None = None
+    lenses: Redshifts | None = None
     uncut: Data | None = None
     bins: int | None = None
     labels: Labels = field(default_factory=Labels)

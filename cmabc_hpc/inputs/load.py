@@ -92,7 +92,7 @@ def load_data(study: Study, supplied: Data | None = None) -> Data:
     observed, simulations = study.data.observed, study.covariance.simulations
     data = supplied or Data()
     if observed is not None:
-        data = read_observation(observed, study.data)
+        data = read_observation(observed, study.data, study.survey)
         if supplied is not None and data.published is None:
             data = replace(data, published=supplied.published, notes=supplied.notes + data.notes)
         data = replace(data, labels=replace(data.labels, observed=f"{observed.key}: {observed}"))

@@ -16,6 +16,7 @@ from cmabc_hpc.inputs.formats.read import member_words, only_file, read_contents
 from cmabc_hpc.inputs.input_file import InputFile, note
 from cmabc_hpc.inputs.readers.vector import find_vector
 from cmabc_hpc.inputs.study.data_settings import DataSettings
+from cmabc_hpc.inputs.study.survey_settings import SurveySettings
 from cmabc_hpc.inputs.surveys.declared_points import declares_points, with_declared_points
 from cmabc_hpc.inputs.surveys.sacc import read_sacc
 from cmabc_hpc.inputs.surveys.twopoint import read_twopoint
@@ -57,7 +58,7 @@ def _symmetrised(data: Data) -> Data:
     return replace(data, published=Covariance((matrix + matrix.T) / 2), notes=(*data.notes, Note(note)))
 
 
-def read_observation(ref: InputFile, settings: DataSettings) -> Data:
+def read_observation(ref: InputFile, settings: DataSettings, galaxies: SurveySettings) -> Data:
     """Return all points, with x as the file has it."""
     path, words = only_file(ref), member_words(ref)
     source = f"{ref.key}: {path}"
@@ -71,7 +72,7 @@ def read_observation(ref: InputFile, settings: DataSettings) -> Data:
                     raise InputError(f"data.{key} applies to SACC and twopoint files, and {path} is neither.")
             data = read_plain_observation(ref)
             if declares_points(settings):
-                return with_declared_points(data, settings, source)
+                return with_declared_points(data, settings, galaxies, source)
             settings.check_needs_no_statistics()
             return data
         if settings.x_scale != "linear":

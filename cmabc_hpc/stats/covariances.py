@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.arrays import Array, Record
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +29,10 @@ class Covariance:
     def matrix(self) -> Array:
         """Return all p x p entries."""
         return np.diag(self.values) if self.is_diagonal else self.values
+
+    def stored(self, name: str) -> Record:
+        """Return the arrays that keep it in a result, under `name`."""
+        return {name: self.values}
 
     @cached_property
     def _root(self) -> tuple[Array, bool]:

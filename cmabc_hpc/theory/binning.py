@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +11,8 @@ from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.theory.interpolation import interpolation_matrix
 from cmabc_hpc.theory.layout import HIGHEST_ELL, LOWEST_ELL, Layout, UnknownWindow
-from cmabc_hpc.theory.statistics import STATISTICS
-from cmabc_hpc.theory.statistics.base import SpectralWindow, Window
+from cmabc_hpc.theory.statistics import STATISTICS, lens_sides
+from cmabc_hpc.theory.statistics.base import AngularWindow, SpectralWindow, Window
 from cmabc_hpc.theory.statistics.response import COMMON_ELL, response
 
 #: Cubic interpolation between so many multipoles a decade gives a lensing spectrum to about 1e-5.
@@ -19,6 +20,9 @@ _NODES_PER_DECADE = 32
 
 #: The Gaussian covariance keeps 76 numbers for each two windows, which at this count are 100 MB.
 MOST_WINDOWS = 400
+
+#: Points that are taken at angles of their own cost a Hankel transform each, and 300 MB at this count.
+_MOST_ANGLES = 1200
 
 #: Bands times multipoles. So many weights are 400 MB.
 MOST_WEIGHTS = 5e7
@@ -68,15 +72,18 @@ class Binning:
     x
         (p,) the multipole, angle or mode that stands for each point.
     pairs
-        (p, 2) redshift bins, counted from 0.
+        (p, 2) redshift bins, as `Layout.ordered_pairs` has them.
     ell, widths
         (L,) increasing multipoles, and how many whole multipoles each stands for.
     windows
         (bands, L), or None where each band is one entry of `ell`.
     names
         (p,) keys of `STATISTICS`, or None where all are "cl".
-    distinct
-        For any statistics but spectra alone, the window behind each row of `windows`. `ell` is then `COMMON_ELL`.
+    sources
+        The number of source bins, where there are lenses too.
+    b_windows, distinct, noise_band
+        For any statistics but spectra alone: the weights of B modes, the windows that set the noise, and which of
+        those each point has. `ell` is then `COMMON_ELL`.
     """
 
     x: Array
@@ -86,23 +93,36 @@ class Binning:
     widths: Array
     windows: Array | None
     names: Array | None = None
+    sources: int = 0
+    b_windows: Array | None = None
     distinct: tuple[Window, ...] = ()
+    noise_band: Array | None = None
 
     @classmethod
-    def of(cls, layout: Layout) -> Binning:
+    def of(cls, layout: Layout, sources: int = 0) -> Binning:
         """Gather the distinct windows of a layout, or raise InputError if any is unknown."""
-        distinct, band = _distinct_windows(layout)
-        points = layout.x, np.sort(layout.pairs, axis=1), band
+        distinct, band = _distinct_windows(layout.windows)
+        points = layout.x, layout.ordered_pairs, band
         if layout.is_spectral:
             spectral = [window for window in distinct if isinstance(window, SpectralWindow)]
-            return cls(*points, *_on_own_multipoles(spectral), layout.statistic)
-        if len(distinct) > MOST_WINDOWS:
-            raise InputError(
-                f"the data have {len(distinct):,} different bins, bands and modes; the most is {MOST_WINDOWS}. "
-                "Use wider bins, or keep fewer with data.cuts."
-            )
-        mean = response(distinct).mean
-        return cls(*points, COMMON_ELL, np.gradient(COMMON_ELL), mean, layout.statistic, distinct)
+            return cls(*points, *_on_own_multipoles(spectral), layout.statistic, sources)
+        whole, place = _distinct_windows(
+            [w.for_noise() if isinstance(w, AngularWindow) else w for w in distinct]
+        )
+        for count, most, noun in (
+            (len(whole), MOST_WINDOWS, "bins, bands and modes"),
+            (len(distinct), _MOST_ANGLES, "angles"),
+        ):
+            if count > most:
+                raise InputError(
+                    f"the data have {count:,} different {noun}; the most is {most:,}. "
+                    "Use wider bins, or keep fewer with data.cuts."
+                )
+        means = response(tuple(w.for_mean() if isinstance(w, AngularWindow) else w for w in distinct))
+        multipoles = COMMON_ELL, np.gradient(COMMON_ELL)
+        return cls(
+            *points, *multipoles, means.mean, layout.statistic, sources, means.b_modes, whole, place[band]
+        )
 
     @property
     def is_spectral(self) -> bool:
@@ -113,6 +133,18 @@ class Binning:
     def statistic(self) -> Array:
         """(p,) keys of `STATISTICS`."""
         return np.full(len(self.x), "cl") if self.names is None else self.names
+
+    @property
+    def fields(self) -> Array:
+        """(p, 2) `pairs` with the lenses counted on after the sources, and the lower first."""
+        return np.sort(self.pairs + self.sources * lens_sides(self.statistic), axis=1)
+
+    @property
+    def has_separate_bands(self) -> bool:
+        """Whether no two bands share a multipole, so that Gaussian fields leave them uncorrelated."""
+        return self.is_spectral and (
+            self.windows is None or np.count_nonzero(self.windows, axis=0).max() == 1
+        )
 
     @property
     def x_label(self) -> str:
@@ -132,11 +164,11 @@ class Binning:
         return sample_smoothly(self.ell, self.windows)
 
 
-def _distinct_windows(layout: Layout) -> tuple[tuple[Window, ...], Array]:
+def _distinct_windows(windows: Sequence[Window | UnknownWindow]) -> tuple[tuple[Window, ...], Array]:
     """Return the different windows, and which of them each point has."""
     by_content: dict[object, tuple[int, Window]] = {}
     rows: dict[Window | UnknownWindow, int] = {}
-    for window in dict.fromkeys(layout.windows):
+    for window in dict.fromkeys(windows):
         if isinstance(window, UnknownWindow):
             raise InputError(window.question)
         content = (
@@ -144,7 +176,7 @@ def _distinct_windows(layout: Layout) -> tuple[tuple[Window, ...], Array]:
         )
         rows[window] = by_content.setdefault(content, (len(by_content), window))[0]
     distinct = tuple(window for _, window in by_content.values())
-    return distinct, np.array([rows[window] for window in layout.windows])
+    return distinct, np.array([rows[window] for window in windows])
 
 
 def _on_own_multipoles(windows: list[SpectralWindow]) -> tuple[Array, Array, Array]:

@@ -1,8 +1,9 @@
-"""The redshift distributions of the source galaxies."""
+"""The redshift distributions of sources or of lenses."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -34,6 +35,11 @@ class Galaxies:
     def density(self) -> Array:
         """The (bins, len(z)) normalised n(z)."""
         return np.gradient(self.below, self.z, axis=1)
+
+    @cached_property
+    def mean_z(self) -> Array:
+        """The (bins,) mean redshifts."""
+        return self.z[-1] - np.trapezoid(self.below, self.z)
 
     def in_cells(self, edges: Array) -> Array:
         """Return the fractions between each bin's own `edges`, (..., bins, cells + 1), of all that lie there."""

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.theory.statistics import in_order, lens_sides
 from cmabc_hpc.theory.statistics.base import SpectralWindow, Window
+from cmabc_hpc.theory.tracers import LENS, Kind
 
 #: Limber's approximation fails below the first multipole; pyccl's P(k) ends too early for more than the last.
 LOWEST_ELL, HIGHEST_ELL = 2, 100_000
@@ -33,7 +35,8 @@ class Layout:
     x
         (p,) angle in arcmin, multipole or mode.
     pairs
-        (p, 2) redshift bins, counted from 0 through all the samples.
+        (p, 2) redshift bins, in the order of the statistic's kinds. Sources count from 0 through all their
+        samples, and so do lenses.
     """
 
     statistic: Array
@@ -48,6 +51,15 @@ class Layout:
         return has_weights and not {"cl", "bandpowers"} <= set(self.statistic)
 
     @property
+    def ordered_pairs(self) -> Array:
+        """`pairs`, with the lower of two sources, or of two lenses, first."""
+        return in_order(self.statistic, self.pairs)
+
+    def bins(self, kind: Kind) -> int:
+        """Return how many redshift bins of one kind the points need."""
+        return int(self.pairs[lens_sides(self.statistic) == (kind == LENS)].max(initial=-1)) + 1
+
+    @property
     def edges(self) -> Array:
         """(2, p) lower and upper edge of each point's bin, band or range. NaN where the window is unknown."""
         return np.array([(window.lower, window.upper) for window in self.windows], float).T
@@ -60,12 +72,12 @@ class Layout:
 
 @dataclass(frozen=True)
 class GalaxySample:
-    """The source galaxies of one survey.
+    """One survey's sources, or its lenses.
 
     Attributes
     ----------
     bins
-        Its redshift bins, among those of all samples.
+        Its redshift bins, among those of all samples of its kind.
     density, sigma_e
         Each bin's galaxies per square arcminute and dispersion of one ellipticity component, if known.
     """
@@ -78,7 +90,7 @@ class GalaxySample:
 
 @dataclass(frozen=True, eq=False)
 class Redshifts:
-    """Source distributions: `density` is (bins, len(z)), in any normalisation.
+    """The distributions of one kind of galaxies: `density` is (bins, len(z)), in any normalisation.
 
     Attributes
     ----------

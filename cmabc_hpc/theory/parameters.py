@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import re
 from collections.abc import Collection
 
 from cmabc_hpc.core.errors import InputError
@@ -14,8 +16,9 @@ from cmabc_hpc.theory.matter.cosmology import (
     in_standard_form,
 )
 from cmabc_hpc.theory.matter.power import POWERS, Power
-from cmabc_hpc.theory.nuisances import Nuisances, possible_names
+from cmabc_hpc.theory.nuisances import Nuisances, Samples, possible_names
 from cmabc_hpc.theory.systematics import SYSTEMATICS
+from cmabc_hpc.theory.tracers import BIN_NOUNS, LENS, Kind
 
 #: The paper's values, for the parameters that a study leaves out.
 DEFAULTS = {"h": 0.73, "Omega_b": 0.049, "n_spec": 0.96, "w0": -1.0}
@@ -33,13 +36,23 @@ _RANGES: dict[str, tuple[float, float]] = {
     "ombh2": (0, 1),
     "n_spec": (0, 3),
     "w0": (-10, 1),
+    "wa": (-20, 20),
+    "A_s": (0, 1e-6),
 }
 
 _OTHER_NAMES = {
     **dict.fromkeys(("n_s", "ns"), "n_spec"),
     **dict.fromkeys(("H0", "h0"), "h"),
     **dict.fromkeys(("logT_AGN", "T_AGN"), "log_T_AGN"),
-    **{"w": "w0", "S_8": "S8", "mnu": "m_nu", "omega_c": "omch2", "omega_b": "ombh2"},
+    **{
+        "w": "w0",
+        "S_8": "S8",
+        "mnu": "m_nu",
+        "As": "A_s",
+        "w_a": "wa",
+        "omega_c": "omch2",
+        "omega_b": "ombh2",
+    },
 }
 
 
@@ -83,7 +96,31 @@ def derived_formulas(parameters: Parameters, power: Power) -> dict[str, str]:
     return formulas
 
 
-def _refuse_unknown(name: str, known: Collection[str], bins: int) -> InputError:
+def kind_of(name: str) -> Kind | None:
+    """Return the kind of galaxies whose systematic a parameter's name suggests, if it suggests any."""
+    for systematic in SYSTEMATICS:
+        for nuisance in systematic.parameters:
+            if re.fullmatch(nuisance.name + (r"(_\d+)?" if nuisance.per_bin else r"(_\w+)?"), name):
+                return systematic.kind
+    return None
+
+
+def _advice_on_bins(name: str, samples: Samples) -> str | None:
+    if kind_of(name) == LENS and LENS not in samples:
+        return (
+            "It is a lens bin's, and the data have shear alone. Name the lenses' statistics too, as in "
+            'data.statistics = ["xip", "xim", "gammat", "wtheta"].'
+        )
+    for systematic in SYSTEMATICS:
+        for stem in (each.name for each in systematic.parameters if each.per_bin):
+            if re.fullmatch(rf"{stem}(_\d+)?", name) and (bins := len(samples.get(systematic.kind, ()))):
+                return (
+                    f"It has {counted(bins, BIN_NOUNS[systematic.kind])}, and so {stem}_1 to {stem}_{bins}."
+                )
+    return None
+
+
+def _refuse_unknown(name: str, known: Collection[str], samples: Samples) -> InputError:
     meant = _OTHER_NAMES.get(name, name)
     advice = f"Did you mean '{meant}'?" if meant in known else suggest(name, known)
     owners = [f'"{key}"' for key, power in POWERS.items() if meant in power.parameters]
@@ -91,19 +128,18 @@ def _refuse_unknown(name: str, known: Collection[str], bins: int) -> InputError:
         advice = (
             f"{meant} needs model.power = {' or '.join(owners)}. Or remove it: parameters.{name} = false."
         )
-    for stem in (each.name for systematic in SYSTEMATICS for each in systematic.parameters if each.per_bin):
-        if name == stem or (name.startswith(f"{stem}_") and name[len(stem) + 1 :].isdigit()):
-            advice = f"It has {counted(bins, 'redshift bin')}, and so {stem}_1 to {stem}_{bins}."
+    advice = _advice_on_bins(name, samples) or advice
     return InputError(f"parameters.{name}: the lensing model has no such one. {advice}")
 
 
-def _check_ranges(parameters: Parameters, power: Power, samples: tuple[str, ...]) -> None:
+def _check_ranges(parameters: Parameters, power: Power, samples: Samples, idle: Collection[str]) -> None:
     ranges = _RANGES | {name: (least, most) for name, (_, least, most) in power.parameters.items()}
-    for nuisance in (each for systematic in SYSTEMATICS for each in systematic.parameters):
-        ranges |= dict.fromkeys(possible_names(nuisance, samples), nuisance.limits)
-    for name in parameters.tables:
+    for systematic in (each for each in SYSTEMATICS if each.kind in samples):
+        for nuisance in systematic.parameters:
+            ranges |= dict.fromkeys(possible_names(nuisance, samples[systematic.kind]), nuisance.limits)
+    for name in (name for name in parameters.tables if name not in idle):
         if name not in ranges:
-            raise _refuse_unknown(name, ranges, len(samples))
+            raise _refuse_unknown(name, ranges, samples)
         (low, high), (least, most) = extent(parameters, name), ranges[name]
         # Neutrinos may be massless.
         is_low = low < least if name in power.parameters else low <= least
@@ -114,25 +150,39 @@ def _check_ranges(parameters: Parameters, power: Power, samples: tuple[str, ...]
             )
 
 
-def _check_forms(named: Collection[str]) -> None:
-    for usual, other in ALTERNATIVES:
-        either = f"the lensing model needs either [parameters.{usual}] or [parameters.{other}]"
-        if usual in named and other in named:
+def _check_forms(named: Collection[str], power: Power) -> None:
+    for group in ALTERNATIVES:
+        given = [name for name in group if name in named]
+        one, other = given[:2] if len(given) > 1 else group[:2]
+        either = f"the lensing model needs either [parameters.{one}] or [parameters.{other}]"
+        if len(given) > 1:
             raise InputError(
-                f"{either}, not both: each follows from the other. Remove one, as in parameters.{other} = false."
+                f"{either}, not both: each follows from the other. Remove one, as in parameters.{one} = false."
             )
-        if usual not in named and other not in named and usual not in DEFAULTS:
+        if not given and one not in DEFAULTS:
             raise InputError(f"{either}, with min and max, or fixed.")
+    if "A_s" in named and power.library != "camb":
+        raise InputError(
+            'parameters.A_s needs a spectrum from CAMB, such as model.power = "halofit". Or give sigma_8 instead.'
+        )
 
 
-def _check_effects(named: Collection[str], nuisances: Nuisances, samples: tuple[str, ...]) -> None:
+def _check_effects(named: Collection[str], nuisances: Nuisances, samples: Samples) -> None:
     """A parameter that does nothing would quietly come back with its prior."""
     for systematic in nuisances.systematics:
         given = {
-            nuisance.name: [name for name in possible_names(nuisance, samples) if name in named]
+            nuisance.name: [
+                name for name in possible_names(nuisance, samples[systematic.kind]) if name in named
+            ]
             for nuisance in systematic.parameters
         }
         for nuisance in systematic.parameters:
+            missing = [name for name in nuisances.names[nuisance.name] if name not in named]
+            if missing and math.isnan(nuisance.default):
+                raise InputError(
+                    f"the lensing model needs the {systematic.title} of each {systematic.kind} bin. Give "
+                    f"[parameters.{missing[0]}], with min and max, or fixed."
+                )
             for name in given[nuisance.name]:
                 if name not in nuisances.names[nuisance.name]:
                     raise InputError(
@@ -144,10 +194,12 @@ def _check_effects(named: Collection[str], nuisances: Nuisances, samples: tuple[
                     raise InputError(f"parameters.{name} does nothing without {needed}. Give those too.")
 
 
-def check_parameters(parameters: Parameters, power: Power, samples: tuple[str, ...]) -> None:
-    """Raise InputError unless the parameters are those of a lensing model. `samples` names each bin's."""
-    _check_ranges(parameters, power, samples)
-    _check_forms(parameters.tables)
+def check_parameters(
+    parameters: Parameters, power: Power, samples: Samples, idle: Collection[str] = ()
+) -> None:
+    """Raise InputError unless all parameters but the `idle` ones are those of a model with these bins."""
+    _check_ranges(parameters, power, samples, idle)
+    _check_forms(parameters.tables, power)
     nuisances = Nuisances.of(samples, parameters.tables)
     _check_effects(parameters.tables, nuisances, samples)
     centre = in_standard_form(held_values(parameters, power, nuisances) | fiducial_values(parameters))

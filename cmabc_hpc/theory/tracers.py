@@ -1,40 +1,54 @@
-"""Redshift bins of source galaxies as tracers of matter, in the state that their systematics leave them."""
+"""Redshift bins of galaxies as tracers of matter, in the state that their systematics leave them."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Final, Literal
 
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 
+#: Sources trace matter by their shapes, and lenses by their positions.
+Kind = Literal["source", "lens"]
+SOURCE: Final = "source"
+LENS: Final = "lens"
+
+#: What messages call a bin of each kind.
+BIN_NOUNS: dict[Kind, str] = {SOURCE: "redshift bin", LENS: "lens bin"}
+
 
 @dataclass(eq=False)
 class Tracers:
-    """What systematics can change. All but `z` broadcast against (parameter points, bins, shells).
+    """What systematics can change in the bins of one kind. All broadcast against (points, bins, shells).
 
     Attributes
     ----------
     z
         The centres of the shells.
-    tabulated_edges
-        The redshifts of the tabulated n(z) that belong at the shells' edges.
-    alignment
-        The amplitude A(z) of the intrinsic alignments.
-    response
-        The measured shear over the true one.
-    offset
-        A constant that is added to the shear.
+    tabulated_edges, mean_z
+        The redshifts of the tabulated n(z) that belong at the shells' edges, and that n(z)'s mean.
+    alignment, density_weighting, torque
+        The sources' A(z) of tidal alignment, and TATT's b_TA and A_2(z).
+    response, offset
+        The sources' measured shear over the true one, and a constant that is added to it.
+    bias, magnification
+        The lenses' overdensity for a unit of matter's overdensity, and for a unit of convergence.
     """
 
     z: Array
     tabulated_edges: Array
+    mean_z: Array
     alignment: Any = 1.0
+    density_weighting: Any = 0.0
+    torque: Any = 0.0
     response: Any = 1.0
     offset: Any = 0.0
+    bias: Any = 1.0
+    magnification: Any = 0.0
 
     @classmethod
-    def ideal(cls, edges: Array, bins: int) -> Tracers:
-        """Return bins with no systematic, on the shells between the redshifts `edges`."""
-        return cls((edges[1:] + edges[:-1]) / 2, np.broadcast_to(edges, (1, bins, len(edges))))
+    def ideal(cls, edges: Array, mean_z: Array) -> Tracers:
+        """Return bins of these mean redshifts with no systematic, on the shells between the redshifts `edges`."""
+        own_edges = np.broadcast_to(edges, (1, len(mean_z), len(edges)))
+        return cls((edges[1:] + edges[:-1]) / 2, own_edges, mean_z[:, None])

@@ -70,10 +70,11 @@ def describe_problem(problem: Problem) -> Record:
     x_label, y_label = problem.data.labels.axis_names(model.x_label, model.y_label)
     arrays: Record = {"x": model.x, "x_label": x_label, "y_label": y_label}
     arrays |= {"lower": prior.lower, "upper": prior.upper}
-    arrays |= {f"truth/{name}": truth.values for name, truth in problem.truths.items()}
+    for name, truth in problem.truths.items():
+        arrays |= truth.stored(f"truth/{name}")
     arrays |= {f"cramer_rao/{name}": sd for name, sd in _bounds(problem).items() if sd is not None}
     if problem.guide is not None:
-        arrays["guide"] = problem.guide.values
+        arrays |= problem.guide.stored("guide")
     if problem.parameters.truth is not None and not model.makes_noise:
         arrays["true_mean"] = problem.true_mean
     if "abc" in problem.study.study.methods and "acf" in problem.study.abc.distance and not model.makes_noise:

@@ -45,6 +45,11 @@ def band_centres(settings: MapsSettings) -> Array:
 def check_statistics(study: Study, data: Data) -> None:
     """Refuse data that are not made of bands of multipoles."""
     names = study.data.statistics if data.layout is None else data.layout.statistic
+    if of_lenses := [name for name in dict.fromkeys(names) if not STATISTICS[name].is_shear]:
+        raise InputError(
+            f"maps have no lenses, so they cannot simulate {' and '.join(of_lenses)}. Leave that out of "
+            "data.statistics, or use simulations of your own."
+        )
     if others := [name for name in dict.fromkeys(names) if STATISTICS[name].axis != "ell"]:
         raise InputError(
             f"maps cannot simulate {' and '.join(others)}. Correlation functions and COSEBIs reach down to "

@@ -67,6 +67,12 @@ class SurveySettings(StudyTable):
     #: Gaussian scatter of the photometric redshifts, over 1 + z.
     photo_z_scatter: float = setting(0.0, at_least=0, at_most=1)
 
+    #: The lenses' n(z): a table like `nz`, or else the formula above, cut as by `bins`.
+    lens_nz: InputFile | None = None
+    lens_bins: int | tuple[float, ...] | None = setting(None, at_least=0)
+    #: Lenses per square arcminute: the total, which their bins share, or one number a bin.
+    lens_density: tuple[float, ...] = setting((), above=0)
+
     def __post_init__(self) -> None:
         self._take_area()
         for low, high in (("ell_min", "ell_max"), ("z_min", "z_max")):
@@ -79,14 +85,20 @@ class SurveySettings(StudyTable):
             raise InputError("survey.ell must increase from each value to the next.")
         if self.bands and len(self.ell) == 1:
             raise InputError("survey.ell gives the edges when survey.bands = true, so it needs two or more.")
-        if not 1 <= self.bin_count <= MOST_BINS:
+        self._check_bins("bins", "nz", self.bins != 1)
+        if self.lens_bins is not None:
+            self._check_bins("lens_bins", "lens_nz", True)
+
+    def _check_bins(self, key: str, table: str, is_given: bool) -> None:
+        bins = getattr(self, key)
+        if not 1 <= (bins if isinstance(bins, int) else len(bins) - 1) <= MOST_BINS:
             raise InputError(
-                f"survey.bins must be a number of redshift bins, 1 to {MOST_BINS}, or a list of their edges."
+                f"survey.{key} must be a number of redshift bins, 1 to {MOST_BINS}, or a list of their edges."
             )
-        if isinstance(self.bins, tuple) and any(low >= high for low, high in pairwise(self.bins)):
-            raise InputError("survey.bins: the edges must increase from each value to the next.")
-        if self.nz is not None and self.bins != 1:
-            raise InputError("survey.nz has one column a redshift bin, so leave survey.bins out.")
+        if isinstance(bins, tuple) and any(low >= high for low, high in pairwise(bins)):
+            raise InputError(f"survey.{key}: the edges must increase from each value to the next.")
+        if getattr(self, table) is not None and is_given:
+            raise InputError(f"survey.{table} has one column a redshift bin, so leave survey.{key} out.")
 
     def _take_area(self) -> None:
         """Set `f_sky` from the area, or from the largest."""

@@ -53,7 +53,7 @@ def ask_for_edges(statistic: Statistic, source: str) -> MissingKey:
 def place_in_bins(
     x: Array, pairs: Array, edges: Array, statistic: Statistic, settings: DataSettings, source: str
 ) -> tuple[Array, Array]:
-    """Return each point's edges, or refuse edges that cannot be those of these points."""
+    """Return each point's edges, or refuse edges that cannot be those of these points. `pairs` are `in_order`."""
     axis = statistic.axis
     is_listed = bool(for_statistic(getattr(settings, f"{axis}_edges"), statistic.name))
     index = (np.searchsorted(edges, x * (1 + 1e-9)) - 1).clip(0, len(edges) - 2)
@@ -67,7 +67,7 @@ def place_in_bins(
         wrong = (x < np.sqrt(lower * upper) / slack) | (x > mean * slack)
         if is_log_spaced(centres := np.unique(x)):
             wrong[0] |= abs(np.log(centres[-1] / centres[0]) / (len(centres) - 1) - width) > _ROUNDING
-    firsts = np.unique(np.column_stack([np.sort(pairs), index]), axis=0, return_index=True)[1]
+    firsts = np.unique(np.column_stack([pairs, index]), axis=0, return_index=True)[1]
     wrong |= ~np.isin(np.arange(len(x)), firsts)
     if wrong.any():
         point = wrong.argmax()

@@ -20,6 +20,7 @@ from cmabc_hpc.theory.binning import MOST_WEIGHTS, Binning, cell_widths
 from cmabc_hpc.theory.layout import HIGHEST_ELL, LOWEST_ELL, Layout
 from cmabc_hpc.theory.statistics.base import ARCMIN, AngularWindow, SpectralWindow
 from cmabc_hpc.theory.statistics.response import LARGEST_ANGLE, SMALLEST_ANGLE
+from cmabc_hpc.theory.tracers import BIN_NOUNS, LENS, SOURCE, Kind
 
 __all__ = ["describe_layout", "make_binning", "survey_depth"]
 
@@ -28,19 +29,24 @@ _ROUNDING = 2e-5
 
 
 def make_binning(
-    survey: SurveySettings, data: Data, bins: int, settings: DataSettings | None = None
+    survey: SurveySettings, data: Data, bins: int, settings: DataSettings | None = None, lenses: int = 0
 ) -> Binning:
-    """Take the binning from the data's windows, else from `settings`, else from their x, else from the survey."""
+    """Take the binning from the data's windows, else from `settings`, else from their x, else from the survey.
+
+    The model has `bins` redshift bins of sources, and `lenses` of lenses.
+    """
     if data.pairs is None and settings is not None and declares_points(settings):
-        planned_data = planned_points(settings, bins)
+        planned_data = planned_points(settings, bins, lenses=lenses)
         # With no observation, any x is that of the simulations.
         if data.x is not None and planned_data.x is not None and len(data.x) == len(planned_data.x):
-            planned_data = planned_points(settings, bins, data.x, "covariance.simulations")
+            planned_data = planned_points(settings, bins, data.x, "covariance.simulations", lenses=lenses)
         data = cut_points(planned_data, settings)
-    _check_bins(data, bins)
+    _check_length(data, bins)
+    _check_bins(data, SOURCE, bins)
+    _check_bins(data, LENS, lenses)
     if data.layout is not None:
         _check_reach(data.layout)
-        return Binning.of(data.layout)
+        return Binning.of(data.layout, bins)
     ell = (survey if data.x is None else survey.unwatched()).multipoles()
     planned = _from_edges(ell, bins) if survey.bands else _at_points(ell, bins)
     if data.x is None:
@@ -72,14 +78,15 @@ def make_binning(
 def describe_layout(binning: Binning, data: Data) -> Record:
     """What a report needs to draw each statistic and pair, with the points that were cut."""
     record: Record = {"pairs": binning.pairs + 1, "statistics": binning.statistic}
-    if data.redshifts is not None and len(samples := data.redshifts.samples) > 1:
-        record["samples"] = np.array([sample.name for sample in samples for _ in sample.bins])
+    for key, redshifts in (("samples", data.redshifts), ("lens_samples", data.lenses)):
+        if redshifts is not None and len(redshifts.samples) > 1:
+            record[key] = np.array([sample.name for sample in redshifts.samples for _ in sample.bins])
     whole = data.uncut
     if whole is not None and whole.layout is not None and data.kept is not None:
         assert whole.x is not None and whole.observed is not None
         cut = ~data.kept
         record |= {
-            "cut_pairs": np.sort(whole.layout.pairs[cut], axis=1) + 1,
+            "cut_pairs": whole.layout.ordered_pairs[cut] + 1,
             "cut_statistics": whole.layout.statistic[cut],
             "cut_x": whole.x[cut],
             "cut_y": whole.observed[cut],
@@ -89,27 +96,31 @@ def describe_layout(binning: Binning, data: Data) -> Record:
     return record
 
 
-def _check_bins(data: Data, bins: int) -> None:
-    """Refuse an n(z) table whose columns cannot be matched to the data's bins."""
+def _check_length(data: Data, bins: int) -> None:
     if data.bins not in (None, bins):
         raise InputError(
             f"data.observed has the points of {data.bins} redshift bins, but [survey] gives {bins}. "
             "Give their n(z) in survey.nz, one column a bin, and check data.points."
         )
-    if data.pairs is not None and (needed := int(data.pairs.max()) + 1) > bins:
+
+
+def _check_bins(data: Data, kind: Kind, bins: int) -> None:
+    """Refuse an n(z) table whose columns cannot be matched to the data's bins of one kind."""
+    key, redshifts = ("lens_nz", data.lenses) if kind == LENS else ("nz", data.redshifts)
+    if data.layout is not None and (needed := data.layout.bins(kind)) > bins:
         raise InputError(
-            f"the data have {needed} redshift bins, but the model has {bins}. "
-            "A lensing model takes their n(z) from survey.nz, one column a bin."
+            f"the data have {needed} {BIN_NOUNS[kind]}s, but the model has {bins}. "
+            f"A lensing model takes their n(z) from survey.{key}, one column a bin."
         )
-    if data.redshifts is None or len(data.redshifts.density) == bins:
+    if redshifts is None or bins in (0, len(redshifts.density)):
         return
-    tracers, samples = data.redshifts.tracers, data.redshifts.samples
+    tracers, samples = redshifts.tracers, redshifts.samples
     # Tracers that count from 0 with no gap can only be the first columns.
     in_place = all(re.search(rf"(?<!\d)0*{index}$", name) for index, name in enumerate(tracers))
     if len(samples) > 1 or not in_place:
         used = listing(tracers or [sample.name for sample in samples])
         raise InputError(
-            f"survey.nz has {bins} redshift bins, and data.observed uses {len(data.redshifts.density)}, those "
+            f"survey.{key} has {bins} {BIN_NOUNS[kind]}s, and data.observed uses {len(redshifts.density)}, those "
             f"of {used}. Name z and the columns of those bins after the file's name, as in ':1,3,4'."
         )
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import math
 from dataclasses import dataclass, field, replace
 
@@ -26,12 +27,13 @@ from cmabc_hpc.inputs.surveys.windows import (
     band_power,
     check_is_band_power,
     check_is_cl,
+    check_is_lens_cl,
     infer_edges,
     spectral_window,
     top_hat,
 )
 from cmabc_hpc.theory.layout import HIGHEST_ELL, LOWEST_ELL, Layout, UnknownWindow
-from cmabc_hpc.theory.statistics import STATISTICS
+from cmabc_hpc.theory.statistics import STATISTICS, in_order
 from cmabc_hpc.theory.statistics.base import Scales, SpectralWindow, Window
 from cmabc_hpc.theory.statistics.cosebis import MOST_MODES
 
@@ -46,6 +48,8 @@ class Block:
         What the file calls them.
     statistic
         A key of `STATISTICS`.
+    pairs
+        As in a `Layout`.
     edges
         (points, 2) of each bin, in the unit of x; for modes, the angular range in arcmin.
     windows, reading
@@ -62,21 +66,37 @@ class Block:
 
 
 def choose_statistics(found: list[str], settings: DataSettings, source: str) -> set[str]:
-    """Those that the study names; else the file's spectra, and without any, all its statistics.
+    """Those that the study names; else the file's shear spectra, and without any, all its shear statistics.
 
     A file does not tell C_ell from band powers, so both are "cl" here.
     """
     if not settings.statistics:
-        return {"cl"} if "cl" in found else set(found)
+        if not (shear := {name for name in found if STATISTICS[name].is_shear}):
+            raise InputError(f"{source} has no E-mode shear statistic.{advice_on_lenses(found, set())}")
+        return {"cl"} if "cl" in shear else shear
     wanted = {"cl" if name == "bandpowers" else name: name for name in settings.statistics}
     if missing := [name for kind, name in wanted.items() if kind not in found]:
-        held = ", ".join(dict.fromkeys(found)).replace("cl", "cl or bandpowers")
+        held = ", ".join("cl or bandpowers" if name == "cl" else name for name in dict.fromkeys(found))
         raise InputError(f"{source} has no {missing[0]}, which data.statistics names. It has {held}.")
     return set(wanted)
 
 
-def spectrum_kind(x: Array, values: Array, settings: DataSettings, source: str, *, is_kids: bool) -> str:
-    """Return "cl" or "bandpowers", for a spectrum whose windows do not settle it."""
+def advice_on_lenses(found: list[str], read: set[str]) -> str:
+    """Return a sentence on how to use the file's statistics of lenses, if none is `read`."""
+    of_lenses = [name for name in dict.fromkeys(found) if not STATISTICS[name].is_shear]
+    if not of_lenses or read.intersection(of_lenses):
+        return ""
+    names = json.dumps([name for name in STATISTICS if name in read or name in of_lenses])
+    return f" To use its lenses, set data.statistics = {names}, and give their biases b_1, b_2, ..."
+
+
+def spectrum_kind(
+    name: str, x: Array, values: Array, settings: DataSettings, source: str, *, is_kids: bool
+) -> str:
+    """Return the statistic of a spectrum whose windows do not settle it. Only "cl" can be "bandpowers"."""
+    if name != "cl":
+        check_is_lens_cl(name, x, values, source)
+        return name
     if settings.quantity != "auto":
         return "cl" if settings.quantity == "cl" else "bandpowers"
     if is_kids:
@@ -93,8 +113,12 @@ def has_angles(settings: DataSettings) -> bool:
     return for_statistic(settings.theta_range, "bandpowers") is not None
 
 
+def _ordered_pairs(block: Block) -> Array:
+    return in_order(np.full(len(block.x), block.statistic), block.pairs)
+
+
 def _most_a_pair(block: Block) -> int:
-    return int(np.unique(np.sort(block.pairs), axis=0, return_counts=True)[1].max())
+    return int(np.unique(_ordered_pairs(block), axis=0, return_counts=True)[1].max())
 
 
 def _is_sampled(block: Block, settings: DataSettings) -> bool:
@@ -116,7 +140,7 @@ def _edges(block: Block, count: int, settings: DataSettings, source: str) -> tup
             )
         return lower, upper
     if (edges := study_edges(statistic, settings, count)) is not None:
-        return place_in_bins(block.x, block.pairs, edges, statistic, settings, source)
+        return place_in_bins(block.x, _ordered_pairs(block), edges, statistic, settings, source)
     if _is_sampled(block, settings) or (statistic.axis == "ell" and is_log_spaced(np.unique(block.x))):
         return infer_edges(block.x, block.pairs, source)
     raise ask_for_edges(statistic, source)

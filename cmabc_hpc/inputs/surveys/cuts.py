@@ -14,7 +14,14 @@ from cmabc_hpc.core.words import suggest
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.study.data_settings import DataSettings
 from cmabc_hpc.stats.covariances import Covariance, cut_covariance
-from cmabc_hpc.theory.statistics import STATISTICS
+from cmabc_hpc.theory.statistics import STATISTICS, lens_sides
+
+
+def _of_pair(pairs: Array, is_mixed: Array, numbers: tuple[str, ...]) -> Array:
+    """Which of the (p, 2) `pairs`, counted from 1, match two numbers or stars. Alike bins may be swapped."""
+    wanted = np.array([-1 if number == "*" else int(number) for number in numbers])
+    forward, backward = (((sides == wanted) | (wanted < 0)).all(axis=1) for sides in (pairs, pairs[:, ::-1]))
+    return forward | (backward & ~is_mixed)
 
 
 def _named_points(data: Data, words: str, key: str, source: str) -> Array:
@@ -26,25 +33,33 @@ def _named_points(data: Data, words: str, key: str, source: str) -> Array:
         raise InputError(
             f"{key} needs a SACC or twopoint file, or data.statistics, to tell each point's bins."
         )
-    pairs = layout.pairs
-    samples = {sample.name: sample.bins for sample in (data.redshifts.samples if data.redshifts else ())}
-    bins = next((samples[word] for word in words.lower().split() if word in samples), range(pairs.max() + 1))
-    chosen = np.isin(pairs[:, 0], bins) & np.isin(pairs[:, 1], bins)
-    for word in words.lower().split():
-        if pair := re.fullmatch(r"(\d{1,4})-(\d{1,4})", word, re.ASCII):
-            chosen &= (np.sort(pairs) - bins.start + 1 == sorted(map(int, pair.groups()))).all(axis=1)
+    is_lens, pairs, chosen = lens_sides(layout.statistic), layout.pairs + 1, np.ones(len(layout.x), bool)
+    is_mixed = is_lens[:, 0] != is_lens[:, 1]
+    samples = {
+        sample.name: (sample.bins, sides)
+        for redshifts, sides in ((data.lenses, is_lens), (data.redshifts, ~is_lens))
+        for sample in (redshifts.samples if redshifts else ())
+    }
+    for word in sorted(words.lower().split(), key=lambda word: word not in samples):
+        if pair := re.fullmatch(r"(\d{1,4}|\*)-(\d{1,4}|\*)", word, re.ASCII):
+            highest = pairs[chosen].max(initial=1)
+            chosen &= _of_pair(pairs, is_mixed, pair.groups())
             if not chosen.any():
-                raise InputError(
-                    f"{key}: {source} has no pair {words}. Its bins count from 1 to {len(bins)}."
-                )
+                raise InputError(f"{key}: {source} has no pair {words}. Its bins count from 1 to {highest}.")
+        elif word == "cross":
+            chosen &= ~is_mixed & (pairs[:, 0] != pairs[:, 1])
         elif word in STATISTICS:
             # A file does not tell C_ell from top-hat band powers, so either name serves.
             is_either = layout.is_spectral and word in ("cl", "bandpowers")
             chosen &= np.isin(layout.statistic, ("cl", "bandpowers") if is_either else word)
-        elif samples.get(word) != bins:
+        elif word in samples:
+            bins, sides = samples[word]
+            chosen &= sides.any(axis=1) & (np.isin(layout.pairs, bins) | ~sides).all(axis=1)
+            pairs = pairs - bins.start * sides
+        else:
             raise InputError(
-                f"{key}: '{word}' is no statistic, source sample or pair such as 1-2. "
-                f"{suggest(word, [*STATISTICS, *samples])}"
+                f"{key}: '{word}' is no statistic, sample or pair such as 1-2. "
+                f"{suggest(word, [*STATISTICS, *samples, 'cross'])}"
             )
     return chosen
 

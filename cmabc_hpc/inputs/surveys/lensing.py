@@ -1,4 +1,4 @@
-"""The physics of a lensing study: its ``[model]`` table, its sources and its fiducial universe."""
+"""The physics of a lensing study: its ``[model]`` table, its galaxies and its fiducial universe."""
 
 from __future__ import annotations
 
@@ -14,21 +14,27 @@ from cmabc_hpc.core.settings import setting
 from cmabc_hpc.core.words import suggest
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.study.schema import ModelSettings, Study
-from cmabc_hpc.inputs.surveys.galaxies import make_sources
+from cmabc_hpc.inputs.surveys.galaxies import make_lenses, make_sources
 from cmabc_hpc.stats.parameters import Parameters
 from cmabc_hpc.theory.galaxies import Galaxies
 from cmabc_hpc.theory.matter.power import POWERS, Power
-from cmabc_hpc.theory.nuisances import Nuisances
+from cmabc_hpc.theory.nuisances import Nuisances, Samples
 from cmabc_hpc.theory.parameters import (
     check_parameters,
     derived_formulas,
     extent,
     fiducial_values,
     held_values,
+    kind_of,
 )
-from cmabc_hpc.theory.spectra import Probes
-from cmabc_hpc.theory.systematics.alignments import AMPLITUDE
-from cmabc_hpc.theory.systematics.redshifts import SHIFT
+from cmabc_hpc.theory.spectra import Clustering, Probes
+from cmabc_hpc.theory.statistics import STATISTICS
+from cmabc_hpc.theory.systematics.alignments import AMPLITUDE, TORQUE
+from cmabc_hpc.theory.systematics.redshifts import LENS_SHIFT, SHIFT, STRETCH
+from cmabc_hpc.theory.tracers import LENS, SOURCE, Kind
+
+#: The shells need not reach so small a share of a stretched bin.
+_NEGLIGIBLE_TAIL = 1e-6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +49,9 @@ class LensingSettings(ModelSettings):
     alignments: Literal["GI", "GI+II"] | None = None
     #: C_1 rho_crit. Unset means that of the power spectrum.
     alignment_constant: float | None = setting(None, above=0, below=1)
+    clustering: Clustering = "limber"
+    #: The SD of a normal prior on each lens bin's point mass, in 1e13 M_sun / h. It joins the noise of gamma_t.
+    point_masses: float | None = setting(None, above=0)
     emulator: bool = True
 
     def __post_init__(self) -> None:
@@ -59,19 +68,36 @@ class LensingSettings(ModelSettings):
         return derived_formulas(parameters, self.make_power())
 
 
-def _deepest_redshift(parameters: Parameters, sources: Galaxies, nuisances: Nuisances) -> float:
-    """Return the redshift of the farthest source under the largest shift, which must leave most in view."""
-    shifts = nuisances.names[SHIFT.name]
-    for name, below in zip(shifts, sources.below, strict=True):
-        if np.interp(-(lowest := extent(parameters, name)[0]), sources.z, below) > 0.5:
+def _deepest_redshift(parameters: Parameters, kind: Kind, galaxies: Galaxies) -> float:
+    """Return the redshift of the farthest galaxy at any shift and stretch. No shift may hide most of a bin."""
+    deepest = end = float(galaxies.z[-1])
+    for number, (below, mean) in enumerate(zip(galaxies.below, galaxies.mean_z, strict=True), 1):
+        name = f"{(LENS_SHIFT if kind == LENS else SHIFT).name}_{number}"
+        lowest, highest = extent(parameters, name)
+        if np.interp(-lowest, galaxies.z, below) > 0.5:
             raise InputError(f"parameters.{name} = {lowest:g} would move most of that bin below z = 0.")
-    return float(sources.z[-1]) + max(0, *(extent(parameters, name)[1] for name in shifts))
+        stretch = extent(parameters, f"{STRETCH.name}_{number}", 1.0)[1] if kind == LENS else 1.0
+        own_end = galaxies.z[np.argmax(below > 1 - _NEGLIGIBLE_TAIL)]
+        deepest = max(deepest, end + highest, float(mean + stretch * (own_end - mean)) + highest)
+    return deepest
 
 
-def _sample_of_each_bin(data: Data | None, bins: int) -> tuple[str, ...]:
-    samples = () if data is None or data.redshifts is None else data.redshifts.samples
-    names = tuple(sample.name for sample in samples for _ in sample.bins)
-    return names if len(names) == bins else ("",) * bins
+def _kinds(study: Study, data: Data) -> set[Kind]:
+    names = study.data.statistics if data.layout is None else set(data.layout.statistic)
+    return {kind for name in names for kind in STATISTICS[name].kinds} or {SOURCE}
+
+
+def _galaxies(study: Study, data: Data) -> tuple[dict[Kind, Galaxies], Samples]:
+    """Return the kinds of galaxies that the data have, and the sample of each of their bins."""
+    galaxies, samples, kinds = {}, {}, _kinds(study, data)
+    for kind, make, redshifts in ((SOURCE, make_sources, data.redshifts), (LENS, make_lenses, data.lenses)):
+        if kind in kinds:
+            galaxies[kind] = own = make(study.survey, redshifts)
+            names = tuple(
+                sample.name for sample in (redshifts.samples if redshifts else ()) for _ in sample.bins
+            )
+            samples[kind] = names if len(names) == own.bins else ("",) * own.bins
+    return galaxies, samples
 
 
 def make_probes(study: Study, data: Data | None) -> Probes:
@@ -89,29 +115,39 @@ def make_probes(study: Study, data: Data | None) -> Probes:
             f"{study.name} needs its survey's file: add --set data.observed=FILE. "
             f"It is published at {study.data.published_at}"
         )
-    sources = make_sources(study.survey, None if data is None else data.redshifts)
-    samples = _sample_of_each_bin(data, sources.bins)
-    check_parameters(parameters, power, samples)
+    galaxies, samples = _galaxies(study, data or Data())
+    # A study that extends another, and reads fewer statistics, keeps the parameters of all.
+    idle = [name for name in parameters.tables if kind_of(name) not in (None, *galaxies)]
+    check_parameters(parameters, power, samples, idle if study.data.statistics else ())
     nuisances = Nuisances.of(samples, parameters.tables)
-    return Probes(
+    probes = Probes(
         power,
         held_values(parameters, power, nuisances),
-        sources,
+        galaxies,
         nuisances,
-        _deepest_redshift(parameters, sources, nuisances),
+        max(_deepest_redshift(parameters, kind, own) for kind, own in galaxies.items()),
         settings.alignment_constant or power.alignment_constant,
         intrinsic=settings.alignments != "GI",
+        clustering=settings.clustering if LENS in galaxies else "limber",
     )
+    if probes.has_tatt and not probes.intrinsic:
+        raise InputError('TATT alignments (A_2, b_TA) have the II term. Set model.alignments = "GI+II".')
+    if probes.has_tatt and find_spec("fastpt") is None:
+        raise InputError(
+            "TATT alignments (A_2, b_TA) need FAST-PT, which is an extra. Install it: pip install fast-pt"
+        )
+    return probes
 
 
 def alignment_amplitudes(probes: Probes) -> list[str]:
     """Return the parameters that, all at 0, turn the alignments off."""
-    return list(dict.fromkeys(probes.nuisances.names[AMPLITUDE.name]))
+    names = probes.nuisances.names
+    return list(dict.fromkeys(name for each in (AMPLITUDE, TORQUE) for name in names.get(each.name, ())))
 
 
 def check_lensing(study: Study, data: Data | None = None) -> Galaxies:
     """Return the sources, or raise InputError unless the study has a valid lensing model."""
-    return make_probes(study, data).sources
+    return make_probes(study, data).galaxies[SOURCE]
 
 
 def fiducial_cosmology(study: Study, data: Data | None = None) -> dict[str, float]:
@@ -125,7 +161,7 @@ def fiducial_cosmology(study: Study, data: Data | None = None) -> dict[str, floa
 def source_distributions(study: Study, data: Data | None = None) -> tuple[Array, Array]:
     """Return z, and the (bins, len(z)) normalised n(z) with their fiducial shifts."""
     probes, values = make_probes(study, data), fiducial_cosmology(study, data)
-    sources, shifts = probes.sources, [values[name] for name in probes.nuisances.names[SHIFT.name]]
+    sources, shifts = probes.galaxies[SOURCE], [values[name] for name in probes.nuisances.names[SHIFT.name]]
     z, density = sources.z + shifts[0], sources.density
     if len(set(shifts)) > 1:
         z = np.linspace(sources.z[0] + min(shifts), sources.z[-1] + max(shifts), len(z))

@@ -1,4 +1,4 @@
-"""Reads shear statistics from a SACC file."""
+"""Reads the statistics of shear and of lenses from a SACC file."""
 
 from __future__ import annotations
 
@@ -17,7 +17,14 @@ from cmabc_hpc.core.words import listing, natural_order
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.formats.detect import Format
 from cmabc_hpc.inputs.study.data_settings import DataSettings
-from cmabc_hpc.inputs.surveys.blocks import Block, choose_statistics, has_angles, join_blocks, spectrum_kind
+from cmabc_hpc.inputs.surveys.blocks import (
+    Block,
+    advice_on_lenses,
+    choose_statistics,
+    has_angles,
+    join_blocks,
+    spectrum_kind,
+)
 from cmabc_hpc.inputs.surveys.sacc_tables import open_sacc
 from cmabc_hpc.inputs.surveys.windows import (
     Weights,
@@ -30,15 +37,14 @@ from cmabc_hpc.inputs.surveys.windows import (
 )
 from cmabc_hpc.stats.covariances import Covariance
 from cmabc_hpc.theory.layout import GalaxySample, Redshifts
+from cmabc_hpc.theory.statistics import STATISTICS
+from cmabc_hpc.theory.tracers import BIN_NOUNS, LENS, SOURCE, Kind
 
-_TYPES = {
-    "galaxy_shear_cl_ee": "cl",
-    "galaxy_shear_xi_plus": "xip",
-    "galaxy_shear_xi_minus": "xim",
-    "galaxy_shear_cosebi_ee": "cosebis",
+_TYPES = {each.in_files.sacc: name for name, each in STATISTICS.items() if each.in_files.sacc}
+#: These also serve for the CMB, which has no n(z).
+_BARE_TYPES = {
+    each.in_files.sacc_by_spin: name for name, each in STATISTICS.items() if each.in_files.sacc_by_spin
 }
-#: These also serve for CMB polarisation, which has no n(z).
-_BARE_TYPES = {"cl_ee": "cl", "xi_plus_re": "xip", "xi_minus_re": "xim"}
 
 #: SACC prescribes no tag for the mode of a COSEBI.
 _MODE_TAGS = ("n", "mode", "ell", "theta")
@@ -47,53 +53,59 @@ _MODE_TAGS = ("n", "mode", "ell", "theta")
 _SUM_TOLERANCE = 0.05
 
 
-def _shear_rows(file: Any, member: str | None, settings: DataSettings, source: str) -> dict[str, list[int]]:
-    """The rows of each data type to read."""
-    rows: dict[str, list[int]] = {}
-    for index, point in enumerate(file.data):
-        if member:
-            is_shear = point.data_type == member and _statistic(member) is not None
-        else:
-            has_nz = all(name in file.tracers for name in point.tracers)
-            is_shear = point.data_type in _TYPES or (point.data_type in _BARE_TYPES and has_nz)
-        if is_shear:
-            rows.setdefault(point.data_type, []).append(index)
-    if not rows:
-        wanted = f"of the type '{member}'" if member else f"({listing(list(_TYPES))})"
-        raise InputError(
-            f"{source} has no E-mode shear statistic {wanted}. It has {listing(file.get_data_types())}."
-        )
-    chosen = choose_statistics([str(_statistic(kind)) for kind in rows], settings, source)
-    rows = {kind: found for kind, found in rows.items() if _statistic(kind) in chosen}
-    for one, other in itertools.combinations(sorted(rows), 2):
-        if _statistic(one) == _statistic(other):
-            raise InputError(f"{source} has shear data of two types. Add ':{one}' or ':{other}' to its name.")
-    return rows
-
-
 def _statistic(data_type: str) -> str | None:
     return "cl" if data_type.endswith("cl_ee") else (_TYPES | _BARE_TYPES).get(data_type)
 
 
-def _samples(names: list[str]) -> tuple[GalaxySample, ...]:
+def _known_rows(file: Any, member: str | None, source: str) -> dict[str, list[int]]:
+    """The rows of each data type that the model has."""
+    rows: dict[str, list[int]] = {}
+    for index, point in enumerate(file.data):
+        if member:
+            is_known = point.data_type == member and _statistic(member) is not None
+        else:
+            has_nz = all(name in file.tracers for name in point.tracers)
+            is_known = point.data_type in _TYPES or (point.data_type in _BARE_TYPES and has_nz)
+        if is_known:
+            rows.setdefault(point.data_type, []).append(index)
+    if not rows:
+        wanted = f"of the type '{member}'" if member else f"({listing(list(_TYPES))})"
+        raise InputError(
+            f"{source} has no E-mode shear statistic or statistic of lenses {wanted}. "
+            f"It has {listing(file.get_data_types())}."
+        )
+    return rows
+
+
+def _chosen_types(types: list[str], member: str | None, settings: DataSettings, source: str) -> list[str]:
+    if not member or settings.statistics:
+        chosen = choose_statistics([str(_statistic(kind)) for kind in types], settings, source)
+        types = [kind for kind in types if _statistic(kind) in chosen]
+    for one, other in itertools.combinations(sorted(types), 2):
+        if _statistic(one) == _statistic(other):
+            raise InputError(f"{source} has data of two types. Add ':{one}' or ':{other}' to its name.")
+    return types
+
+
+def _samples(names: list[str], kind: Kind) -> tuple[GalaxySample, ...]:
     """Tracers such as des_0, des_1, kids_0 and kids_1 make two samples. Any other names make one."""
     stems = [re.sub(r"(?i)^(nz_)?(sources?_(?=[a-z]))?|_*\d+$", "", name).lower() for name in names]
     groups = [(stem, len(list(run))) for stem, run in itertools.groupby(stems)]
     if len(groups) > len(set(stems)) or any(count < 2 or not stem.isidentifier() for stem, count in groups):
-        return (GalaxySample("source", range(len(names))),)
+        return (GalaxySample(kind, range(len(names))),)
     return tuple(
         GalaxySample(stem, range(stems.index(stem), stems.index(stem) + count)) for stem, count in groups
     )
 
 
-def _redshifts(file: Any, names: list[str], ensembles: set[str], source: str) -> Redshifts:
+def _redshifts(file: Any, names: list[str], kind: Kind, ensembles: set[str], source: str) -> Redshifts:
     for name in names:
         if name not in file.tracers:
             fault = "is a QPNZ ensemble" if name in ensembles else "has no n(z)"
             raise InputError(f"{source}: the tracer '{name}' {fault}. Save it as an 'NZ' tracer.")
     tracers = {name: file.tracers[name] for name in names}
     curves = {name: (np.array(found.z, float), np.array(found.nz, float)) for name, found in tracers.items()}
-    return replace(gather_redshifts(curves, source), samples=_samples(names), tracers=tuple(names))
+    return replace(gather_redshifts(curves, source), samples=_samples(names, kind), tracers=tuple(names))
 
 
 def _tags(points: list[Any], *names: str) -> Array | None:
@@ -165,11 +177,12 @@ def _spectrum(
     name, ell = points[0].data_type, _x(points, ("ell",), source)
     stored = [point.tags.get("window") for point in points]
     is_tabulated = all(isinstance(window, sacc.BandpowerWindow) for window in stored)
+    kind = str(_statistic(name))
     if is_tabulated:
-        kind = "bandpowers" if "bandpowers" in settings.statistics else "cl"
+        kind = "bandpowers" if kind == "cl" and "bandpowers" in settings.statistics else kind
     else:
         values = np.array([point.value for point in points], float)
-        kind = spectrum_kind(ell, values, settings, source, is_kids=False)
+        kind = spectrum_kind(kind, ell, values, settings, source, is_kids=False)
     if not any(isinstance(window, sacc.BandpowerWindow | sacc.Window) for window in stored):
         is_bare = all(window is None for window in stored) and settings.windows != "sampled"
         has_bands = settings.windows == "band-mean" or settings.ell_range or settings.ell_edges
@@ -223,29 +236,71 @@ def _covariance(file: Any, rows: Array) -> Covariance | None:
     return Covariance(np.array(file.covariance.dense[np.ix_(rows, rows)], float))
 
 
+def _tracer_pairs(file: Any, by_type: dict[str, list[int]]) -> dict[str, list[tuple[str, str]]]:
+    """Return the tracers of each point, with a lens first.
+
+    Writers disagree on their order. A tracer's role shows in its quantity, in the statistics that it has with its
+    own kind, or in its name. Failing all those, it is the order in the name of the data type.
+    """
+    kinds = {data_type: STATISTICS[str(_statistic(data_type))].kinds for data_type in by_type}
+    pairs = {data_type: [file.data[row].tracers for row in rows] for data_type, rows in by_type.items()}
+    paired: dict[Kind, set[str]] = {SOURCE: set(), LENS: set()}
+    for data_type, (one, other) in kinds.items():
+        if one == other:
+            paired[one].update(*pairs[data_type])
+
+    def signs_of_a_lens(name: str) -> tuple[int, int, int]:
+        quantity = getattr(file.tracers.get(name), "quantity", "")
+        return (
+            (quantity == "galaxy_density") - (quantity == "galaxy_shear"),
+            (name in paired[LENS]) - (name in paired[SOURCE]),
+            ("lens" in name.lower()) - bool(re.search("source|src", name.lower())),
+        )
+
+    for data_type in (data_type for data_type, (one, other) in kinds.items() if one != other):
+        step = 1 if data_type in _BARE_TYPES else -1
+        ordered = {
+            pair: sorted(pair[::step], key=signs_of_a_lens, reverse=True) for pair in set(pairs[data_type])
+        }
+        pairs[data_type] = [tuple(ordered[pair]) for pair in pairs[data_type]]
+    return pairs
+
+
 def read_sacc(path: Path, kind: Format, member: str | None, settings: DataSettings, source: str) -> Data:
     """Points keep the file's order. Redshift bins follow the names of their tracers, with 2 before 10."""
     file, ensembles = open_sacc(path, kind, source)
-    by_type = _shear_rows(file, member, settings, source)
-    rows = np.concatenate(list(by_type.values()))
-    names = sorted({name for row in rows for name in file.data[row].tracers}, key=natural_order)
-    redshifts = _redshifts(file, names, ensembles, source)
+    by_type = _known_rows(file, member, source)
+    types, tracers = _chosen_types(list(by_type), member, settings, source), _tracer_pairs(file, by_type)
+    statistics = {data_type: STATISTICS[str(_statistic(data_type))] for data_type in types}
+    used: dict[Kind, set[str]] = {SOURCE: set(), LENS: set()}
+    for data_type, statistic in statistics.items():
+        for side, role in enumerate(statistic.kinds):
+            used[role].update(pair[side] for pair in tracers[data_type])
+    names = {role: sorted(own, key=natural_order) for role, own in used.items() if own}
+    redshifts = {role: _redshifts(file, own, role, ensembles, source) for role, own in names.items()}
     blocks, doubts = [], []
-    for data_type, own in by_type.items():
-        points = [file.data[row] for row in own]
-        pairs = np.array([[names.index(name) for name in point.tracers] for point in points])
-        read = _spectrum if _statistic(data_type) == "cl" else _real_space
-        block, doubt = read(points, pairs, settings, source)
+    for data_type, statistic in statistics.items():
+        firsts, seconds = (names[role] for role in statistic.kinds)
+        pairs = np.array([(firsts.index(one), seconds.index(other)) for one, other in tracers[data_type]])
+        read = _spectrum if statistic.axis == "ell" else _real_space
+        block, doubt = read([file.data[row] for row in by_type[data_type]], pairs, settings, source)
         blocks.append(block)
         doubts.append(doubt)
+    rows = np.concatenate([by_type[data_type] for data_type in types])
     data = join_blocks(blocks, settings, source, np.argsort(rows))
-    note = f"{path.name}: read {data.notes[0]}. The redshift bins are {listing(names)}."
-    if left := [name for name in file.get_data_types() if name not in by_type]:
+    note = f"{path.name}: read {data.notes[0]}."
+    for role, own in names.items():
+        note += f" The {BIN_NOUNS[role]}s are {listing(own)}."
+    if left := [name for name in file.get_data_types() if name not in types]:
         note += f" Left out: {listing(left)}."
+        if not settings.statistics:
+            found = [str(_statistic(data_type)) for data_type in by_type]
+            note += advice_on_lenses(found, {block.statistic for block in blocks})
     return replace(
         data,
         observed=np.array([file.data[row].value for row in np.sort(rows)], float),
-        redshifts=redshifts,
+        redshifts=redshifts.get(SOURCE),
+        lenses=redshifts.get(LENS),
         published=_covariance(file, np.sort(rows)),
-        notes=(Note(note), *(Note.warning(doubt) for doubt in doubts if doubt)),
+        notes=(Note(note), *(Note.warning(doubt) for doubt in dict.fromkeys(doubts) if doubt)),
     )

@@ -1,4 +1,4 @@
-"""The shape noise and the sky of each redshift bin: from ``[survey]``, or else from the data's file."""
+"""The noise and the sky of each redshift bin: from ``[survey]``, or else from the data's file."""
 
 from __future__ import annotations
 
@@ -8,9 +8,12 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.core.words import counted
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.study.survey_settings import WHOLE_SKY, SurveySettings
 from cmabc_hpc.theory.layout import GalaxySample
+from cmabc_hpc.theory.statistics.base import ARCMIN
+from cmabc_hpc.theory.tracers import LENS
 
 if TYPE_CHECKING:
     from cmabc_hpc.inputs.study.schema import Study
@@ -37,6 +40,10 @@ def _shared_sky(survey: SurveySettings, data: Data, samples: tuple[GalaxySample,
     if not isinstance(survey.area, dict):
         return survey.f_sky
     areas = {name.lower(): area for name, area in survey.area.items()}
+    if data.layout is not None and data.layout.bins(LENS):
+        raise InputError(
+            "survey.area gives each sample its own sky, but with lenses all share one. Give one number."
+        )
     if not samples or not areas.keys() >= {sample.name for sample in samples}:
         wanted = ", ".join(f"{sample.name} = ..." for sample in samples)
         advice = f"Give {{{wanted}}}, or one" if len(samples) > 1 else "Give one"
@@ -53,24 +60,48 @@ def _shared_sky(survey: SurveySettings, data: Data, samples: tuple[GalaxySample,
     return shared / WHOLE_SKY
 
 
+def _shot_noise(survey: SurveySettings, data: Data, shares: Array, is_needed: bool) -> Array:
+    """Without a density of their own the lenses are the survey's galaxies, as in a forecast."""
+    in_file = [value for sample in (data.lenses.samples if data.lenses else ()) for value in sample.density]
+    density = survey.lens_density or (tuple(in_file) if len(in_file) == len(shares) else ())
+    if not density and is_needed and (data.lenses or survey.lens_nz):
+        raise InputError(
+            "the Gaussian covariance needs survey.lens_density (each lens bin's galaxies per square arcminute)."
+        )
+    density = density or (sum(survey.density),)
+    if len(density) not in (1, len(shares)):
+        raise InputError(
+            f"survey.lens_density has {len(density)} values for {counted(len(shares), 'lens bin')}. "
+            "Give one number, or one a bin."
+        )
+    return ARCMIN**2 / (np.array(density) if len(density) > 1 else density[0] * shares)
+
+
 def survey_depth(
-    study: Study, data: Data, shares: Array, convention: str | None = None
+    study: Study, data: Data, shares: Array | None, lens_shares: Array | None = None
 ) -> tuple[Array, float | Array]:
     """Return `noise` and `f_sky` as `gaussian_covariance` takes them.
 
     Parameters
     ----------
-    shares
-        The fraction of all galaxies in each bin.
+    shares, lens_shares
+        The fraction of all sources, and of all lenses, in each of their bins. None if the data have none.
     """
     survey, samples = study.survey, () if data.redshifts is None else data.redshifts.samples
-    is_spectral = data.layout is None or data.layout.is_spectral
-    # Spectra with no area given are the paper's survey in every other default too.
-    if not is_spectral or survey.area is not None:
+    is_named = any(
+        name in ("gaussian", "gaussian+ssc") for name in (study.covariance.guide, *study.covariance.truth)
+    )
+    # Shear spectra with no area given are the paper's survey in every other default too.
+    is_papers = data.layout is None or (data.layout.is_spectral and lens_shares is None)
+    if shares is not None and (not is_papers or survey.area is not None):
         survey = with_headers(survey, samples, len(shares))
-    named = [study.covariance.guide, *study.covariance.truth]
-    if not is_spectral and any(name in ("gaussian", "gaussian+ssc") for name in named):
-        missing = [f"survey.{key} ({meaning})" for key, meaning in _MEANINGS.items() if not survey.gives(key)]
-        if missing:
+    if is_named and not is_papers:
+        needed = {key: meaning for key, meaning in _MEANINGS.items() if shares is not None or key == "area"}
+        if missing := [
+            f"survey.{key} ({meaning})" for key, meaning in needed.items() if not survey.gives(key)
+        ]:
             raise InputError(f"the Gaussian covariance of data.observed needs {' and '.join(missing)}.")
-    return survey.noise(shares, convention or study.covariance.convention), _shared_sky(survey, data, samples)
+    noise = [] if shares is None else [survey.noise(shares, study.covariance.convention)]
+    if lens_shares is not None:
+        noise.append(_shot_noise(survey, data, lens_shares, is_named))
+    return np.concatenate(noise), _shared_sky(survey, data, samples)

@@ -1,4 +1,4 @@
-"""Reads shear statistics from a CosmoSIS "twopoint" FITS file."""
+"""Reads the statistics of shear and of lenses from a CosmoSIS "twopoint" FITS file."""
 
 from __future__ import annotations
 
@@ -17,7 +17,14 @@ from cmabc_hpc.core.words import listing
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.formats.binary import open_fits, read_hdu
 from cmabc_hpc.inputs.study.data_settings import DataSettings
-from cmabc_hpc.inputs.surveys.blocks import Block, choose_statistics, has_angles, join_blocks, spectrum_kind
+from cmabc_hpc.inputs.surveys.blocks import (
+    Block,
+    advice_on_lenses,
+    choose_statistics,
+    has_angles,
+    join_blocks,
+    spectrum_kind,
+)
 from cmabc_hpc.inputs.surveys.windows import (
     band_power,
     gather_redshifts,
@@ -27,9 +34,10 @@ from cmabc_hpc.inputs.surveys.windows import (
 )
 from cmabc_hpc.stats.covariances import Covariance
 from cmabc_hpc.theory.layout import GalaxySample, Redshifts
+from cmabc_hpc.theory.statistics import STATISTICS
+from cmabc_hpc.theory.tracers import BIN_NOUNS, LENS, SOURCE, Kind
 
-#: QUANT1 and QUANT2 of galaxy shear: E mode in Fourier space, and plus and minus in real space.
-_QUANTITIES = {("GEF", "GEF"): "cl", ("G+R", "G+R"): "xip", ("G-R", "G-R"): "xim"}
+_QUANTITIES = {each.in_files.twopoint: name for name, each in STATISTICS.items() if each.in_files.twopoint}
 #: The extension in which KiDS releases band powers. Nothing else in such a file tells them from C_ell.
 _KIDS_BAND_POWERS = "PEEE"
 #: KiDS marks its COSEBIs as Fourier-space shear too, so only the name tells: En, or Bn for the B modes.
@@ -64,14 +72,20 @@ def _statistic(hdu: Any) -> str | None:
     quantities = hdu.header.get("QUANT1", ""), hdu.header.get("QUANT2", "")
     if cosebis := _COSEBIS.fullmatch(hdu.name.upper()):
         return "cosebis" if cosebis[1] == "E" and quantities[0] == "GEF" else None
-    return _QUANTITIES.get(quantities)
+    return _QUANTITIES.get(quantities) or _QUANTITIES.get(quantities[::-1])
+
+
+def _sides(table: Any) -> tuple[int, int]:
+    """The table's two sides, in the order of its statistic's kinds. Some files have the source first."""
+    own = STATISTICS[str(_statistic(table))].in_files.twopoint
+    return (1, 0) if own and own[0] != own[1] == table.header["QUANT1"] else (0, 1)
 
 
 def _kernels(table: Any) -> tuple[str, str]:
     return str(table.header.get("KERNEL_1", "")).upper(), str(table.header.get("KERNEL_2", "")).upper()
 
 
-def _shear_tables(tables: list[Any], member: str | None, settings: DataSettings, source: str) -> list[Any]:
+def _chosen_tables(tables: list[Any], member: str | None, settings: DataSettings, source: str) -> list[Any]:
     if member:
         names = [hdu.name for hdu in tables]
         tables = [hdu for hdu in tables if hdu.name.upper() == member.upper()]
@@ -79,10 +93,10 @@ def _shear_tables(tables: list[Any], member: str | None, settings: DataSettings,
             raise InputError(f"{source} has no two-point extension '{member}'. It has {listing(names)}.")
     if not (found := [name for hdu in tables if (name := _statistic(hdu))]):
         raise InputError(
-            f"{source}: {listing([hdu.name for hdu in tables])} is no E-mode shear statistic. Those have "
-            "QUANT1 = QUANT2 = 'GEF', 'G+R' or 'G-R', or are COSEBIs named En."
+            f"{source}: {listing([hdu.name for hdu in tables])} is no E-mode shear statistic, nor one of lenses. "
+            "Those have a QUANT1 and QUANT2 of 'GEF', 'G+R', 'G-R', 'GPF' or 'GPR', or are COSEBIs named En."
         )
-    wanted = choose_statistics(found, settings, source)
+    wanted = set(found) if member and not settings.statistics else choose_statistics(found, settings, source)
     chosen = [hdu for hdu in tables if _statistic(hdu) in wanted]
     for one, other in itertools.combinations(chosen, 2):
         is_alike = _statistic(one) == _statistic(other)
@@ -141,8 +155,8 @@ def _redshifts(extensions: list[Any], source: str) -> Redshifts:
 
 def _pairs(table: Any, bins: list[range], source: str) -> Array:
     columns = []
-    for name, own in zip(("BIN1", "BIN2"), bins, strict=True):
-        numbers = _column(table, name, source)
+    for side, own in zip(_sides(table), bins, strict=True):
+        numbers = _column(table, f"BIN{side + 1}", source)
         if not np.isin(numbers, np.arange(len(own)) + 1).all():
             raise InputError(
                 f"{source}: BIN1 and BIN2 of {table.name} must count from 1 to {len(own)}, as its n(z) do."
@@ -188,7 +202,9 @@ def _covariance(hdu: Any, tables: list[Any], source: str) -> Array:
 
 def _spectrum(table: Any, pairs: Array, settings: DataSettings, source: str) -> Block:
     ell, values = _column(table, "ANG", source), _column(table, "VALUE", source)
-    kind = spectrum_kind(ell, values, settings, source, is_kids=table.name.upper() == _KIDS_BAND_POWERS)
+    kind = spectrum_kind(
+        str(_statistic(table)), ell, values, settings, source, is_kids=table.name.upper() == _KIDS_BAND_POWERS
+    )
     lower, upper = infer_edges(ell, pairs, source)
     if has_edges := _has(table, "ANGLEMIN", "ANGLEMAX"):
         lower, upper = _column(table, "ANGLEMIN", source), _column(table, "ANGLEMAX", source)
@@ -219,7 +235,7 @@ def _spectrum(table: Any, pairs: Array, settings: DataSettings, source: str) -> 
 def _block(table: Any, pairs: Array, settings: DataSettings, source: str) -> Block:
     statistic = _statistic(table)
     assert statistic is not None
-    if statistic == "cl":
+    if STATISTICS[statistic].axis == "ell":
         return _spectrum(table, pairs, settings, source)
     if statistic == "cosebis":
         # ANG is the mode, whatever its unit says.
@@ -230,11 +246,38 @@ def _block(table: Any, pairs: Array, settings: DataSettings, source: str) -> Blo
     return Block(table.name, statistic, pairs, _in_arcmin(table, "ANG", source), edges)
 
 
+def _samples(hdus: Any, tables: list[Any], source: str) -> tuple[dict[Kind, Redshifts], list[Array], str]:
+    """Return the n(z) of each kind, each table's pairs of their bins, and words for where the bins are from."""
+    sides = [
+        [
+            (kind, _nz_extension(hdus, table, side, source))
+            for kind, side in zip(STATISTICS[str(_statistic(table))].kinds, _sides(table), strict=True)
+        ]
+        for table in tables
+    ]
+    redshifts: dict[Kind, Redshifts] = {}
+    bins, words = {}, ""
+    for kind, noun in BIN_NOUNS.items():
+        if not (extensions := [hdu for own, hdu in dict.fromkeys(itertools.chain(*sides)) if own == kind]):
+            continue
+        redshifts[kind], origins = _redshifts(extensions, source), []
+        for hdu, sample in zip(extensions, redshifts[kind].samples, strict=True):
+            bins[kind, hdu] = own = sample.bins
+            span = f"{own.start + 1} to {own.stop}" if len(own) > 1 else own.stop
+            origins.append(f"{span} from {hdu.name}")
+        words += f" The {noun}s are {', '.join(origins)}."
+    pairs = [
+        _pairs(table, [bins[side] for side in both], source)
+        for table, both in zip(tables, sides, strict=True)
+    ]
+    return redshifts, pairs, words
+
+
 def read_twopoint(path: Path, member: str | None, settings: DataSettings, source: str) -> Data:
-    """Tables, and with them the source samples, come in the order of the covariance."""
+    """Tables, and with them the samples of galaxies, come in the order of the covariance."""
     with open_fits(path) as hdus:
         every = [hdu for hdu in hdus if hdu.header.get("2PTDATA")]
-        tables = _shear_tables(every, member, settings, source)
+        tables = _chosen_tables(every, member, settings, source)
         for table in tables:
             if not len(read_hdu(table, source)):
                 raise InputError(f"{source}: the extension {table.name} has no rows.")
@@ -242,21 +285,22 @@ def read_twopoint(path: Path, member: str | None, settings: DataSettings, source
         if (matrix := _covariance_extension(hdus, tables, settings.covmat, source)) is not None:
             tables.sort(key=lambda table: _starts(matrix)[table.name.upper()])
             published = Covariance(_covariance(matrix, tables, source))
-        sides = [[_nz_extension(hdus, table, side, source) for side in (0, 1)] for table in tables]
-        extensions = list(dict.fromkeys(itertools.chain(*sides)))
-        redshifts = _redshifts(extensions, source)
-        bins = {hdu: sample.bins for hdu, sample in zip(extensions, redshifts.samples, strict=True)}
-        blocks = [
-            _block(table, _pairs(table, [bins[hdu] for hdu in both], source), settings, source)
-            for table, both in zip(tables, sides, strict=True)
-        ]
+        redshifts, pairs, origins = _samples(hdus, tables, source)
+        blocks = [_block(table, own, settings, source) for table, own in zip(tables, pairs, strict=True)]
         values = np.concatenate([_column(table, "VALUE", source) for table in tables])
     data = join_blocks(blocks, settings, source)
-    origins = ", ".join(
-        f"{own.start + 1} to {own.stop} from {hdu.name}" if len(own) > 1 else f"{own.stop} from {hdu.name}"
-        for hdu, own in bins.items()
+    note = f"{path.name}: read {data.notes[0]}.{origins}"
+    if left := [hdu for hdu in every if hdu not in tables]:
+        note += f" Left out: {listing([hdu.name for hdu in left])}."
+        # Beside KiDS's band powers of shear, those of lenses are no C_ell either.
+        if not settings.statistics and all(table.name.upper() != _KIDS_BAND_POWERS for table in tables):
+            found = [name for hdu in left if (name := _statistic(hdu))]
+            note += advice_on_lenses(found, {block.statistic for block in blocks})
+    return replace(
+        data,
+        observed=values,
+        redshifts=redshifts.get(SOURCE),
+        lenses=redshifts.get(LENS),
+        published=published,
+        notes=(Note(note),),
     )
-    note = f"{path.name}: read {data.notes[0]}. The redshift bins are {origins}."
-    if left := [hdu.name for hdu in every if hdu not in tables]:
-        note += f" Left out: {listing(left)}."
-    return replace(data, observed=values, redshifts=redshifts, published=published, notes=(Note(note),))

@@ -124,3 +124,12 @@ def check_is_band_power(values: Array, source: str) -> None:
             f"{source}: the values are too small for band powers, which are means of ell^2 C_ell. Set "
             'data.statistics = ["cl"] if they are C_ell, or data.quantity = "band-power" if they are not.'
         )
+
+
+def check_is_lens_cl(name: str, ell: Array, values: Array, source: str) -> None:
+    """Refuse band powers of lenses. Their ell^2 C_ell / 2 pi is about 0.01 with shear, and 1 with each other."""
+    if np.median(np.abs(values) * ell**2) / (2 * np.pi) > (1 if name == "cl_ggl" else 100):
+        raise InputError(
+            f"{source}: the values of its {name} are too large for a C_ell. The model has no band powers of "
+            f"lenses, so leave {name} out of data.statistics."
+        )

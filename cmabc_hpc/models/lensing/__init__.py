@@ -1,8 +1,8 @@
-"""Cosmic shear: a matter spectrum, sources with their systematics, Limber's C_ell, and windows."""
+"""Shear, galaxy-galaxy lensing and clustering: a matter spectrum, galaxies and their systematics, and windows."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -11,6 +11,7 @@ import numpy as np
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.notes import Note
+from cmabc_hpc.core.words import listing
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.input_file import InputFile
 from cmabc_hpc.inputs.surveys.binning import describe_layout, make_binning, survey_depth
@@ -20,18 +21,21 @@ from cmabc_hpc.models.lensing.emulation import Emulator
 from cmabc_hpc.models.lensing.fiducial import checked_spectra
 from cmabc_hpc.models.lensing.matter_emulator import MatterEmulator
 from cmabc_hpc.models.lensing.model import LensingModel, Measurement
-from cmabc_hpc.models.lensing.survey import Survey
+from cmabc_hpc.models.lensing.survey import Survey, keeps_blocks
 from cmabc_hpc.models.lensing.validity import range_warnings
 from cmabc_hpc.models.lensing.vector_emulator import VectorEmulator
-from cmabc_hpc.models.ssc import check_matrix_size, needs_ssc, tabulated_ssc
+from cmabc_hpc.models.ssc import needs_ssc, tabulated_ssc
 from cmabc_hpc.stats.covariances import Covariance
-from cmabc_hpc.theory.binning import sample_smoothly
+from cmabc_hpc.theory.binning import Binning, sample_smoothly
 from cmabc_hpc.theory.data_vector import Theory
 from cmabc_hpc.theory.layout import LOWEST_ELL
-from cmabc_hpc.theory.parameters import fiducial_values
+from cmabc_hpc.theory.parameters import fiducial_values, kind_of
+from cmabc_hpc.theory.point_masses import point_mass_templates
 from cmabc_hpc.theory.spectra import Probes
+from cmabc_hpc.theory.statistics.xi import GAMMA_T
 from cmabc_hpc.theory.systematics.alignments import AMPLITUDE
 from cmabc_hpc.theory.systematics.shear_bias import OFFSET
+from cmabc_hpc.theory.tracers import LENS, SOURCE
 
 if TYPE_CHECKING:
     from cmabc_hpc.inputs.study.schema import Study
@@ -56,18 +60,30 @@ def _measurement(study: Study, data: Data, size: int) -> Measurement:
 
 
 def _survey(study: Study, data: Data, probes: Probes) -> Survey:
-    binning = make_binning(study.survey, data, probes.sources.bins, study.data)
-    noise, f_sky = survey_depth(study, data, probes.sources.shares)
-    if probes.sources.bins > 1:
-        check_matrix_size(len(binning.x))
-    if not needs_ssc(study.covariance):
-        return Survey(binning, noise, f_sky, study.covariance, None)
-    if np.ndim(f_sky):
+    settings = study.covariance
+    binning = make_binning(study.survey, data, probes.bins(SOURCE), study.data, probes.bins(LENS))
+    shares = {kind: galaxies.shares for kind, galaxies in probes.galaxies.items()}
+    noise, f_sky = survey_depth(study, data, shares.get(SOURCE), shares.get(LENS))
+    in_blocks = probes.bins() > 1 and keeps_blocks(binning, f_sky, has_lenses=LENS in shares)
+    if needs_ssc(settings) and np.ndim(f_sky):
         raise InputError(
             'covariance.truth = "gaussian+ssc" is for one patch of sky, but survey.area gives each sample its '
             'own. Use "gaussian", or give one area.'
         )
-    return Survey(binning, noise, f_sky, study.covariance, tabulated_ssc(study.covariance, binning))
+    if needs_ssc(settings) and LENS in shares and settings.ssc != "halo-model":
+        raise InputError(f'covariance.ssc = "{settings.ssc}" is for shear. With lenses, use "halo-model".')
+    is_tabulated = needs_ssc(settings) and not (in_blocks and settings.ssc == "halo-model")
+    return Survey(
+        binning, noise, f_sky, settings, tabulated_ssc(settings, binning) if is_tabulated else None, in_blocks
+    )
+
+
+def _point_masses(study: Study, probes: Probes, binning: Binning) -> Array | None:
+    assert isinstance(study.model, Settings)
+    if GAMMA_T.name not in binning.statistic or study.model.point_masses is None:
+        return None
+    values = probes.values(fiducial_values(study.parameters))
+    return study.model.point_masses * point_mass_templates(probes, values, binning)
 
 
 def _as_the_maps(study: Study, data: Data, probes: Probes) -> tuple[Probes, list[Note]]:
@@ -87,15 +103,13 @@ def _as_the_maps(study: Study, data: Data, probes: Probes) -> tuple[Probes, list
     return replace(probes, held=probes.held | dict.fromkeys(held, 0.0)), notes
 
 
-def _idle_offsets(study: Study, theory: Theory) -> list[Note]:
-    named = [
-        name for name in study.parameters.free if name in theory.probes.nuisances.names.get(OFFSET.name, ())
-    ]
-    if theory.sees_offset.any():
-        return []
-    return [
-        Note(f"{name} changes xi+ alone, and the data have none, so it keeps its prior.") for name in named
-    ]
+def _idle_parameters(study: Study, theory: Theory) -> Iterator[Note]:
+    free, probes = study.parameters.free, theory.probes
+    if not theory.sees_offset.any():
+        for name in (name for name in free if name in probes.nuisances.names.get(OFFSET.name, ())):
+            yield Note(f"{name} changes xi+ alone, and the data have none, so it keeps its prior.")
+    if idle := [name for name in free if kind_of(name) not in (None, *probes.galaxies)]:
+        yield Note(f"The data have no {kind_of(idle[0])} bins, so these keep their priors: {listing(idle)}.")
 
 
 def build(study: Study, data: Data) -> LensingModel:
@@ -106,9 +120,7 @@ def build(study: Study, data: Data) -> LensingModel:
     survey = _survey(study, data, probes)
     binning = survey.binning
     is_released = probes.has_parts and binning.is_spectral
-    as_paper = (
-        is_released and probes.sources.bins == 1 and probes.held.get(AMPLITUDE.name) == AMPLITUDE.default
-    )
+    as_paper = is_released and probes.bins() == 1 and probes.held.get(AMPLITUDE.name) == AMPLITUDE.default
     if as_paper and settings.alignments is None:
         probes = replace(probes, intrinsic=False)
         notes.append(
@@ -131,9 +143,10 @@ def build(study: Study, data: Data) -> LensingModel:
         emulator=emulator,
         measurement=_measurement(study, data, len(binning.x)),
         layout=describe_layout(binning, data),
+        known_noise=_point_masses(study, probes, binning),
         timeout=settings.timeout,
     )
-    model.notes = (*notes, *_idle_offsets(study, theory), *range_warnings(parameters, probes.power))
+    model.notes = (*notes, *_idle_parameters(study, theory), *range_warnings(parameters, probes.power))
     model.implied = {
         "model.alignments": "GI" if as_paper else "GI+II",
         "model.alignment_constant": probes.power.alignment_constant,
@@ -152,7 +165,7 @@ def pair_spectra(study: Study, data: Data | None, ell: Array, at: Mapping[str, f
         **dict.fromkeys(alignment_amplitudes(probes), 0.0),
         **(at or {}),
     }
-    bins = probes.sources.bins
+    bins = probes.bins()
     result, (first, second) = np.zeros((bins, bins, len(ell))), np.triu_indices(bins)
     wanted, place = np.unique(ell[ell >= LOWEST_ELL], return_inverse=True)
     if len(wanted):

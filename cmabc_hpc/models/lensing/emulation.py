@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.core.notes import Note
@@ -18,6 +20,9 @@ if TYPE_CHECKING:
 
 #: An emulator whose sqrt(delta chi^2) near the data is above this gets a warning.
 _LARGE_ERROR = 0.3
+
+#: So many checks tell an emulator's error near a data vector.
+NEAR_CHECKS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +43,48 @@ class Goal:
     target: Array
 
 
+@dataclass(frozen=True, eq=False)
+class Checks:
+    """Direct calls that no fit has seen: their (n, p) data vectors, and the emulator's errors at them.
+
+    The (p,) `variances` of the data say which vectors are near each other.
+    """
+
+    vectors: Array
+    errors: Array
+    variances: Array
+
+    @classmethod
+    def of(cls, exact: Array, emulated: Array, goal: Goal) -> Checks:
+        """Keep the rows at which both have a value."""
+        valid = np.isfinite(emulated - exact).all(axis=1)
+        return cls(exact[valid], (emulated - exact)[valid], goal.errors.variances)
+
+    @classmethod
+    def read(cls, arrays: Arrays) -> Checks:
+        """The inverse of `arrays`."""
+        return cls(*(arrays[f"check_{field.name}"] for field in fields(cls)))
+
+    def arrays(self) -> Arrays:
+        """Return them under names that can stand beside an emulator's own arrays."""
+        return {f"check_{field.name}": getattr(self, field.name) for field in fields(self)}
+
+    def nearest(self, vector: Array) -> Array:
+        """Return the rows of the checks that are nearest to a data vector."""
+        misfits = (self.vectors - vector) ** 2 @ (1 / self.variances)
+        return np.argsort(misfits, kind="stable")[: min(NEAR_CHECKS, 1 + len(misfits) // 2)]
+
+    def errors_near(self, vector: Array) -> Array | None:
+        """Return the errors of the `nearest` checks, or None if there are none."""
+        return self.errors[self.nearest(vector)] if len(self.errors) else None
+
+
 class Emulator(ABC):
     """Stands in for direct calls once it is trained. The seconds are estimates for a dry run."""
 
     block_size: int
     call_seconds: float
+    checks: Checks
 
     @abstractmethod
     def training_seconds(self) -> float:
@@ -50,7 +92,7 @@ class Emulator(ABC):
 
     @abstractmethod
     def train(self, goal: Goal, pool: Pool) -> Record:
-        """Train it, or find it in the cache, and return its `accuracy`."""
+        """Train it, or find it in the cache, set its `checks`, and return its `accuracy`."""
 
     @abstractmethod
     def __call__(self, theta: Array) -> Array:

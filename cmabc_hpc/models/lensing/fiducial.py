@@ -17,6 +17,7 @@ from cmabc_hpc.theory.matter.tables import CosmologyError
 from cmabc_hpc.theory.nuisances import Nuisances
 from cmabc_hpc.theory.parameters import PAPER_COSMOLOGY
 from cmabc_hpc.theory.spectra import TASK_MEMORY, Probes
+from cmabc_hpc.theory.tracers import SOURCE
 
 if TYPE_CHECKING:
     from cmabc_hpc.parallel.pool import Pool
@@ -40,7 +41,8 @@ def checked_spectra(probes: Probes, free: Mapping[str, float], pairs: Array, ell
 
 def _spectra_task(theory: Theory, free: Mapping[str, float], curve_ell: Array) -> Arrays:
     return {
-        "spectra": checked_spectra(theory.probes, free, theory.pairs, theory.ell),
+        "spectra": checked_spectra(theory.probes.in_limber, free, theory.pairs, theory.ell),
+        "vector": theory.vector(free),
         "curve": checked_spectra(theory.probes, free, theory.pairs[:1], curve_ell)[0],
     }
 
@@ -61,10 +63,10 @@ def on_a_worker(pool: Pool, kind: str, task: Callable[..., Arrays], *arguments: 
 
 def fiducial_spectra(
     theory: Theory, free: Mapping[str, float], curve_ell: Array, pool: Pool
-) -> tuple[Array, Array]:
-    """Return the (pairs, ell) spectra of all pairs, and the first bin's at `curve_ell`."""
+) -> tuple[Array, Array, Array]:
+    """Return Limber's (pairs, ell) spectra of all pairs, the data vector, and the first spectrum at `curve_ell`."""
     arrays = on_a_worker(pool, "spectra", _spectra_task, theory, free, curve_ell)
-    return arrays["spectra"], arrays["curve"]
+    return arrays["spectra"], arrays["vector"], arrays["curve"]
 
 
 def halo_model_factor(theory: Theory, free: Mapping[str, float], f_sky: float, pool: Pool) -> Array:
@@ -74,10 +76,12 @@ def halo_model_factor(theory: Theory, free: Mapping[str, float], f_sky: float, p
 
 def relative_halo_model_ssc(sources: Galaxies, binning: Binning, f_sky: float, pool: Pool) -> Array:
     """Return Cov_SSC,ij / (C_i C_j) of lensing alone at the paper's cosmology, for a model that has none."""
-    power, nuisances = EisensteinHu(), Nuisances.of(("",), ())
+    power, nuisances = EisensteinHu(), Nuisances.of({SOURCE: ("",)}, ())
     held = PAPER_COSMOLOGY | {name: 0.0 for name, _, _ in nuisances.parameters()}
-    probes = Probes(power, held, sources, nuisances, float(sources.z[-1]), power.alignment_constant, False)
+    probes = Probes(
+        power, held, {SOURCE: sources}, nuisances, float(sources.z[-1]), power.alignment_constant, False
+    )
     theory = Theory.of(probes, binning)
-    spectra, _ = fiducial_spectra(theory, {}, np.array([100.0]), pool)
-    factor = halo_model_factor(theory, {}, f_sky, pool) / theory.binned(spectra)
+    _, vector, _ = fiducial_spectra(theory, {}, np.array([100.0]), pool)
+    factor = halo_model_factor(theory, {}, f_sky, pool) / vector
     return factor.T @ factor

@@ -21,11 +21,13 @@ from cmabc_hpc.models.lensing.survey import Survey
 from cmabc_hpc.models.lensing.validity import k_max_warnings
 from cmabc_hpc.models.ssc import add_ssc, needs_ssc
 from cmabc_hpc.parallel.supervision.watchdog import call_limit
+from cmabc_hpc.stats.block_covariance import BlockCovariance
 from cmabc_hpc.stats.covariances import Covariance
 from cmabc_hpc.stats.parameters import Parameters
 from cmabc_hpc.theory.binning import curve_multipoles
 from cmabc_hpc.theory.data_vector import Theory
 from cmabc_hpc.theory.matter.tables import CosmologyError
+from cmabc_hpc.theory.tracers import BIN_NOUNS, LENS, SOURCE
 
 if TYPE_CHECKING:
     from cmabc_hpc.parallel.pool import Pool
@@ -45,7 +47,7 @@ class Measurement:
 
 
 class LensingModel(Model):
-    """Statistics of the shear in one or more redshift bins, from an emulator or by direct calls.
+    """Statistics of shear and of lenses in one or more redshift bins, from an emulator or by direct calls.
 
     `layout` is what a report needs to know of the points, and `timeout` limits a direct call.
     """
@@ -61,11 +63,12 @@ class LensingModel(Model):
         emulator: Emulator | None,
         measurement: Measurement,
         layout: Record,
+        known_noise: Array | None,
         timeout: float | None,
     ) -> None:
         self.parameters, self._theory, self._survey = parameters, theory, survey
         self._emulator, self._measurement = emulator, measurement
-        self._layout, self._timeout = layout, timeout
+        self._layout, self._known_noise, self._timeout = layout, known_noise, timeout
         binning = survey.binning
         self.x, self.x_label, self.y_label = binning.x, binning.x_label, binning.y_label
         self.block_size = 0 if emulator is None else emulator.block_size
@@ -106,7 +109,7 @@ class LensingModel(Model):
         """Compute the fiducial spectra and any super-sample term, and train the emulator."""
         survey, free = self._survey, self._named(self.parameters.fiducial)
         self._curve_ell = curve_multipoles(self.x if survey.binning.is_spectral else self._theory.ell)
-        self._spectra, self._curve = fiducial_spectra(self._theory, free, self._curve_ell, pool)
+        self._spectra, self._vector, self._curve = fiducial_spectra(self._theory, free, self._curve_ell, pool)
         self._ssc_factor = None
         if survey.relative_ssc is not None:
             # A table that leaves no valid covariance is refused before the emulator's work.
@@ -123,7 +126,7 @@ class LensingModel(Model):
         errors = self._measurement.errors or self._survey.gaussian(self._spectra)
         if not errors.is_invertible:
             errors = Covariance(np.abs(errors.variances))
-        measured, target = self._measurement.vector, self._theory.binned(self._spectra)
+        measured, target = self._measurement.vector, self._vector
         if measured is not None and measured.shape == target.shape:
             offset, signal = np.linalg.norm(errors.whiten(np.array([measured - target, target])), axis=1)
             target = measured if offset > _LIKE_THE_FIDUCIAL * signal else target
@@ -144,10 +147,14 @@ class LensingModel(Model):
         if name == "gaussian":
             return gaussian
         if survey.relative_ssc is not None:
-            mean = self._theory.binned(self._spectra)
-            return add_ssc(gaussian, survey.relative_ssc * np.outer(mean, mean), survey.settings)
+            return add_ssc(
+                gaussian, survey.relative_ssc * np.outer(self._vector, self._vector), survey.settings
+            )
         assert self._ssc_factor is not None, 'covariance.truth does not name "gaussian+ssc"'
-        return add_ssc(gaussian, self._ssc_factor.T @ self._ssc_factor, survey.settings)
+        factor = self._ssc_factor
+        if isinstance(gaussian, BlockCovariance):
+            return gaussian.plus(factor, survey.settings.ssc_diagonal_excess * (factor**2).sum(axis=0))
+        return add_ssc(gaussian, factor.T @ factor, survey.settings)
 
     def covariance_at(self, theta: Array) -> Covariance:
         """Where the model has no valid spectra, this is the fiducial covariance."""
@@ -157,24 +164,41 @@ class LensingModel(Model):
                 spectra = self._emulator.spectra(theta, spectra)
             else:
                 with suppress(CosmologyError):
-                    spectra = theory.probes.spectra(self._named(theta), theory.pairs, theory.ell)
+                    spectra = theory.probes.in_limber.spectra(self._named(theta), theory.pairs, theory.ell)
         return self._survey.gaussian(spectra if self._has_covariance(spectra) else self._spectra)
+
+    def known_noise(self) -> Array | None:
+        """Return the templates of the point masses, times their prior's standard deviation."""
+        return self._known_noise
+
+    def errors_near(self, theta: Array) -> Array | None:
+        """Return the emulator's errors at those of its checks whose data vectors are nearest to this point's."""
+        if not (self._emulator and self._accuracy):
+            return None
+        return self._emulator.checks.errors_near(self._emulator(theta[None])[0])
 
     def describe(self) -> Record:
         """Return what each point measures, a smooth curve for figures, and the emulator's accuracy."""
-        is_spectrum = self._survey.binning.is_spectral
+        is_spectrum = self._survey.binning.is_spectral and LENS not in self._theory.probes.galaxies
         curve = {"curve_ell": self._curve_ell, "curve": self._curve} if is_spectrum else {}
         return {**self._layout, **curve, **self._accuracy}
 
     def _note(self) -> str:
         probes = self._theory.probes
-        bins, terms = probes.sources.bins, "GI and II" if probes.intrinsic else "GI"
+        bins = [counted(own.bins, BIN_NOUNS[kind]) for kind, own in probes.galaxies.items()]
+        choices = []
+        if SOURCE in probes.galaxies:
+            choices.append("GI and II alignments" if probes.intrinsic else "GI alignments")
+        if probes.clustering != "limber":
+            choices.append(f"{probes.clustering} clustering")
+        if self._known_noise is not None:
+            choices.append("point masses")
         by_bin = {name for name, nuisance, _ in probes.nuisances.parameters() if nuisance.per_bin}
         held = {name: value for name, value in probes.held.items() if name not in by_bin}
         words = [
-            f"Lensing model with {counted(bins, 'redshift bin')}",
+            f"Lensing model with {' and '.join(bins)}",
             probes.power.title,
-            f"{terms} alignments",
+            *choices,
             *(systematic.title for systematic in probes.nuisances.systematics if not systematic.standard),
             *(f"{name} = {value:g}" for name, value in held.items()),
         ]

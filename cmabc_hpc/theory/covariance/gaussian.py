@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.stats.block_covariance import BlockCovariance
 from cmabc_hpc.stats.covariances import Covariance
 from cmabc_hpc.theory.binning import Binning
 from cmabc_hpc.theory.statistics.response import mode_sums, response
@@ -28,8 +29,9 @@ def _of_layout(spectra: Array, binning: Binning, noise: Array) -> Array:
     slowly for that, and is exact in `Response.noise`.
     """
     sums, pure = mode_sums(binning.distinct), response(binning.distinct).noise
-    pairs, pair = np.unique(binning.pairs, axis=0, return_inverse=True)
-    pair, band, (c, d) = pair.ravel(), binning.band, pairs.T
+    pairs, pair = np.unique(binning.fields, axis=0, return_inverse=True)
+    pair, band, (c, d) = pair.ravel(), binning.noise_band, pairs.T
+    assert band is not None
     white = np.diag(noise)
     total = spectra + white[:, :, None]
     matrix = np.empty((len(pair), len(pair)))
@@ -53,23 +55,23 @@ def gaussian_covariance(
     Parameters
     ----------
     spectra
-        (bins, bins, L) signal at `binning.ell`.
+        (bins, bins, L) signal at `binning.ell`, of the sources and then the lenses.
     noise
-        (bins,) shape noise in the same convention.
+        (bins,) shape noise or shot noise, in the same convention.
     f_sky
         The survey's, or (bins, bins) that which each two bins share.
     """
     if isinstance(f_sky, np.ndarray):
         whole = gaussian_covariance(spectra, binning, noise=noise, f_sky=1.0, convention=convention)
-        factors = _sky_factors(binning.pairs, f_sky)
+        factors = _sky_factors(binning.fields, f_sky)
         return Covariance(whole.values * (factors.diagonal() if whole.is_diagonal else factors))
     if not binning.is_spectral:
         return Covariance(_of_layout(spectra, binning, noise) * (_SCALE[convention] / f_sky))
     total = spectra + np.diag(noise)[:, :, None]
     per_mode = _SCALE[convention] / (f_sky * (2 * binning.ell + 1) * binning.widths)
-    pairs, pair_of_point = np.unique(binning.pairs, axis=0, return_inverse=True)
+    pairs, pair_of_point = np.unique(binning.fields, axis=0, return_inverse=True)
     points = [np.flatnonzero(pair_of_point.ravel() == index) for index in range(len(pairs))]
-    if len(pairs) == 1 and (binning.windows is None or np.count_nonzero(binning.windows, axis=0).max() == 1):
+    if len(pairs) == 1 and binning.has_separate_bands:
         a, b = pairs[0]
         variances = (total[a, a] * total[b, b] + total[a, b] ** 2) * per_mode
         return Covariance(
@@ -89,3 +91,25 @@ def gaussian_covariance(
             matrix[np.ix_(points[first], points[second])] = block
             matrix[np.ix_(points[second], points[first])] = block.T
     return Covariance((matrix + matrix.T) / 2)
+
+
+def gaussian_blocks(
+    spectra: Array, binning: Binning, *, noise: Array, f_sky: float, convention: str
+) -> BlockCovariance:
+    """Return `gaussian_covariance` with a block for each band, if the binning `has_separate_bands`."""
+    first, second = upper = np.triu_indices(len(noise))
+    row = np.empty((len(noise), len(noise)), int)
+    row[first, second] = row[second, first] = np.arange(len(first))
+    total = (spectra + np.diag(noise)[:, :, None])[upper]
+    per_mode = _SCALE[convention] / (f_sky * (2 * binning.ell + 1) * binning.widths)
+    fields, blocks = binning.fields, []
+    for band in np.unique(binning.band):
+        weights = np.arange(len(per_mode)) == band if binning.windows is None else binning.windows[band]
+        used, points = np.flatnonzero(weights), np.flatnonzero(binning.band == band)
+        # The band's sum over its multipoles of the product of any two spectra.
+        scaled = total[:, used] * (weights[used] * np.sqrt(per_mode[used]))
+        sums = scaled @ scaled.T
+        c, d = fields[points].T
+        a, b = c[:, None], d[:, None]
+        blocks.append((points, sums[row[a, c], row[b, d]] + sums[row[a, d], row[b, c]]))
+    return BlockCovariance.of(blocks)

@@ -11,7 +11,7 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.theory.matter.cosmology import cold_dark_matter
-from cmabc_hpc.theory.matter.tables import CosmologyError, Matter, PowerTable, epochs
+from cmabc_hpc.theory.matter.tables import LINEAR_LN_K, CosmologyError, Matter, PowerTable, epochs
 
 #: Tables end at one of these redshifts, so that surveys of different depths share them.
 _REACHES = (6.5, 12.0)
@@ -21,7 +21,7 @@ _TIME_STEP = 0.06
 
 _LOWEST_K, _LN_K_STEP = 1e-4, 0.04
 
-#: Any will do: spectra are scaled to sigma_8.
+#: Any will do: spectra are scaled to the study's amplitude.
 _TRIAL_AMPLITUDE = 2e-9
 
 #: The defaults are CAMB's: no feedback in HMcode 2016, and that of the BAHAMAS simulations in HMcode 2020.
@@ -41,7 +41,7 @@ class Camb:
     alignment_constant: ClassVar[float] = 0.013877
     transfer_parameters: ClassVar[tuple[str, ...]] = (
         *("Omega_m", "omch2", "Omega_b", "ombh2"),
-        *("h", "m_nu", "w0"),
+        *("h", "m_nu", "w0", "wa"),
     )
     transfer_seconds: ClassVar[float] = 1.3
     spectrum_seconds: ClassVar[float] = 0.06
@@ -66,7 +66,14 @@ class Camb:
 
         if (omega_c := cold_dark_matter(values)) <= 0:
             raise CosmologyError("Omega_m must exceed the density of baryons and neutrinos")
-        background = omega_c, values["Omega_b"], values["h"], values["m_nu"], values["w0"]
+        background = (
+            omega_c,
+            values["Omega_b"],
+            values["h"],
+            values["m_nu"],
+            values["w0"],
+            values.get("wa", 0.0),
+        )
         try:
             return self._matter(_transfer_functions(self, reach, *background), values, epochs(reach))
         except (CAMBError, CAMBValueError) as error:
@@ -79,7 +86,7 @@ class Camb:
         settings.InitPower.set_params(As=_TRIAL_AMPLITUDE, ns=values["n_spec"])
         transfers.calc_power_spectra()
         sigma_8 = transfers.get_sigma8()[::-1]
-        amplitude = _TRIAL_AMPLITUDE * (values["sigma_8"] / sigma_8[0]) ** 2
+        amplitude = values.get("A_s") or _TRIAL_AMPLITUDE * (values["sigma_8"] / sigma_8[0]) ** 2
         settings.InitPower.set_params(As=amplitude, ns=values["n_spec"])
         settings.NonLinearModel.set_params(self.version, **_feedback(values))
         transfers.calc_power_spectra()
@@ -93,12 +100,23 @@ class Camb:
         ln_k = np.arange(np.log(self.k_max), np.log(_LOWEST_K), -_LN_K_STEP)[::-1]
         ln_power = at_epochs(make_interp_spline(np.log(k), np.log(power), k=3, axis=1)(ln_k))
         growth = np.exp(at_epochs(np.log(sigma_8 / sigma_8[0])))
-        return Matter(1 / transfers.h_of_z(np.expm1(-ln_a)), growth, PowerTable(ln_a, ln_k, ln_power))
+        today = _linear_today(transfers), float(sigma_8[0] * np.sqrt(amplitude / _TRIAL_AMPLITUDE))
+        return Matter(1 / transfers.h_of_z(np.expm1(-ln_a)), growth, PowerTable(ln_a, ln_k, ln_power), *today)
+
+
+def _linear_today(transfers: Any) -> Array:
+    """Return ln P at `LINEAR_LN_K`, as a power law beyond CAMB's own wavenumbers."""
+    from scipy.interpolate import make_interp_spline
+
+    k, _, power = transfers.get_linear_matter_power_spectrum(hubble_units=False, k_hunit=False)
+    spline = make_interp_spline(np.log(k), np.log(power[0]), k=3)
+    inside = LINEAR_LN_K.clip(*np.log(k[[0, -1]]))
+    return spline(inside) + spline(inside, nu=1) * (LINEAR_LN_K - inside)
 
 
 @lru_cache(maxsize=2)
 def _transfer_functions(
-    power: Camb, reach: float, omega_c: float, omega_b: float, h: float, m_nu: float, w0: float
+    power: Camb, reach: float, omega_c: float, omega_b: float, h: float, m_nu: float, w0: float, wa: float
 ) -> Any:
     """The expensive part, which serves every amplitude, tilt and feedback."""
     import camb
@@ -112,7 +130,8 @@ def _transfer_functions(
         neutrino_hierarchy="degenerate" if power.neutrinos == "single" else power.neutrinos,
         num_massive_neutrinos=1 if power.neutrinos == "single" else 3,
     )
-    settings.set_dark_energy(w=w0)
+    # A fluid cannot cross w = -1.
+    settings.set_dark_energy(w=w0, wa=wa, dark_energy_model="ppf" if wa else "fluid")
     settings.Reion.Reionization = False
     earliest = (1 + reach) ** -0.5
     roots = np.linspace(earliest, 1, round((1 - earliest) / _TIME_STEP) + 1)

@@ -12,6 +12,7 @@ import numpy as np
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.theory.matter.tables import (
     HUBBLE_DISTANCE,
+    LINEAR_LN_K,
     CosmologyError,
     LightCone,
     Matter,
@@ -54,13 +55,14 @@ class EisensteinHu:
             power = _halofit_power(cosmology, reach)
             a = np.exp(power.ln_a)
             radius, growth = _radius(cosmology, 1 / a - 1), cosmology.growth_factor(a)
+            ln_linear = np.log(cosmology.linear_matter_power(np.exp(LINEAR_LN_K), 1.0))
         if not np.isfinite(radius).all():
             raise CosmologyError("its distances are not finite")
-        return Matter(radius, growth, power)
+        return Matter(radius, growth, power, ln_linear, values["sigma_8"])
 
 
 def make_cosmology(values: Mapping[str, float]) -> Any:
-    """Return pyccl's flat wCDM."""
+    """Return pyccl's flat w0-wa CDM."""
     import pyccl
 
     if values["Omega_m"] <= values["Omega_b"]:
@@ -72,6 +74,7 @@ def make_cosmology(values: Mapping[str, float]) -> Any:
         n_s=values["n_spec"],
         sigma8=values["sigma_8"],
         w0=values["w0"],
+        wa=values.get("wa", 0.0),
         transfer_function="eisenstein_hu",
         matter_power_spectrum="halofit",
     )

@@ -19,6 +19,9 @@ _EPOCH_STEP = 0.15
 #: So many neighbouring epochs are interpolated between.
 _EPOCH_POINTS = 6
 
+#: The wavenumbers, in 1/Mpc, of today's linear spectrum. FAST-PT needs them even in ln(k), and of even number.
+LINEAR_LN_K = np.linspace(np.log(1e-5), np.log(1e3), 400)
+
 
 class CosmologyError(Exception):
     """The library cannot compute this cosmology."""
@@ -58,11 +61,21 @@ class PowerTable:
 
 @dataclass(frozen=True, eq=False)
 class Matter:
-    """One universe. `radius` is c / H in Mpc and `growth` is D, 1 today; both at the epochs of `power`."""
+    """One universe.
+
+    Attributes
+    ----------
+    radius, growth
+        c / H in Mpc, and D, which is 1 today; both at the epochs of `power`.
+    ln_linear, sigma_8
+        Today's linear spectrum: ln(P / Mpc^3) at `LINEAR_LN_K`, and its amplitude.
+    """
 
     radius: Array
     growth: Array
     power: PowerTable
+    ln_linear: Array
+    sigma_8: float
 
 
 @dataclass(frozen=True, eq=False)

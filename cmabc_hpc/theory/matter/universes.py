@@ -32,15 +32,18 @@ def tabulate(power: Power, reach: float, points: Sequence[Mapping[str, float]]) 
         "ln_a": np.array([matter.power.ln_a for matter in universes][:1]),
         "ln_k": np.array([matter.power.ln_k for matter in universes][:1]),
         "ln_power": np.array([matter.power.ln_power for matter in universes], np.float32),
+        "ln_linear": np.array([matter.ln_linear for matter in universes]),
+        "sigma_8": np.array([matter.sigma_8 for matter in universes]),
     }
 
 
 def unpack(arrays: Mapping[str, Array]) -> list[Matter | None]:
     """Return one universe for each point, or None where it could not be computed."""
+    columns = [arrays[name] for name in ("radius", "growth", "ln_power", "ln_linear", "sigma_8")]
     universes = (
-        Matter(radius, growth, PowerTable(arrays["ln_a"][0], arrays["ln_k"][0], ln_power.astype(float)))
-        for radius, growth, ln_power in zip(
-            arrays["radius"], arrays["growth"], arrays["ln_power"], strict=True
+        Matter(
+            radius, growth, PowerTable(arrays["ln_a"][0], arrays["ln_k"][0], ln_power.astype(float)), *today
         )
+        for radius, growth, ln_power, *today in zip(*columns, strict=True)
     )
     return [next(universes) if computed else None for computed in arrays["computed"]]

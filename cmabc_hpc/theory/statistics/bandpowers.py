@@ -29,7 +29,7 @@ class BandPower(AngularWindow):
         start, end, factor = self.start * ARCMIN, self.end * ARCMIN, np.exp(self.ramp)
         return start, start * factor, end / factor, end
 
-    def kernels(self, theta: Array) -> tuple[Array, Array]:
+    def kernels(self, theta: Array) -> dict[int, Array]:
         """Return pi theta^2 T g_k / ln(ell_hi / ell_lo) for k = 0 and 4."""
         from scipy.special import j0, j1
 
@@ -40,7 +40,7 @@ class BandPower(AngularWindow):
         depth = np.minimum(np.log(theta / (self.start * ARCMIN)), np.log(self.end * ARCMIN / theta))
         taper = np.sin(np.pi / 2 * np.minimum(depth / self.ramp, 1)) ** 2 if self.ramp else 1.0
         scale = np.pi * taper / np.log(self.upper / self.lower)
-        return scale * (plus[1] - plus[0]), scale * (minus[1] - minus[0])
+        return {0: scale * (plus[1] - plus[0]), 4: scale * (minus[1] - minus[0])}
 
 
 def _window(scales: Scales) -> BandPower:

@@ -15,7 +15,7 @@ from numpy.polynomial import Chebyshev, Legendre
 from numpy.polynomial.legendre import leggauss, legvander
 
 from cmabc_hpc.core.arrays import Array
-from cmabc_hpc.theory.statistics.base import ARCMIN, AngularWindow, Scales, Statistic
+from cmabc_hpc.theory.statistics.base import ARCMIN, AngularWindow, FileNames, Scales, Statistic
 
 #: Surveys release 20 modes, and the first five to seven hold the signal.
 MOST_MODES = 40
@@ -61,7 +61,7 @@ class Cosebi(AngularWindow):
         """The ends of the range."""
         return self.lower * ARCMIN, self.upper * ARCMIN
 
-    def kernels(self, theta: Array) -> tuple[Array, Array]:
+    def kernels(self, theta: Array) -> dict[int, Array]:
         """T_-(theta) = T_+(theta) + int^theta dt t T_+(t) (4 / theta^2 - 12 t^2 / theta^4)."""
         span = float(np.log(self.upper / self.lower))
         plus, place = _plus_filters(span)[self.n - 1], np.log(theta / (self.upper * ARCMIN))
@@ -74,11 +74,13 @@ class Cosebi(AngularWindow):
 
         values = np.asarray(plus(place))
         minus = values + Chebyshev.interpolate(integral, _DEGREE, domain=(-span, 0))(place)
-        return theta**2 * values / 2, theta**2 * minus / 2
+        return {0: theta**2 * values / 2, 4: theta**2 * minus / 2}
 
 
 def _window(scales: Scales) -> Cosebi:
     return Cosebi(round(scales.x), *scales.angles)
 
 
-COSEBIS = Statistic("cosebis", "E_n", "mode", _window, needs_angles=True)
+COSEBIS = Statistic(
+    "cosebis", "E_n", "mode", _window, in_files=FileNames(sacc="galaxy_shear_cosebi_ee"), needs_angles=True
+)

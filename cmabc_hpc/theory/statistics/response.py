@@ -6,6 +6,7 @@ the windows, once, so that a model's call is left with a small matrix product.
 
 from __future__ import annotations
 
+from collections import defaultdict
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -38,8 +39,8 @@ class Response(NamedTuple):
 
     Attributes
     ----------
-    mean
-        (B, L): the windows' values are ``mean @ C``.
+    mean, b_modes
+        (B, L): the windows' values are ``mean @ C``, plus ``b_modes @ C_BB`` if shear has B modes.
     fine
         (B, cells) weights of C_ell in each cell of FFTLog's grid.
     noise
@@ -47,6 +48,7 @@ class Response(NamedTuple):
     """
 
     mean: Array
+    b_modes: Array
     fine: Array
     noise: Array
 
@@ -69,30 +71,35 @@ def _quadrature(windows: list[AngularWindow]) -> tuple[Array, Array]:
     return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
 
 
-def _angular(windows: list[AngularWindow]) -> tuple[Array, Array]:
-    """Return `Response.fine` and `Response.noise`."""
+def _angular(windows: list[AngularWindow]) -> tuple[Array, Array, Array]:
+    """Return `Response.fine`, the same weights of the B modes, and `Response.noise`."""
     from scipy.fft import fht
 
     log_theta, weights = _quadrature(windows)
     theta = np.exp(log_theta)
-    kernels = np.zeros((2, len(windows), len(theta)))
+    kernels: dict[int, Array] = defaultdict(lambda: np.zeros((len(windows), len(theta))))
     for index, window in enumerate(windows):
         breaks = window.breaks()
         span = slice(*np.searchsorted(theta, [breaks[0], breaks[-1]]))
-        kernels[:, index, span] = window.kernels(theta[span])
+        for order, kernel in window.kernels(theta[span]).items():
+            kernels[order][index, span] = kernel
 
     # theta xi(theta) is the transform of ell C_ell / (2 pi). Both the interpolation of that product and
     # the transform, whose matrix is symmetric, are moved over to the kernels.
     first, shares = lagrange_weights(_LOG_THETA, log_theta, _STENCIL)
     cells, parts = (first + np.arange(_STENCIL)[:, None]).ravel(), np.array(shares) * weights / theta
-    fine = np.zeros((len(windows), len(_FINE)))
-    for order, rows in zip((0, 4), kernels, strict=True):
-        on_grid = np.array([np.bincount(cells, (parts * row).ravel(), len(_FINE)) for row in rows])
-        fine += fht(on_grid, _STEP, order) * _FINE / (2 * np.pi)
-
-    # Shape noise reaches to any multipole, but is uncorrelated between angles, so its sum is done there.
-    scaled = kernels * np.sqrt(weights) / (2 * np.pi * theta)
-    return fine, scaled[0] @ scaled[0].T + scaled[1] @ scaled[1].T
+    e_modes, b_modes = np.zeros((2, len(windows), len(_FINE)))
+    noise, has_b = np.zeros((len(windows),) * 2), np.array([window.has_b_modes for window in windows])
+    for order, rows in kernels.items():
+        own = np.flatnonzero(rows.any(axis=1))
+        on_grid = np.array([np.bincount(cells, (parts * row).ravel(), len(_FINE)) for row in rows[own]])
+        fine = fht(on_grid, _STEP, order) * _FINE / (2 * np.pi)
+        e_modes[own] += fine
+        b_modes[own] += has_b[own, None] * (fine if order == 0 else -fine)
+        # Noise reaches to any multipole, but is uncorrelated between angles, so its sum is done there.
+        scaled = rows[own] * np.sqrt(weights / 2) / (2 * np.pi * theta)
+        noise[np.ix_(own, own)] += scaled @ scaled.T
+    return e_modes, b_modes, noise * (1 + np.outer(has_b, has_b))
 
 
 def _in_cells(window: SpectralWindow) -> Array:
@@ -121,15 +128,13 @@ def response(windows: tuple[Window, ...]) -> Response:
     for index, window in enumerate(windows):
         if isinstance(window, SpectralWindow):
             mean[index], fine[index] = window.weights @ _from_common(window.ell), _in_cells(window)
-    rows, exact = list(angular), np.zeros((0, 0))
+    rows, exact, b_modes = list(angular), np.zeros((0, 0)), np.zeros_like(mean)
     if rows:
-        fine[rows], exact = _angular(list(angular.values()))
-        narrowed = [window.for_mean() for window in angular.values()]
-        of_mean = fine[rows] if narrowed == list(angular.values()) else _angular(narrowed)[0]
-        mean[rows] = of_mean @ _from_common(_FINE)
+        fine[rows], fine_b, exact = _angular(list(angular.values()))
+        mean[rows], b_modes[rows] = np.array([fine[rows], fine_b]) @ _from_common(_FINE)
     noise = fine / _modes() @ fine.T
     noise[np.ix_(rows, rows)] = exact
-    return Response(mean, fine, noise)
+    return Response(mean, b_modes, fine, noise)
 
 
 @lru_cache(maxsize=2)

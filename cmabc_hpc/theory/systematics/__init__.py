@@ -1,15 +1,19 @@
-"""The systematics of source galaxies. A new one is a `Systematic` in a file of its own, and a line here."""
+"""The systematics of sources and lenses. A new one is a `Systematic` in a file of its own, and a line here."""
 
-from cmabc_hpc.theory.systematics.alignments import MassTrend, NonLinearAlignments, RedshiftTrend
+from cmabc_hpc.theory.systematics import alignments, lenses, redshifts, shear_bias
 from cmabc_hpc.theory.systematics.base import Systematic
-from cmabc_hpc.theory.systematics.redshifts import RedshiftShift
-from cmabc_hpc.theory.systematics.shear_bias import AdditiveBias, MultiplicativeBias
 
 SYSTEMATICS: tuple[Systematic, ...] = (
-    NonLinearAlignments(),
-    RedshiftTrend(),
-    MassTrend(),
-    RedshiftShift(),
-    MultiplicativeBias(),
-    AdditiveBias(),
+    alignments.NonLinearAlignments(),
+    alignments.RedshiftTrend(),
+    alignments.MassTrend(),
+    alignments.DensityWeighting(),
+    alignments.TidalTorque(),
+    redshifts.RedshiftShift(),
+    shear_bias.MultiplicativeBias(),
+    shear_bias.AdditiveBias(),
+    lenses.LinearBias(),
+    lenses.Magnification(),
+    redshifts.LensShift(),
+    redshifts.LensStretch(),
 )

@@ -10,10 +10,13 @@ from typing import ClassVar
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
-from cmabc_hpc.theory.tracers import Tracers
+from cmabc_hpc.theory.tracers import SOURCE, Kind, Tracers
 
 #: Each parameter of a systematic, as a (parameter points, bins, 1) array.
 Values = Mapping[str, Array]
+
+#: The default of a parameter that a study has to give.
+REQUIRED = np.nan
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,8 @@ class Systematic(ABC):
     #: What the job's log calls it.
     title: ClassVar[str]
     parameters: ClassVar[tuple[Nuisance, ...]]
+    #: The galaxies that it acts on.
+    kind: ClassVar[Kind] = SOURCE
     standard: ClassVar[bool] = False
     #: Whether it does nothing but shape the intrinsic alignments, which simulated maps do not have.
     is_alignment: ClassVar[bool] = False

@@ -30,7 +30,7 @@ VALUES = np.arange(1.0, 34)
 COVARIANCE = np.cov(np.random.default_rng(2).normal(size=(33, 80)))
 X = np.concatenate([np.tile(CENTRES, 6), np.tile([1, 2, 3], 3)])
 BINS = np.vstack([*[np.repeat(PAIRS, 4, axis=0)] * 2, np.repeat(PAIRS, 3, axis=0) + 2])
-WINDOWS = [Annulus(plus, *edges) for plus in (True, False) for edges in list(pairwise(EDGES)) * 3]
+WINDOWS = [Annulus(order, *edges) for order in (0, 4) for edges in list(pairwise(EDGES)) * 3]
 WINDOWS += [Cosebi(n, 2, 200) for n in (1, 2, 3)] * 3
 
 
@@ -67,7 +67,7 @@ def write_sacc(edges=False, order=range(33)):
     for index in order:
         window = WINDOWS[index]
         if index < 24:
-            kind = "galaxy_shear_xi_plus" if window.plus else "galaxy_shear_xi_minus"
+            kind = "galaxy_shear_xi_plus" if window.order == 0 else "galaxy_shear_xi_minus"
             tags = {"theta": X[index]} | (
                 {"window": sacc.TopHatWindow(window.lower, window.upper)} if edges else {}
             )

@@ -1,10 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.study.survey_settings import SurveySettings
 from cmabc_hpc.inputs.surveys.binning import make_binning
-from cmabc_hpc.theory.covariance.gaussian import gaussian_covariance
+from cmabc_hpc.theory.covariance.gaussian import gaussian_blocks, gaussian_covariance
 
 
 def test_knox_is_the_covariance_of_spectra_measured_from_gaussian_modes():
@@ -48,3 +50,16 @@ def test_cross_spectra_at_points_mix_only_at_the_same_multipole():
     found = gaussian_covariance(spectra, binning, noise=np.ones(2), f_sky=1, convention="knox").values
     by_pair = [[18, 6, 2], [6, 13, 8], [2, 8, 32]]
     np.testing.assert_allclose(found, np.kron(by_pair, np.diag(1 / np.array([201e2, 401e2]))))
+
+
+@pytest.mark.parametrize("bands", [False, True])
+def test_blocks_by_band_are_the_whole_matrix(bands):
+    binning = make_binning(SurveySettings(bands=bands, ell=(10, 20, 50, 90)), Data(), bins=3)
+    kept, root = np.arange(len(binning.x)) % 5 != 0, np.random.default_rng(0).random((3, 3, len(binning.ell)))
+    binning = replace(binning, x=binning.x[kept], pairs=binning.pairs[kept], band=binning.band[kept])
+    spectra, options = np.einsum("ikl,jkl->ijl", root, root), {"f_sky": 0.3, "convention": "knox"}
+    blocks, whole = (
+        make(spectra, binning, noise=np.arange(3.0), **options)
+        for make in (gaussian_blocks, gaussian_covariance)
+    )
+    np.testing.assert_allclose(blocks.matrix(), whole.values)

@@ -18,7 +18,7 @@ from cmabc_hpc.theory.statistics.response import COMMON_ELL, on_whole_multipoles
 from cmabc_hpc.theory.statistics.xi import Annulus
 
 EDGES = np.geomspace(2, 300, 6)
-XI = tuple(Annulus(plus, *edges) for plus in (True, False) for edges in pairwise(EDGES))
+XI = tuple(Annulus(order, *edges) for order in (0, 4) for edges in pairwise(EDGES))
 
 
 def spectrum(ell):
@@ -70,7 +70,8 @@ def test_cosebis_meet_their_definition(lower, ratio):
     nodes, weights = np.polynomial.legendre.leggauss(120)
     theta = lower * ARCMIN * ratio ** ((nodes + 1) / 2)
     weights = weights * np.log(ratio) / 2
-    plus, minus = np.moveaxis([Cosebi(n, lower, lower * ratio).kernels(theta) for n in (1, 2, 5, 20)], 1, 0)
+    kernels = [Cosebi(n, lower, lower * ratio).kernels(theta) for n in (1, 2, 5, 20)]
+    plus, minus = (np.array([each[order] for each in kernels]) for order in (0, 4))
     filters = 2 * plus / theta**2
     assert np.allclose(filters * theta * weights @ filters.T / (lower * (ratio - 1) * ARCMIN), np.eye(4))
     for kernel, power in ((plus, 0), (plus, 2), (minus, -2), (minus, -4)):
@@ -169,3 +170,48 @@ def test_samples_are_correlated_through_the_sky_that_they_share():
         assert np.allclose(
             covariance(np.array([[0.1, overlap], [overlap, 0.02]])), covariance(1.0) * factors, atol=0
         )
+
+
+def of_lenses(names, pairs):
+    """Each statistic in the bins `EDGES`, for one source bin and one lens bin."""
+    windows = tuple(STATISTICS[name].window(Scales(0, *edges)) for name in names for edges in pairwise(EDGES))
+    layout = Layout(np.repeat(names, 5), np.ones(len(windows)), np.repeat(pairs, 5, axis=0), windows)
+    return Binning.of(layout, sources=1)
+
+
+def test_gamma_t_and_w_have_the_noise_of_counted_pairs():
+    sigma, (sources, lenses), f_sky = 0.3, np.array([2.0, 0.1]) / ARCMIN**2, 0.02
+    found = gaussian_covariance(
+        np.zeros((2, 2, len(COMMON_ELL))),
+        of_lenses(["gammat", "wtheta"], [(0, 0), (0, 0)]),
+        noise=np.array([sigma**2 / sources, 1 / lenses]),
+        f_sky=f_sky,
+        convention="knox",
+    ).values
+    ring = np.pi * np.diff((EDGES * ARCMIN) ** 2) * 4 * np.pi * f_sky
+    expected = np.concatenate([sigma**2 / (ring * sources * lenses), 2 / (ring * lenses**2)])
+    assert np.allclose(found / np.sqrt(np.outer(expected, expected)), np.eye(10), atol=1e-9)
+
+
+def test_the_probes_are_correlated_as_their_integrals_say():
+    ell, bias = np.arange(1.0, 1e5, 2), np.array([[1, 3], [3, 20]])
+    binning, options = (
+        of_lenses(["xip", "gammat", "wtheta"], [(0, 0)] * 3),
+        {"f_sky": 0.1, "convention": "knox"},
+    )
+    found = gaussian_covariance(
+        bias[:, :, None] * spectrum(COMMON_ELL), binning, noise=np.zeros(2), **options
+    ).values
+    x = np.outer(EDGES * ARCMIN, ell)
+    of_j2 = 2 * np.diff(-2 * j0(x) - x * j1(x), axis=0) / np.diff(x**2, axis=0)
+    means = np.vstack([annulus_means(ell)[:5], of_j2, annulus_means(ell)[:5]])
+    products = np.kron([[2, 6, 18], [6, 29, 120], [18, 120, 800]], np.ones((5, 5)))
+    expected = products * (means * 2 * ell * spectrum(ell) ** 2 @ means.T) / (2 * np.pi * 4 * np.pi * 0.1)
+    scale = np.sqrt(np.diag(expected))
+    assert np.abs((found - expected) / np.outer(scale, scale)).max() < 3e-3
+
+
+def test_b_modes_add_to_xi_plus_lower_xi_minus_and_leave_cosebis_and_lenses_alone():
+    found = response((XI[2], XI[7], Cosebi(2, 2, 100), STATISTICS["wtheta"].window(Scales(0, 10, 20))))
+    ratios = (found.b_modes @ spectrum(COMMON_ELL)) / (found.mean @ spectrum(COMMON_ELL))
+    assert ratios == pytest.approx([1, -1, 0, 0], abs=1e-3)

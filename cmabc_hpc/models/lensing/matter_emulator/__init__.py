@@ -8,8 +8,7 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.emulation.disk_cache import cached, entry_path
-from cmabc_hpc.models.lensing.emulation import Emulator, Goal, accuracy
-from cmabc_hpc.models.lensing.matter_emulator.emulated_theory import EmulatedTheory
+from cmabc_hpc.models.lensing.emulation import Checks, Emulator, Goal, accuracy
 from cmabc_hpc.models.lensing.matter_emulator.nodes import Box
 from cmabc_hpc.models.lensing.matter_emulator.training import Task, has_shared_fit, train
 from cmabc_hpc.stats.parameters import Parameters
@@ -38,7 +37,8 @@ class MatterEmulator(Emulator):
         """Fit the light cone, and refine it near the goal's data if they need that."""
         task = Task(self._theory, self._box, self._free, goal)
         arrays = cached(entry_path("emulator", train, task), lambda: train(task, pool))
-        self._emulated = EmulatedTheory(self._theory, self._box, self._free, arrays, int(arrays["shells"]))
+        self._emulated = task.emulated(arrays, int(arrays["shells"]))
+        self.checks = Checks.read(arrays)
         return accuracy(arrays)
 
     def __call__(self, theta: Array) -> Array:

@@ -14,6 +14,13 @@ import numpy as np
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.emulation.distances import squared_distances
 from cmabc_hpc.emulation.gaussian_process import GaussianProcess, fit_process
+from cmabc_hpc.models.lensing.matter_emulator.linear_power import (
+    darkness,
+    fit_amplitude,
+    flattened,
+    unflattened,
+    with_sigma_8,
+)
 from cmabc_hpc.theory.interpolation import interpolation_matrix
 from cmabc_hpc.theory.matter.cosmology import cold_dark_matter
 from cmabc_hpc.theory.matter.tables import Matter, Shells, epochs
@@ -34,7 +41,7 @@ _STRONG_SIGNAL = 0.7
 #: The background is nearly free to fit, and every kernel has it to a high power.
 _BACKGROUND_GAIN = 30.0
 
-_SHAPED = ("Omega_m", "Omega_b", "h", "sigma_8")
+_SHAPED = ("Omega_m", "Omega_b", "h", "sigma_8", "A_s")
 
 
 def _depth(z: Array | float) -> Array:
@@ -43,6 +50,17 @@ def _depth(z: Array | float) -> Array:
 
 def _depths(reach: float) -> Array:
     return np.linspace(np.log(_NEAREST + _CORE), _depth(reach), _REDSHIFTS)
+
+
+def _redshifts(reach: float) -> Array:
+    return (1 + _CORE - np.exp(_depths(reach))) ** -2 - 1
+
+
+def distance_matrix(z: Array, reach: float) -> Array:
+    """Return the (epochs, len(z)) matrix that takes c / H to the distances of closely spaced redshifts."""
+    # Shells that are centred on those redshifts, with one more between each two.
+    ln_a = epochs(reach)
+    return Shells(np.append(0, np.outer(z, [1 - 1e-6, 1 + 1e-6])), ln_a).distance(np.eye(len(ln_a)))[:, 1::2]
 
 
 def _ln_s8(values: Mapping[str, Array]) -> Array:
@@ -63,7 +81,8 @@ def _variables(values: Mapping[str, Array]) -> Array:
 def _geometry(values: Mapping[str, Array]) -> Array:
     """The variables of the background. The last two matter only through neutrinos and radiation."""
     omega_m, h = values["Omega_m"], values["h"]
-    return np.column_stack([np.log(omega_m), values["w0"], values.get("m_nu", 0 * h) / (omega_m * h**2), h])
+    dark_energy = [values[name] for name in ("w0", "wa") if name in values]
+    return np.column_stack([np.log(omega_m), *dark_energy, values.get("m_nu", 0 * h) / (omega_m * h**2), h])
 
 
 def _importance(z: Array, distance: Array, ln_power: Array) -> Array:
@@ -76,28 +95,19 @@ def _importance(z: Array, distance: Array, ln_power: Array) -> Array:
     return np.sqrt((shares + 1e-4) / (1 + (low / _ELL) ** 2 + (_ELL / high) ** 2))
 
 
-def _flattened(prefix: str, process: GaussianProcess) -> dict[str, Array]:
-    return {f"{prefix}_{field.name}": getattr(process, field.name) for field in dataclasses.fields(process)}
-
-
-def _process(prefix: str, arrays: Mapping[str, Array]) -> GaussianProcess:
-    return GaussianProcess(
-        *(arrays[f"{prefix}_{field.name}"] for field in dataclasses.fields(GaussianProcess))
-    )
-
-
 def fit_light_cone(
     reach: float, values: Mapping[str, Array], weights: Array, universes: list[Matter | None]
 ) -> dict[str, Array]:
     """Return the arrays of a `LightCones`, from the universes at the cosmologies `values`."""
     failed = np.array([matter is None for matter in universes])
+    arrays = fit_amplitude(values, weights, universes) if "A_s" in values else {}
+    # The fitted sigma_8 serves at the nodes too, so that its own errors cancel.
+    values = with_sigma_8(values, arrays)
     nodes, found = _variables(values), [matter for matter in universes if matter is not None]
     values = {name: column[~failed] for name, column in values.items()}
-    z = (1 + _CORE - np.exp(_depths(reach))) ** -2 - 1
-    # Shells that are centred on those redshifts, with one more between each two.
-    centred = Shells(np.append(0, np.outer(z, [1 - 1e-6, 1 + 1e-6])), epochs(reach))
+    z = _redshifts(reach)
     radius, growth = np.array([[matter.radius, matter.growth] for matter in found]).transpose(1, 0, 2)
-    distance = centred.distance(radius)[:, 1::2]
+    distance = radius @ distance_matrix(z, reach)
     ln_power = np.array(
         [
             np.log(matter.power.on_light_cone(_ELL, z, chi) / chi[:, None] ** 2)
@@ -105,16 +115,16 @@ def fit_light_cone(
         ]
     )
     importance = _importance(z, np.median(distance, axis=0), np.median(ln_power, axis=0)).ravel()
-    # Where baryons outweigh dark matter, P(k) swings too deeply to follow; that must not spoil the rest.
-    darkness = (2 * cold_dark_matter(values) / values["Omega_m"]).clip(0.15, 1) ** 4
-    weights = weights[~failed] * darkness * (np.exp(_ln_s8(values)) / _STRONG_SIGNAL).clip(0.17, 1) ** 2
+    weights = (
+        weights[~failed] * darkness(values) * (np.exp(_ln_s8(values)) / _STRONG_SIGNAL).clip(0.17, 1) ** 2
+    )
     tables = ln_power.reshape(len(found), -1) - 2 * _ln_s8(values)[:, None]
     power = fit_process(nodes[~failed], tables, weights / weights.max(), importance)
 
     geometry, firsts = np.unique(_geometry(values), axis=0, return_index=True)
     tables = _BACKGROUND_GAIN * np.log(np.hstack([radius * values["h"][:, None], growth])[firsts])
     background = fit_process(geometry, tables, np.ones(len(tables)), np.ones(tables.shape[1]))
-    arrays = _flattened("power", power) | _flattened("background", background)
+    arrays |= flattened("power", power) | flattened("background", background)
     return arrays | {"nodes": power.scaled(nodes), "failed": failed}
 
 
@@ -126,11 +136,14 @@ class LightCones:
     ----------
     spread
         The (shells, redshifts) matrix that interpolates P / chi^2 to the shells.
+    z
+        Those redshifts.
     """
 
     background: GaussianProcess
     power: GaussianProcess
     spread: Array
+    z: Array
     nodes: Array
     failed: Array
 
@@ -147,9 +160,16 @@ class LightCones:
             kept = tables.reshape(*rows, _REDSHIFTS, len(_ELL))[..., used, :] @ to_ell
             return kept.reshape(*rows, used.sum() * len(ell))
 
-        power = _process("power", arrays)
+        power = unflattened("power", arrays)
         power = dataclasses.replace(power, modes=cut(power.modes), mean=cut(power.mean))
-        return cls(_process("background", arrays), power, spread[:, used], arrays["nodes"], arrays["failed"])
+        return cls(
+            unflattened("background", arrays),
+            power,
+            spread[:, used],
+            _redshifts(reach)[used],
+            arrays["nodes"],
+            arrays["failed"],
+        )
 
     def __call__(self, values: Mapping[str, Array]) -> tuple[Array, Array, Array]:
         """Return c / H and D at the epochs, and the (n, redshifts, ell) P / chi^2, which is NaN where none is."""

@@ -32,7 +32,7 @@ _SETS_A_PARAMETER, _NODES_A_SQUARE = 16, 24
 _CHECK_SETS, _CHECK_DRAWS = 8, 8
 
 #: These matter most, so they come first and get the most even sequences.
-_LEADING = ("Omega_m", "omch2", "S8", "sigma_8", "h")
+_LEADING = ("Omega_m", "omch2", "S8", "sigma_8", "A_s", "h")
 _LOGARITHMIC = ("Omega_m", "omch2")
 _PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37)
 

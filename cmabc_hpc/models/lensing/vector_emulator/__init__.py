@@ -8,7 +8,7 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.emulation.disk_cache import cached, entry_path
-from cmabc_hpc.models.lensing.emulation import Emulator, Goal, accuracy
+from cmabc_hpc.models.lensing.emulation import Checks, Emulator, Goal, accuracy
 from cmabc_hpc.models.lensing.vector_emulator.polynomials import Domain, Polynomials
 from cmabc_hpc.models.lensing.vector_emulator.training import Task, most_nodes, train
 from cmabc_hpc.stats.parameters import Parameters
@@ -63,7 +63,7 @@ class VectorEmulator(Emulator):
         """Fit the polynomials, or find them in the cache."""
         task = Task(self._theory, self._domain, goal)
         arrays = cached(entry_path("emulator", train, task), lambda: train(task, pool))
-        self._polynomials = Polynomials(self._domain, arrays)
+        self._polynomials, self.checks = Polynomials(self._domain, arrays), Checks.read(arrays)
         return accuracy(arrays) | {"emulator_terms": len(arrays["exponents"])}
 
     def __call__(self, theta: Array) -> Array:
@@ -78,7 +78,7 @@ class VectorEmulator(Emulator):
         theory = self._theory
         here, there = self(np.array([theta, self._fiducial]))
         first, second = theory.pairs[theory.pair].T
-        scales = np.ones((theory.probes.sources.bins, len(theory.ell)))
+        scales = np.ones((theory.probes.bins(), len(theory.ell)))
         for index in np.unique(first[first == second]):
             points = np.flatnonzero((first == index) & (second == index))
             points = points[np.argsort(self._x[points], kind="stable")]

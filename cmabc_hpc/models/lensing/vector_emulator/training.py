@@ -16,7 +16,7 @@ from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.emulation import polynomial
 from cmabc_hpc.emulation.disk_cache import Arrays
-from cmabc_hpc.models.lensing.emulation import Goal
+from cmabc_hpc.models.lensing.emulation import NEAR_CHECKS, Checks, Goal
 from cmabc_hpc.models.lensing.vector_emulator.polynomials import BEND, Domain, Polynomials, mixture
 from cmabc_hpc.theory.data_vector import Theory
 from cmabc_hpc.theory.spectra import TASK_MEMORY, at_amplitude
@@ -34,7 +34,7 @@ _RELATIVE_TOLERANCE = 2e-4
 
 _FAR_WEIGHT = 0.06
 _NEAR_FRACTION = 0.1
-_NEAR_CHECKS, _PRIOR_CHECKS = 12, 20
+_PRIOR_CHECKS = 20
 
 
 def most_nodes(variables: int) -> int:
@@ -186,7 +186,7 @@ def _errors(task: Task, emulator: Polynomials, theta: Array, parts: Array) -> Ar
 
 
 def train(task: Task, pool: Pool) -> Arrays:
-    """Return the arrays of an `Polynomials`, with "near_errors" and "prior_errors" from `_errors`."""
+    """Return the arrays of `Polynomials` and of their `Checks`, with "near_errors" and "prior_errors"."""
     # Not the study's seed: every study with the same model shares one emulator.
     rng = np.random.default_rng(0)
     domain, size = task.domain, len(task.domain.columns)
@@ -196,11 +196,11 @@ def train(task: Task, pool: Pool) -> Arrays:
     parts, weights = _call(task, theta, pool, "emulator, round 1"), np.full(len(theta), _FAR_WEIGHT)
     arrays, _ = _fit(task, theta, parts, weights, np.unique(domain.amplitudes(task.goal.fiducial[None])))
 
-    near = _nearest_the_data(task, Polynomials(domain, arrays), _NEAR_CHECKS + budget, rng=rng)
-    checks = np.vstack([near[:_NEAR_CHECKS], task.goal.prior.draw(_PRIOR_CHECKS, rng=rng)])
+    near = _nearest_the_data(task, Polynomials(domain, arrays), NEAR_CHECKS + budget, rng=rng)
+    checks = np.vstack([near[:NEAR_CHECKS], task.goal.prior.draw(_PRIOR_CHECKS, rng=rng)])
     spread = np.ravel(domain.amplitudes(near))
     amplitudes = np.unique(spread.mean() + spread.std() * np.array([-1, 1]))
-    near, covering = rng.permutation(near[_NEAR_CHECKS:]), covering[len(theta) :]
+    near, covering = rng.permutation(near[NEAR_CHECKS:]), covering[len(theta) :]
     for number in itertools.count(2):
         share = min(max(len(theta) // 8, 8 * size), (budget - len(theta)) // 4, len(near), len(covering) // 3)
         if not share:
@@ -215,7 +215,9 @@ def train(task: Task, pool: Pool) -> Arrays:
             break
 
     emulator, exact = Polynomials(domain, arrays), _call(task, checks, pool, "emulator, check")
+    vectors = at_amplitude(exact, domain.amplitudes(checks), domain.quadratic)
+    arrays |= Checks.of(vectors, emulator(checks), task.goal).arrays()
     return arrays | {
-        "near_errors": _errors(task, emulator, checks[:_NEAR_CHECKS], exact[:, :_NEAR_CHECKS]),
+        "near_errors": _errors(task, emulator, checks[:NEAR_CHECKS], exact[:, :NEAR_CHECKS]),
         "prior_errors": _errors(task, emulator, checks, exact),
     }
