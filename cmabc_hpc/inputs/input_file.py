@@ -6,6 +6,7 @@ import dataclasses
 import glob
 import hashlib
 import os
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,6 +15,8 @@ from typing import Any
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.notes import Note
 from cmabc_hpc.core.words import listing, natural_order
+
+_STATEMENT = re.compile(r"order=.*|(?:lower|upper)-edges|as-(?:counts|density)")
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,20 @@ class InputFile:
     def is_glob(self) -> bool:
         """Whether the name is a pattern, even one that matches a single file."""
         return self.files != (self.path,)
+
+    @property
+    def words(self) -> list[str]:
+        """What follows the colon to choose arrays and columns, and so without the `statements`."""
+        return [word for word in self._all_words if not _STATEMENT.fullmatch(word)]
+
+    @property
+    def statements(self) -> list[str]:
+        """What follows the colon to say what the file does not: its order, or what an n(z) table holds."""
+        return list(filter(_STATEMENT.fullmatch, self._all_words))
+
+    @property
+    def _all_words(self) -> list[str]:
+        return [word.strip() for word in (self.member or "").split(",") if word.strip()]
 
     def __str__(self) -> str:
         return f"{self.path}:{self.member}" if self.member else str(self.path)

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.notes import Note
 from cmabc_hpc.inputs.data import Data, Labels
-from cmabc_hpc.inputs.formats.binary import open_fits
-from cmabc_hpc.inputs.formats.detect import Format, file_format, open_bytes, reading
-from cmabc_hpc.inputs.formats.read import member_words, only_file, read_contents
+from cmabc_hpc.inputs.formats.detect import file_format, reading
+from cmabc_hpc.inputs.formats.read import only_file, read_contents, survey_format
 from cmabc_hpc.inputs.input_file import InputFile, note
 from cmabc_hpc.inputs.readers.vector import find_vector
 from cmabc_hpc.inputs.study.data_settings import DataSettings
@@ -26,21 +24,6 @@ from cmabc_hpc.stats.covariances import Covariance
 
 #: In correlation. Integration errors leave the triangles of KiDS-1000's covariance of xi+- 0.017 apart.
 _ROUNDING, _MOST_ASYMMETRY = 1e-5, 0.03
-
-
-def _survey_format(path: Path, kind: Format) -> str | None:
-    if kind == "fits":
-        with open_fits(path) as hdus:
-            for hdu in hdus:
-                if hdu.header.get("2PTDATA") or "SACCTYPE" in hdu.header:
-                    return "sacc" if "SACCTYPE" in hdu.header else "twopoint"
-    if kind == "hdf5":
-        import h5py
-
-        with open_bytes(path) as stream, h5py.File(stream, "r") as file:
-            if "sacc_hdf5_version" in file or ("tracer" in file and "data" in file):
-                return "sacc"
-    return None
 
 
 def _symmetrised(data: Data) -> Data:
@@ -60,12 +43,12 @@ def _symmetrised(data: Data) -> Data:
 
 def read_observation(ref: InputFile, settings: DataSettings, galaxies: SurveySettings) -> Data:
     """Return all points, with x as the file has it."""
-    path, words = only_file(ref), member_words(ref)
+    path, words = only_file(ref), ref.words
     source = f"{ref.key}: {path}"
     kind = file_format(path, source)
     with reading(source):
         # With columns named, a survey's file is read as a plain table.
-        survey = _survey_format(path, kind) if len(words) < 2 else None
+        survey = survey_format(path, source) if len(words) < 2 else None
         if survey is None:
             for key in ("quantity", "windows", "covmat"):
                 if getattr(settings, key) not in ("auto", None):

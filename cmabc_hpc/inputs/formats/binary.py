@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
@@ -17,7 +16,7 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.core.words import listing
+from cmabc_hpc.core.words import listing, natural_order
 from cmabc_hpc.inputs.array_checks import as_floats, check_finite
 from cmabc_hpc.inputs.formats.detect import Format, open_bytes
 from cmabc_hpc.inputs.formats.hdf5_checks import check_written
@@ -252,7 +251,7 @@ def _one_table(entries: Entries) -> list[str]:
     blocks = [shape for shape in shapes.values() if shape and len(shape) > 1]
     if len(shapes) > 1 and (len(lengths) != 1 or len(blocks) > 1 or (blocks and not lengths <= {*blocks[0]})):
         return []
-    return sorted(shapes, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name))
+    return sorted(shapes, key=natural_order)
 
 
 def _side_by_side(entries: Entries, names: list[str], source: str) -> Table:
@@ -278,6 +277,26 @@ def _side_by_side(entries: Entries, names: list[str], source: str) -> Table:
     return Table(np.hstack(blocks), source, tuple(dict.fromkeys([header, full])))
 
 
+def _histograms(entries: Entries, source: str) -> Table | None:
+    """Curves beside their edges or nodes, as `numpy.histogram` returns them and qp saves them."""
+    sizes = {name: entry.shape for name, entry in entries.items() if entry.shape}
+    for name, shape in sizes.items():
+        own = name.rpartition("/")[2]
+        is_edges = "edge" in words_of(own) or own == "bins"
+        if math.prod(shape) != shape[-1] or not (is_edges or name == "meta/xvals"):
+            continue
+        curves = [other for other in sizes if other != name and sizes[other][-1] == shape[-1] - is_edges]
+        curves = sorted((other for other in curves if not other.startswith("ancil/")), key=natural_order)
+        if not curves:
+            continue
+        x = as_floats(entries[name].read(), source).ravel()
+        blocks = [np.atleast_2d(as_table(entries[other].read(), source).values.squeeze()) for other in curves]
+        names = [other.rpartition("/")[2] for other, block in zip(curves, blocks, strict=True) for _ in block]
+        header = ("x_low", "x_high", *names) if is_edges else ("x", *names)
+        return Table(np.vstack([*([x[:-1], x[1:]] if is_edges else [x]), *blocks]).T, source, (header,))
+    return None
+
+
 def _several(entries: Entries, picks: list[str], path: Path, source: str) -> InputError:
     problem = f"has no array named '{picks[0]}'" if picks else "holds several arrays"
     roles = {name: role_of(name.rpartition("/")[2]) for name, entry in entries.items() if entry.shape != ()}
@@ -299,8 +318,9 @@ def read_binary(path: Path, kind: Format, words: list[str], source: str) -> Tabl
             picks.pop(0)
         names = named or (list(entries) if len(entries) == 1 else _one_table(entries))
         if not names:
-            raise _several(entries, picks, path, source)
-        if len(names) == 1:
+            if (table := _histograms(entries, source)) is None:
+                raise _several(entries, picks, path, source)
+        elif len(names) == 1:
             table = as_table(entries[names[0]].read(), source, names[0].rpartition("/")[2])
         else:
             table = replace(_side_by_side(entries, names, source), chosen=bool(named))

@@ -32,7 +32,20 @@ def _cell_text(value: Any) -> str:
 def _cells(sheet: Any) -> list[tuple[Any, ...]]:
     # The size that a sheet declares is often wrong.
     sheet.reset_dimensions()
-    return list(sheet.iter_rows(values_only=True))
+    # A formula whose result is "" has no value either, but it has a type.
+    return [
+        tuple(cell.value or "" if cell.data_type == "str" else cell.value for cell in row) for row in sheet
+    ]
+
+
+def _uncalculated(formulas: Any, rows: list[tuple[Any, ...]], awaits_calculation: bool) -> list[Any]:
+    """The cells whose formula has no result. openpyxl stores none, and XlsxWriter stores 0 for every one."""
+    formulas.reset_dimensions()
+    cells = [cell for row in formulas for cell in row if cell.data_type == "f"]
+    results = [rows[cell.row - 1][cell.column - 1] for cell in cells]
+    if awaits_calculation and all(result == 0 for result in results):
+        return cells
+    return [cell for cell, result in zip(cells, results, strict=True) if result is None]
 
 
 def _holds_table(rows: list[tuple[Any, ...]]) -> bool:
@@ -60,20 +73,35 @@ def read_sheet(path: Path, words: list[str], source: str) -> Table:
                     f"{source} unpacks to more than the limit of {limits.MAX_TEXT_BYTES:,} bytes. Save the "
                     "numbers with numpy.save."
                 )
+            awaits_calculation = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         named = [
             sheet for sheet in book.worksheets if words and sheet.title.casefold() == words[0].casefold()
         ]
         sheets = {sheet.title: _cells(sheet) for sheet in named or book.worksheets}
-    tables = [title for title, rows in sheets.items() if _holds_table(rows)]
-    if len(tables) > 1:
-        raise InputError(
-            f"{source} has several sheets. Name one after a colon, as in '{path.name}:{tables[0]}'. It has "
-            f"{listing(tables)}."
-        )
-    rows = sheets[tables[0]] if tables else max(sheets.values(), key=len)
+        tables = [title for title, rows in sheets.items() if _holds_table(rows)]
+        if len(tables) > 1:
+            raise InputError(
+                f"{source} has several sheets. Name one after a colon, as in '{path.name}:{tables[0]}'. It has "
+                f"{listing(tables)}."
+            )
+        title = tables[0] if tables else max(sheets, key=lambda title: len(sheets[title]))
+        rows = sheets[title]
+        pending = _uncalculated(openpyxl.load_workbook(file, read_only=True)[title], rows, awaits_calculation)
     if DECIMAL_POINT not in words:
         _check_typed_numbers(rows, source)
     width = max(map(len, rows), default=0)
-    texts = ["\t".join([*map(_cell_text, row), *[""] * (width - len(row))]) for row in rows]
-    return read_text(texts, words[len(named) :], source, tuple(words[: len(named)]), separator="\t")
+    cells = [[*map(_cell_text, row), *[""] * (width - len(row))] for row in rows]
+    # As NaN, such a formula stops the reading only if it is among the numbers that the study needs.
+    for cell in pending:
+        cells[cell.row - 1][cell.column - 1] = "nan"
+    texts = ["\t".join(row) for row in cells]
+    try:
+        return read_text(texts, words[len(named) :], source, tuple(words[: len(named)]), separator="\t")
+    except InputError:
+        if not pending:
+            raise
+        raise InputError(
+            f"{source}: cell {pending[0].coordinate} holds a formula that was never calculated. Open the workbook "
+            "in a spreadsheet program, recalculate it and save it; or write numbers in place of formulas."
+        ) from None

@@ -7,19 +7,14 @@ from pathlib import Path
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.words import listing
-from cmabc_hpc.inputs.formats.binary import read_binary
-from cmabc_hpc.inputs.formats.detect import file_format, reading
+from cmabc_hpc.inputs.formats.binary import open_fits, read_binary
+from cmabc_hpc.inputs.formats.detect import file_format, open_bytes, reading
 from cmabc_hpc.inputs.formats.ecsv import read_described
 from cmabc_hpc.inputs.formats.excel import is_workbook, read_sheet
 from cmabc_hpc.inputs.formats.lines import read_lines
 from cmabc_hpc.inputs.formats.text import read_text
 from cmabc_hpc.inputs.input_file import InputFile, note
 from cmabc_hpc.inputs.table.table import Table
-
-
-def member_words(ref: InputFile) -> list[str]:
-    """What the study says after the colon in a file's name."""
-    return [word.strip() for word in (ref.member or "").split(",") if word.strip()]
 
 
 def only_file(ref: InputFile) -> Path:
@@ -29,12 +24,30 @@ def only_file(ref: InputFile) -> Path:
     return ref.files[0]
 
 
+def survey_format(path: Path, source: str) -> str | None:
+    """Return "sacc" or "twopoint" for such a file, and None for any other."""
+    kind = file_format(path, source)
+    with reading(source):
+        if kind == "fits":
+            with open_fits(path) as hdus:
+                for hdu in hdus:
+                    if hdu.header.get("2PTDATA") or "SACCTYPE" in hdu.header:
+                        return "sacc" if "SACCTYPE" in hdu.header else "twopoint"
+        if kind == "hdf5":
+            import h5py
+
+            with open_bytes(path) as stream, h5py.File(stream, "r") as file:
+                if "sacc_hdf5_version" in file or ("tracer" in file and "data" in file):
+                    return "sacc"
+    return None
+
+
 def read_contents(ref: InputFile, path: Path | None = None) -> Table:
     """Read `path`, one of the files of `ref`; by default its only one."""
     path = path or only_file(ref)
     source = f"{ref.key}: {path}"
     kind = file_format(path, source)
-    words = member_words(ref)
+    words = ref.words
     with reading(source):
         if kind == "text":
             texts = read_lines(path, source)

@@ -7,6 +7,7 @@ a partial map to the full sky. This one refuses the first two and needs no memor
 from __future__ import annotations
 
 import math
+import re
 import warnings
 import zlib
 from collections.abc import Iterator
@@ -27,6 +28,7 @@ _UNSEEN = -1.6375e30
 _RIPPLE = 1e-3
 #: HEALPix numbers its pixels with 64 bits.
 _LARGEST_NSIDE = 1 << 29
+_PIXEL_NAME = re.compile(r"(?:h|hp|heal|i)?_?pix(?:el)?s?(?:_?(?:id|index|\d+))?", re.IGNORECASE)
 _FRAMES = {
     **dict.fromkeys(("G", "GAL", "GALACTIC"), "galactic"),
     **dict.fromkeys(("E", "ECL", "ECLIPTIC"), "ecliptic"),
@@ -65,6 +67,19 @@ def _table(ref: InputFile) -> Iterator[Any]:
         raise _refusal(
             ref, "is not a FITS file, or is cut short or damaged. Copy it again, or use healpy.write_map."
         ) from None
+
+
+def _pixel_column(table: Any) -> str | None:
+    """The column that lists a partial map's pixels: whole numbers beside the weights, under any name."""
+    header, names = table.header, table.columns.names
+    whole = [name for name in names if table.columns.dtype[name].base.kind in "iu"]
+    if len(names) > 1 and (named := [name for name in whole if _PIXEL_NAME.fullmatch(name)]):
+        return named[0]
+    if _word(header, "INDXSCHM") == "EXPLICIT" or names[0].upper() == "PIXEL":
+        return names[0]
+    count, nside = header["NAXIS2"] * table.columns[0].format.repeat, header.get("NSIDE")
+    is_short = isinstance(nside, int) and count < 12 * nside**2
+    return whole[0] if is_short and whole and len(names) > 1 else None
 
 
 def _choose_column(ref: InputFile, names: list[str]) -> str:
@@ -127,13 +142,13 @@ class MaskFile:
                 raise _refusal(
                     ref, "does not say ORDERING = 'RING' or 'NESTED' in its table's header. Add it."
                 )
-            is_partial = _word(header, "INDXSCHM") == "EXPLICIT" or names[0].upper() == "PIXEL"
-            column = _choose_column(ref, names[is_partial:])
+            pixel_column = _pixel_column(table)
+            column = _choose_column(ref, [name for name in names if name != pixel_column])
             kind = table.columns.dtype[column]
             if kind.base.kind not in "biuf":
                 raise _refusal(ref, f"does not hold real numbers in its column '{column}'.")
             count = header["NAXIS2"] * table.columns[column].format.repeat
-            nside = _find_nside(ref, header, None if is_partial else count)
+            nside = _find_nside(ref, header, None if pixel_column else count)
             stated = _FRAMES.get(_word(header, "COORDSYS"))
             size = header["NAXIS1"] * header["NAXIS2"]
         if ordering != "RING" and nside & (nside - 1):
@@ -143,7 +158,7 @@ class MaskFile:
             nside,
             nested=ordering != "RING",
             column=column,
-            pixel_column=names[0] if is_partial else None,
+            pixel_column=pixel_column,
             frame=(stated or "galactic") if frame == "auto" else frame,
             frame_is_assumed=frame == "auto" and stated is None,
             size=size,

@@ -1,23 +1,27 @@
-"""Reads n(z): one table with a column a bin, or one file a bin."""
+"""Reads n(z), as samples or as histograms: one table with a column a bin, one file a bin, or SACC tracers."""
 
 from __future__ import annotations
 
 import itertools
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.core.words import counted
-from cmabc_hpc.inputs.formats.read import read_contents
+from cmabc_hpc.core.notes import Note
+from cmabc_hpc.core.words import counted, listing, natural_order
+from cmabc_hpc.inputs.formats.detect import file_format, reading
+from cmabc_hpc.inputs.formats.read import read_contents, survey_format
 from cmabc_hpc.inputs.input_file import InputFile, note, warn
 from cmabc_hpc.inputs.readers.globs import in_decimal_order, member_files, short_names
 from cmabc_hpc.inputs.readers.stacks import find_members
+from cmabc_hpc.inputs.surveys.sacc_tables import open_sacc
 from cmabc_hpc.inputs.surveys.windows import gather_redshifts
-from cmabc_hpc.inputs.table.axes import Points, counts_up
-from cmabc_hpc.inputs.table.column_roles import Role
+from cmabc_hpc.inputs.table.axes import Points, counts_up, is_whole
+from cmabc_hpc.inputs.table.column_roles import LOWER, UPPER, Role, stem_of, words_of
 from cmabc_hpc.inputs.table.columns import Columns, name_numbers
 from cmabc_hpc.inputs.table.table import Table
 from cmabc_hpc.theory.layout import Redshifts
@@ -25,6 +29,14 @@ from cmabc_hpc.theory.layout import Redshifts
 _MOST_BINS = 100
 #: Of its peak. A column that a mixture of the others gives this well is their total, saved with few digits.
 _SAME_CURVE = 2e-3
+#: Cells whose widths differ by less than this factor are even, but for rounding.
+_EVEN = 1.05
+#: A histogram that has less than this share of its galaxies in the outer cells has run out to zero.
+_TAILS = 5e-3
+#: Puts the four corners of a cell's rectangle at rising z.
+_SIDES = np.array([1, 2, -2, -1]) * 1e-9
+_COUNTS = frozenset({"count", "counts", "n", "ngal", "number", "num", "galaxies"})
+_DENSITIES = frozenset({"nz", "density", "pdf", "pdfs"})
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +127,54 @@ def _check_bins(columns: Columns, z: Array, members: list[int], bins: Array) -> 
         )
 
 
-def _read_bins(contents: Table) -> tuple[list[_Bin], list[str]]:
+def _cells(columns: Columns, z: Array, step: int, stated: list[str]) -> tuple[Array, Array] | None:
+    """The lower and upper edges of a histogram's cells, or None if the table has samples of a curve."""
+    sides = [
+        [index for index in columns.having(Role.EDGE, Role.AXIS) if words_of(columns.name(index)) & words]
+        for words in (LOWER, UPPER)
+    ]
+    lower, upper = (columns.table.values[::step, side[0]] if side else None for side in sides)
+    if "lower-edges" in stated or "upper-edges" in stated:
+        lower, upper = (z, None) if "lower-edges" in stated else (None, z)
+    if lower is None:
+        return None if upper is None else (np.append(max(2 * upper[0] - upper[1], 0), upper[:-1]), upper)
+    return lower, np.append(lower[1:], 2 * lower[-1] - lower[-2]) if upper is None else upper
+
+
+def _holds_counts(name: str, values: Array, widths: Array, stated: list[str]) -> bool | None:
+    """Whether a histogram holds counts and not densities, by the study's word, its name or its numbers."""
+    words = words_of(name)
+    for is_counts, is_density in (
+        ("as-counts" in stated, "as-density" in stated),
+        (abs(values.sum() - 1) < 1e-3, abs(values @ widths - 1) < 1e-3),
+        (bool(words & _COUNTS), bool(words & _DENSITIES)),
+        (is_whole(values) and values.max() > 20, False),
+    ):
+        if is_counts != is_density:
+            return bool(is_counts)
+    return None
+
+
+def _from_histogram(one: _Bin, lower: Array, upper: Array, stated: list[str], source: str) -> _Bin:
+    widths, heights = upper - lower, one.density
+    if widths.min() <= 0 or (upper[:-1] - lower[1:] > widths[1:] / 2).any():
+        raise InputError(f"{source}: each cell must end above its start, and where the next one starts.")
+    if not (is_even := widths.max() < _EVEN * widths.min()):
+        if (is_counts := _holds_counts(one.name, heights, widths, stated)) is None:
+            raise InputError(
+                f"{source} has cells of unequal width, and does not say what {one.name} holds. Add ':as-counts' "
+                "to the file's name for galaxies in each cell, or ':as-density' for galaxies per unit of z."
+            )
+        heights = heights / widths if is_counts else heights
+    ends = np.where(lower[1:] - upper[:-1] > widths[1:] / 2, upper[:-1], lower[1:])
+    if is_even and (ends == lower[1:]).all() and heights[0] + heights[-1] < _TAILS * heights.sum():
+        # The surveys' own codes join the centres of such cells.
+        return _Bin(one.name, (lower + upper) / 2, heights)
+    corners = np.column_stack([lower, np.append(ends, upper[-1])])[:, [0, 0, 1, 1]] + _SIDES
+    return _Bin(one.name, corners.ravel(), np.outer(heights, [0, 1, 1, 0]).ravel())
+
+
+def _read_bins(contents: Table, stated: list[str]) -> tuple[list[_Bin], list[str]]:
     columns = _upright(contents)
     table = columns.table
     axis, members = columns.axis(Points()), find_members(columns, "redshift bin")
@@ -127,12 +186,37 @@ def _read_bins(contents: Table) -> tuple[list[_Bin], list[str]]:
             "the file's name, as in ':2,4-8'."
         )
     z, bins = axis.x[::step], table.values[::step, members].T
-    if axis.slack is not None:
-        z = table.values[::step, columns.having(Role.EDGE)[:2]].mean(axis=1)
+    cells = _cells(columns, z, step, stated)
     _check_bins(columns, z, members, bins)
     names = [columns.name(index) or table.label(index) for index in members]
     found = [_Bin(name, z, density) for name, density in zip(names, bins, strict=True)]
-    return found, columns.left_out(members, axis)
+    has_counts = "as-counts" in stated or any(words_of(name) & {"count", "counts"} for name in names)
+    if cells is not None:
+        found = [_from_histogram(one, *cells, stated, table.source) for one in found]
+    elif has_counts and np.diff(z).max() > _EVEN * np.diff(z).min() and "as-density" not in stated:
+        raise InputError(
+            f"{table.source} has counts at uneven z, and no edges to divide them by. Give the columns z_low "
+            "and z_high, or add ':as-density' to the file's name if they are per unit of z."
+        )
+    return found, columns.left_out([*members, *columns.having(Role.EDGE)], axis)
+
+
+def _read_tracers(ref: InputFile, path: Path, source: str) -> list[_Bin]:
+    """The NZ tracers that the study names; else those of the file's shear, or all if they are one series."""
+    with reading(source):
+        file, _ = open_sacc(path, file_format(path, source), source)
+    sheared = {name for point in file.data if "galaxy_shear_" in point.data_type for name in point.tracers}
+    names = ref.words or sorted(sheared & file.tracers.keys() or file.tracers, key=natural_order)
+    is_mixed = not ref.words and len({stem_of(name) for name in names}) > 1
+    if not names or is_mixed or not set(names) <= file.tracers.keys():
+        raise InputError(
+            f"{source} has the n(z) of {listing(list(file.tracers)) or 'no tracer'}. List those to use after the "
+            "file's name, as in ':source_0,source_1'."
+        )
+    return [
+        _Bin(name, np.array(file.tracers[name].z, float), np.array(file.tracers[name].nz, float))
+        for name in names
+    ]
 
 
 def read_redshifts(ref: InputFile) -> Redshifts:
@@ -145,13 +229,23 @@ def read_redshifts(ref: InputFile) -> Redshifts:
     paths = in_decimal_order(paths)
     bins: list[_Bin] = []
     for path, name in zip(paths, short_names(paths), strict=True):
-        found, unused = _read_bins(read_contents(ref, path))
+        source = f"{ref.key}: {path}"
+        survey = survey_format(path, source)
+        if survey == "sacc" and not any(word.startswith("HDU") for word in ref.words):
+            found, unused = _read_tracers(ref, path, source), list[str]()
+        else:
+            named = replace(ref, member="NZ_SOURCE") if survey and not ref.words else ref
+            found, unused = _read_bins(read_contents(named, path), ref.statements)
         bins += [_Bin(name, one.z, one.density) for one in found] if len(paths) > 1 else found
         left_out += unused
     curves = {f"bin {number}": (one.z, one.density) for number, one in enumerate(bins, 1)}
     redshifts = gather_redshifts(curves, f"{ref.key}: {ref}")
     order = ", ".join(f"{one.name} ({one.mean_z:.2f})" for one in bins)
     note(ref, f"{counted(len(bins), 'redshift bin')}, in this order, with mean z: {order}", left_out)
+    if not ref.statements and any(one.z[0] == 0 and one.density[0] > 0 for one in bins):
+        ref.notes.append(
+            Note(f"{ref.path.name} is above 0 at z = 0. If z is where each cell starts, add ':lower-edges'.")
+        )
     is_numbered = all(re.search(r"\d", one.name) for one in bins)
     if len(paths) > 1 and not is_numbered and any(a.mean_z > b.mean_z for a, b in itertools.pairwise(bins)):
         warn(ref, "gives bins in the order of the alphabet, which is not that of z. Number the files.")

@@ -79,6 +79,7 @@ _SYMBOLS = {
     r"\b(?:sigma|sig|err|error|std) (?:2|sq|squared)\b": "variance",
     r"\bsigma 8\b": "parameter",
     r"\blog 10\b": "log",
+    r"\br ?nom\b": "theta",
 }
 
 
@@ -94,11 +95,17 @@ def _split(word: str) -> list[str]:
     return [word]
 
 
+def _without_camel_case(letters: re.Match[str]) -> str:
+    """``ellMin`` is two words, but KiDS's ``lOW`` is one."""
+    is_word = len(letters[0]) > 2 and letters[0].casefold() in _KNOWN
+    return letters[0] if is_word else re.sub(r"(?<=[a-z])(?=[A-Z])", " ", letters[0])
+
+
 @lru_cache(maxsize=4096)
 def words_of(name: str) -> frozenset[str]:
     """The words of a name, without numbers, markup or a unit: ``$C_\\ell$ err [sr]`` has cl and err."""
     name = re.sub(r"\s[\[(].*|(?<=.)\[.*\]|\\(?:math)?rm", "", name[:200].strip()).translate(_GREEK)
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()
+    spaced = re.sub(r"[A-Za-z]+", _without_camel_case, name).casefold()
     text = " ".join(re.findall(r"[^\W\d_]+|\d+|%", spaced))
     for pattern, symbol in 2 * list(_SYMBOLS.items()):
         text = re.sub(pattern, symbol, text)

@@ -1,9 +1,11 @@
 import gzip
+import re
 import zipfile
 from pathlib import Path
 
 import h5py
 import numpy as np
+import openpyxl
 import pytest
 from astropy.io import fits
 from astropy.table import MaskedColumn, Table
@@ -108,3 +110,29 @@ def test_nothing_is_unpickled():
         with pytest.raises(InputError, match="pickled"):
             read(name)
     assert not Path("unpickled").exists()
+
+
+def workbook(result, *, calculated):
+    """TABLE and a last column of formulas, each with `result` stored."""
+    book = openpyxl.Workbook()
+    for row in TABLE.tolist():
+        book.active.append([*row, "=A1*2"])
+    book.calculation.fullCalcOnLoad = not calculated
+    book.save("empty.xlsx")
+    with zipfile.ZipFile("empty.xlsx") as old, zipfile.ZipFile("book.xlsx", "w") as new:
+        for name in old.namelist():
+            new.writestr(name, re.sub(rb"</f><v ?(/>|></v>)", b"</f><v>%s</v>" % result, old.read(name)))
+    return "book.xlsx"
+
+
+@pytest.mark.parametrize("result", [b"", b"0"], ids=["openpyxl", "XlsxWriter"])
+def test_formulas_that_were_never_calculated_are_refused_where_they_are_needed(result):
+    name, width = workbook(result, calculated=False), TABLE.shape[1]
+    with pytest.raises(InputError, match=f"cell {'ABCDEFGH'[width]}1 holds a formula"):
+        read(name)
+    assert np.allclose(read(f"{name}:1-{width}"), TABLE, rtol=1e-14, atol=0)
+
+
+@pytest.mark.parametrize("result", [0, 2.5])
+def test_calculated_formulas_give_their_results(result):
+    assert (read(workbook(b"%g" % result, calculated=True))[:, -1] == result).all()

@@ -177,3 +177,13 @@ def test_a_bad_file_is_refused_with_its_cause(tmp_path, fault):
     with pytest.raises(InputError, match=message) as refusal:
         load(path)
     assert str(refusal.value).startswith(f"maps.mask: {path} ")
+
+
+@pytest.mark.parametrize("names", [("HEALPIX", "FRAC"), ("FRAC", "ipix"), ("CELL", "COVERAGE")])
+def test_whole_numbers_beside_weights_list_the_pixels(tmp_path, names):
+    pixels = np.flatnonzero(WEIGHTED)
+    columns = (WEIGHTED[pixels], pixels) if names[0] == "FRAC" else (pixels, WEIGHTED[pixels])
+    table = fits.BinTableHDU(np.rec.fromarrays(columns, names=names))
+    table.header.update(ORDERING="RING", NSIDE=16)
+    table.writeto(tmp_path / "mask.fits")
+    assert load(tmp_path / "mask.fits").weights() == pytest.approx(WEIGHTED, abs=1e-6)
