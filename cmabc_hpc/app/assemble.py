@@ -12,11 +12,11 @@ from cmabc_hpc.core.errors import InputError, ModelError
 from cmabc_hpc.core.words import suggest
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.input_file import InputFile
-from cmabc_hpc.inputs.load import load_data
-from cmabc_hpc.inputs.readers.covariance import read_covariance
+from cmabc_hpc.inputs.load import covariance_for, load_data
 from cmabc_hpc.inputs.sanity.simulations import vet
 from cmabc_hpc.inputs.study.identity import covariance_name
 from cmabc_hpc.inputs.study.schema import Study
+from cmabc_hpc.methods.file_checks import file_warnings
 from cmabc_hpc.methods.guides import guide_function, poisson_guide
 from cmabc_hpc.methods.problem import SIMULATIONS, SIMULATOR, Problem
 from cmabc_hpc.methods.scheduling.model_calls import probe_model
@@ -66,11 +66,12 @@ def _sample_sizes(study: Study, data: Data) -> tuple[int, ...]:
     return n_s or (usable,)
 
 
-def _known_covariance(key: str, choice: str | InputFile, model: Model, data: Data) -> Covariance | None:
+def _known_covariance(
+    key: str, choice: str | InputFile, study: Study, model: Model, data: Data
+) -> Covariance | None:
     """Return the covariance that `choice` names, or None if it must wait until the model is prepared."""
     if isinstance(choice, InputFile):
-        has_ell = data.x is None and model.x_label == "ell"
-        return read_covariance(choice, len(model.x), data.kept, model.x if has_ell else data.x)
+        return covariance_for(choice, data, study, model.x, model.x_label)
     if choice.startswith("published"):
         if data.published is None:
             raise InputError(f"{key} = '{choice}' needs a SACC or twopoint data.observed with a covariance.")
@@ -96,7 +97,7 @@ def guide_choice(study: Study, model: Model, data: Data) -> str | InputFile | No
 def _read_guide(study: Study, model: Model, data: Data) -> tuple[Covariance | None, Data]:
     """Return the guide if it is known already, and the data with the warnings of the checks of sense."""
     choice = guide_choice(study, model, data)
-    guide = None if choice is None else _known_covariance("covariance.guide", choice, model, data)
+    guide = None if choice is None else _known_covariance("covariance.guide", choice, study, model, data)
     warnings = vet(data, guide, f"covariance.guide: {choice}")
     return guide, dataclasses.replace(data, notes=data.notes + warnings)
 
@@ -115,7 +116,9 @@ def _read_truths(study: Study, model: Model, data: Data) -> dict[str, Covariance
             "the study has no source of noise. Give covariance.simulations (a file with one simulation a "
             "row), or covariance.truth (a matrix to draw simulations from)."
         )
-    truths = {covariance_name(c): _known_covariance("covariance.truth", c, model, data) for c in choices}
+    truths = {
+        covariance_name(c): _known_covariance("covariance.truth", c, study, model, data) for c in choices
+    }
     if len(truths) < len(choices):
         raise InputError("covariance.truth: two files have one name, and results go by it. Rename one.")
     return truths
@@ -219,7 +222,7 @@ def prepare_problem(problem: Problem, pool: Pool) -> Problem:
         choice = guide_choice(problem.study, model, problem.data)
         guide = poisson_guide(mean) if choice == "poisson" else model.covariance(str(choice))
         function = guide_function(str(choice), model)
-    return dataclasses.replace(
+    problem = dataclasses.replace(
         problem,
         truths={name: problem.truths.get(name) or model.covariance(name) for name in problem.truth_names},
         guide=guide,
@@ -227,3 +230,5 @@ def prepare_problem(problem: Problem, pool: Pool) -> Problem:
         true_mean=mean,
         jacobian=jacobian,
     )
+    notes = (*problem.data.notes, *file_warnings(problem))
+    return dataclasses.replace(problem, data=dataclasses.replace(problem.data, notes=notes))

@@ -19,7 +19,7 @@ class Labels:
     Attributes
     ----------
     axis
-        The x of a plain table, before any cut.
+        What a plain table says of its points, before any cut.
     members
         Each simulation's row, column or file.
     """

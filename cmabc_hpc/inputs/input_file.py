@@ -68,6 +68,11 @@ class InputFile:
         return list(filter(_STATEMENT.fullmatch, self._all_words))
 
     @property
+    def order(self) -> str | None:
+        """The order of the file's points, if the study states it."""
+        return next((word[6:] for word in self.statements if word.startswith("order=")), None)
+
+    @property
     def _all_words(self) -> list[str]:
         return [word.strip() for word in (self.member or "").split(",") if word.strip()]
 

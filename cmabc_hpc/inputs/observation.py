@@ -3,24 +3,30 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
+from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.notes import Note
+from cmabc_hpc.core.words import listing
 from cmabc_hpc.inputs.data import Data, Labels
 from cmabc_hpc.inputs.formats.detect import file_format, reading
 from cmabc_hpc.inputs.formats.read import only_file, read_contents, survey_format
 from cmabc_hpc.inputs.input_file import InputFile, note
-from cmabc_hpc.inputs.readers.vector import find_vector
+from cmabc_hpc.inputs.readers.vector import Vector, find_vector
 from cmabc_hpc.inputs.study.data_settings import DataSettings
-from cmabc_hpc.inputs.study.survey_settings import SurveySettings
+from cmabc_hpc.inputs.study.schema import Study
+from cmabc_hpc.inputs.surveys.blocks import Block, choose_statistics, join_blocks
 from cmabc_hpc.inputs.surveys.declared_points import declares_points, with_declared_points
 from cmabc_hpc.inputs.surveys.sacc import read_sacc
 from cmabc_hpc.inputs.surveys.twopoint import read_twopoint
 from cmabc_hpc.inputs.table import limits
-from cmabc_hpc.inputs.table.axes import Points
+from cmabc_hpc.inputs.table.axes import Axis
+from cmabc_hpc.inputs.table.points import Points
 from cmabc_hpc.stats.covariances import Covariance
+from cmabc_hpc.theory.statistics import STATISTICS
 
 #: In correlation. Integration errors leave the triangles of KiDS-1000's covariance of xi+- 0.017 apart.
 _ROUNDING, _MOST_ASYMMETRY = 1e-5, 0.03
@@ -41,39 +47,144 @@ def _symmetrised(data: Data) -> Data:
     return replace(data, published=Covariance((matrix + matrix.T) / 2), notes=(*data.notes, Note(note)))
 
 
-def read_observation(ref: InputFile, settings: DataSettings, galaxies: SurveySettings) -> Data:
-    """Return all points, with x as the file has it."""
-    path, words = only_file(ref), ref.words
-    source = f"{ref.key}: {path}"
-    kind = file_format(path, source)
+def is_survey_file(ref: InputFile) -> bool:
+    """Whether the first file is a SACC or twopoint file. With columns named, one is read as a plain table."""
+    return len(ref.words) < 2 and survey_format(ref.files[0], f"{ref.key}: {ref.files[0]}") is not None
+
+
+def read_survey_file(ref: InputFile, path: Path, settings: DataSettings) -> Data:
+    """Return all the points of `path`, a SACC or twopoint file of `ref`."""
+    source, member = f"{ref.key}: {path}", next(iter(ref.words), None)
+    if (survey := survey_format(path, source)) is None:
+        raise InputError(f"{source} is no SACC or twopoint file, as {ref.files[0].name} is.")
+    if ref.statements:
+        raise InputError(f"{source} names its own points. Remove '{ref.statements[0]}' from its name.")
+    if path.stat().st_size > limits.MAX_SURVEY_BYTES:
+        raise InputError(f"{source} is larger than the limit of {limits.MAX_SURVEY_BYTES:,} bytes.")
     with reading(source):
-        # With columns named, a survey's file is read as a plain table.
-        survey = survey_format(path, source) if len(words) < 2 else None
-        if survey is None:
-            for key in ("quantity", "windows", "covmat"):
-                if getattr(settings, key) not in ("auto", None):
-                    raise InputError(f"data.{key} applies to SACC and twopoint files, and {path} is neither.")
-            data = read_plain_observation(ref)
-            if declares_points(settings):
-                return with_declared_points(data, settings, galaxies, source)
-            settings.check_needs_no_statistics()
-            return data
-        if settings.x_scale != "linear":
-            raise InputError(f'{source} is a survey file, which holds x itself. Set data.x_scale = "linear".')
-        if path.stat().st_size > limits.MAX_SURVEY_BYTES:
-            raise InputError(f"{source} is larger than the limit of {limits.MAX_SURVEY_BYTES:,} bytes.")
-        member = words[0] if words else None
         if survey == "sacc":
-            return _symmetrised(read_sacc(path, kind, member, settings, source))
+            return _symmetrised(read_sacc(path, file_format(path, source), member, settings, source))
         return _symmetrised(read_twopoint(path, member, settings, source))
 
 
-def read_plain_observation(ref: InputFile) -> Data:
-    """Return all the points of a table that is no survey's file, with x as it has it."""
-    contents = read_contents(ref)
-    vector = find_vector(contents, Points())
+def read_observation(ref: InputFile, study: Study) -> Data:
+    """Return all points, with x as the file has it."""
+    path, settings = only_file(ref), study.data
+    if is_survey_file(ref):
+        if settings.x_scale != "linear":
+            raise InputError(
+                f'{ref.key}: {path} is a survey file, which holds x itself. Set data.x_scale = "linear".'
+            )
+        return read_survey_file(ref, path, settings)
+    for key in ("quantity", "covmat") if settings.statistics else ("quantity", "windows", "covmat"):
+        if getattr(settings, key) not in ("auto", None):
+            raise InputError(f"data.{key} applies to SACC and twopoint files, and {path} is neither.")
+    vector = find_vector(read_contents(ref), Points(), is_stated=bool(ref.order))
     axis = vector.axis
     place = f" from {vector.place}" if vector.place else ""
     note(ref, f"{len(vector.y):,} points{place}, {f'with {axis}' if axis else 'y alone'}", vector.left_out)
-    labels = Labels(axis=axis, y_name=vector.name, observed=contents.source)
-    return Data(observed=vector.y, x=None if axis is None else axis.x, labels=labels)
+    return describe_vector(vector, ref, study)
+
+
+def _plain_data(y: Array, axis: Axis | None, name: str) -> Data:
+    return Data(observed=y, x=axis.x if axis and axis.has_x else None, labels=Labels(axis=axis, y_name=name))
+
+
+def describe_vector(vector: Vector, ref: InputFile, study: Study) -> Data:
+    """Say what a table's points measure: by its labels, by the order that the study states, or by ``[data]``."""
+    source, y, axis = f"{ref.key}: {ref.files[0]}", vector.y, vector.axis
+    settings, is_lensing, notes = study.data, study.model.kind == "lensing", []
+    if axis is not None and axis.statistics is not None and (is_lensing or settings.statistics):
+        found = ["cl" if name == "bandpowers" else name for name in axis.statistics.tolist()]
+        chosen = choose_statistics([name for name in found if name in STATISTICS], settings, source)
+        kind = "bandpowers" if "bandpowers" in (settings.statistics or axis.statistics) else "cl"
+        names, rows = (
+            np.array([kind if name == "cl" else name for name in found]),
+            np.isin(found, list(chosen)),
+        )
+        if not rows.all():
+            notes.append(
+                Note(f"Of {ref.path.name}, the points of {listing(names[~rows].tolist())} are left out.")
+            )
+        y, axis = y[rows], replace(axis, statistics=names).part(rows)
+        settings = settings.changed(
+            statistics=settings.statistics or tuple(dict.fromkeys(names[rows].tolist()))
+        )
+    is_declared = declares_points(settings)
+    if not is_declared:
+        settings.check_needs_no_statistics()
+    if ref.order is None and not (axis and axis.is_labelled):
+        data = _plain_data(y, axis, vector.name)
+        return with_declared_points(data, settings, study.survey, source) if is_declared else data
+
+    had_x = axis is not None and axis.has_x
+    if is_declared or ref.order is not None:
+        axis = _completed(axis, len(y), ref.order, replace(study, data=settings), source)
+    assert axis is not None
+    if (is_lensing or is_declared) and axis.pairs is not None and axis.has_x:
+        if not (rows := _each_once(y, axis, source)).all():
+            notes.append(
+                Note(f"{ref.path.name} has pairs in both orders, as 1-2 and 2-1. One of each is used.")
+            )
+        y, axis = y[rows], axis.part(rows)
+    data = _plain_data(y, axis, vector.name)
+    if is_declared:
+        assert axis.statistics is not None and axis.pairs is not None
+        of = {name: np.flatnonzero(axis.statistics == name) for name in settings.statistics}
+        blocks = [Block(name, name, axis.pairs[rows], axis.x[rows]) for name, rows in of.items()]
+        points = join_blocks(blocks, settings, source, np.argsort(np.concatenate(list(of.values()))))
+        data = replace(
+            data, layout=points.layout, labels=data.labels if had_x else Labels(y_name=vector.name)
+        )
+        notes.append(Note(f"They are {points.notes[0]}."))
+    is_shear = all(STATISTICS[name].is_shear for name in settings.statistics)
+    bins = int(axis.pairs.max()) + 1 if axis.pairs is not None and is_shear else None
+    return replace(data, bins=bins, notes=tuple(notes))
+
+
+def _planned(axis: Axis | None, size: int, study: Study, source: str) -> Axis:
+    """The points of a whole table of this size, in the default order."""
+    if declares_points(study.data):
+        layout = with_declared_points(Data(observed=np.empty(size)), study.data, study.survey, source).layout
+        assert layout is not None
+        return Axis(layout.x, statistics=layout.statistic, pairs=layout.pairs)
+    x = np.unique(axis.x) if axis and axis.has_x else np.empty(0)
+    pairs = np.column_stack(np.triu_indices(int(np.sqrt(2 * size / len(x))) if len(x) else 0))
+    if len(x) * len(pairs) != size:
+        raise InputError(
+            f"{source}: an order needs every pair of redshift bins at the same x, in a column beside y. Or give "
+            "the statistics and their binning in [data]."
+        )
+    return Axis(np.tile(x, len(pairs)), pairs=np.repeat(pairs, len(x), axis=0))
+
+
+def _completed(axis: Axis | None, size: int, order: str | None, study: Study, source: str) -> Axis:
+    """Give each point its statistic, pair and x. What the table leaves unsaid runs in the default order."""
+    if order is None and axis is not None and axis.pairs is not None and axis.has_x:
+        if axis.statistics is not None:
+            return axis
+        if len(study.data.statistics) == 1:
+            return replace(axis, statistics=np.full(size, study.data.statistics[0]))
+    planned = _planned(axis, size, study, source)
+    if order is not None:
+        return Points(size, axis=planned).stated(order, axis, size, source)
+    assert axis is not None
+    rows = Points(size, axis=replace(planned, has_x=False)).locate(axis, size, source)
+    labels = planned.part(np.argsort(rows))
+    return replace(axis, statistics=labels.statistics, pairs=labels.pairs) if axis.has_x else labels
+
+
+def _each_once(y: Array, axis: Axis, source: str) -> Array:
+    """Which rows to keep of a table that may have 2-1 as well as 1-2. Any other repeated point is refused."""
+    statistics = (
+        np.zeros(len(y)) if axis.statistics is None else np.unique(axis.statistics, return_inverse=True)[1]
+    )
+    keys = np.column_stack([statistics, axis.ordered_pairs, axis.x])
+    _, firsts, point = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    if (differs := ~np.isclose(y, y[firsts[point]], rtol=1e-4, atol=0)).any():
+        row = int(differs.argmax())
+        raise InputError(
+            f"{source} has two values for {axis.label(row)} at x = {axis.x[row]:g}. If they are of two statistics, "
+            "name those in data.statistics or in a column 'statistic'."
+        )
+    return np.isin(np.arange(len(y)), firsts)

@@ -15,8 +15,7 @@ from cmabc_hpc.core.notes import Notes
 from cmabc_hpc.core.words import suggest
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.input_file import InputFile
-from cmabc_hpc.inputs.load import load_data
-from cmabc_hpc.inputs.readers.covariance import read_covariance
+from cmabc_hpc.inputs.load import covariance_for, load_data
 from cmabc_hpc.inputs.study.schema import Study
 from cmabc_hpc.inputs.study.unused import unused_keys
 from cmabc_hpc.inputs.surveys.lensing import LensingSettings
@@ -58,7 +57,7 @@ def _covariance(study: Study, data: Data, model: Model) -> tuple[str, Covariance
     """The first of covariance.truth, or else the one that came with the data."""
     choice = next(iter(study.covariance.truth), "published")
     if isinstance(choice, InputFile):
-        return f"covariance in {choice}", read_covariance(choice, len(model.x), data.kept)
+        return f"covariance in {choice}", covariance_for(choice, data, study, model.x, model.x_label)
     if choice in model.covariance_names and (choice == "gaussian" or data.simulations is None):
         return f"{choice} covariance at this point", model.covariance(choice)
     return "published covariance", data.published

@@ -21,8 +21,9 @@ from cmabc_hpc.inputs.array_checks import as_floats, check_finite
 from cmabc_hpc.inputs.formats.detect import Format, open_bytes
 from cmabc_hpc.inputs.formats.hdf5_checks import check_written
 from cmabc_hpc.inputs.table import limits
-from cmabc_hpc.inputs.table.column_roles import Role, role_of, words_of
-from cmabc_hpc.inputs.table.table import Table, choose_columns, keep_columns, unchosen_x
+from cmabc_hpc.inputs.table.column_roles import Role, pair_columns, role_of, words_of
+from cmabc_hpc.inputs.table.point_labels import read_labels
+from cmabc_hpc.inputs.table.table import Table, choose_columns, keep_columns, unchosen_pair, unchosen_x
 
 #: Where astropy describes the columns of a table in HDF5.
 _ASTROPY_META = ".__table_column_meta__"
@@ -229,9 +230,9 @@ def pick_columns(table: Table, picks: list[str]) -> Table:
         headers = keep_columns(table.headers, columns)
         spare = unchosen_x(table.headers, columns)
         x = None if spare is None else table.values[:, spare]
-        table = replace(
-            table, values=table.values[:, columns], headers=headers, places=columns, chosen=True, spare_x=x
-        )
+        pairs = table.values[:, pair] if (pair := unchosen_pair(table.headers, columns)) else None
+        table = replace(table, values=table.values[:, columns], headers=headers, places=columns, chosen=True)
+        table = replace(table, spare_x=x, spare_pairs=table.spare_pairs if pairs is None else pairs)
     check_finite(table.values, table.source)
     return replace(table, values=np.ascontiguousarray(table.values))
 
@@ -297,6 +298,20 @@ def _histograms(entries: Entries, source: str) -> Table | None:
     return None
 
 
+def _end_to_end(entries: Entries, source: str) -> Table | None:
+    """Tables whose names say their statistic or pair, one below the other, as Heracles writes spectra."""
+    if any(entry.shape for entry in entries.values()) or not read_labels(list(entries)):
+        return None
+    tables = [as_table(entry.read(), source) for entry in entries.values()]
+    # A spectrum of shear has several modes in one column, and E comes first.
+    header = tuple(dict.fromkeys(tables[0].names))
+    if not header or any(set(table.names) != set(header) for table in tables):
+        return None
+    values = np.vstack([table.values[:, [table.names.index(name) for name in header]] for table in tables])
+    names = tuple(name for name, table in zip(entries, tables, strict=True) for _ in table.values)
+    return Table(values, source, (header,), names)
+
+
 def _several(entries: Entries, picks: list[str], path: Path, source: str) -> InputError:
     problem = f"has no array named '{picks[0]}'" if picks else "holds several arrays"
     roles = {name: role_of(name.rpartition("/")[2]) for name, entry in entries.items() if entry.shape != ()}
@@ -318,12 +333,15 @@ def read_binary(path: Path, kind: Format, words: list[str], source: str) -> Tabl
             picks.pop(0)
         names = named or (list(entries) if len(entries) == 1 else _one_table(entries))
         if not names:
-            if (table := _histograms(entries, source)) is None:
+            if (table := _histograms(entries, source) or _end_to_end(entries, source)) is None:
                 raise _several(entries, picks, path, source)
         elif len(names) == 1:
             table = as_table(entries[names[0]].read(), source, names[0].rpartition("/")[2])
         else:
             table = replace(_side_by_side(entries, names, source), chosen=bool(named))
+        pair = [list(entries)[index] for index in pair_columns(list(entries))]
+        if named and {entries[name].shape for name in pair} in [{(side,)} for side in table.values.shape]:
+            table = replace(table, spare_pairs=np.column_stack([entries[name].read() for name in pair]))
     has_no_columns = not table.headers or (table.chosen and len(names) == 1)
     if picks and has_no_columns and not named and kind != "npy" and not picks[0][:1].isdigit():
         raise _several(entries, picks, path, source)

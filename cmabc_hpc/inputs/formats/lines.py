@@ -31,6 +31,8 @@ _NUMBER = re.compile(
     re.ASCII | re.IGNORECASE,
 )
 _MISSING = re.compile(rf"n/?a|null|none|missing|[-?.*]+|#{_SPREADSHEET_ERROR}", re.IGNORECASE)
+#: A pair of redshift bins.
+_PAIR = re.compile(r"\d\d?[-_]\d\d?")
 _FORTRAN_EXPONENT = re.compile(r"[dq]|(?<=\d)(?=[+-]\d{3}$)", re.IGNORECASE)
 
 
@@ -128,6 +130,8 @@ def is_missing(cell: str) -> bool:
 
 def is_label(cell: str) -> bool:
     """Whether a cell is a word, such as a simulation's name, and not a damaged number."""
+    if _PAIR.fullmatch(cell):
+        return True
     if re.search(r"[,;|][+-]?\.?\d", cell):
         return False
     return (cell[:1].isalpha() or cell.startswith(("/", "./", "_"))) and not (

@@ -53,6 +53,12 @@ def check_plain_vector(study: Study, data: Data, bands: Layout) -> None:
             f"data.observed: {study.data.observed} has {len(data.observed):,} points, and the maps have "
             f"{count:,} bands{each}. {_SAME_BANDS}"
         )
+    axis = data.labels.axis
+    if axis is not None and axis.pairs is not None and not np.array_equal(axis.ordered_pairs, bands.pairs):
+        raise InputError(
+            f"data.observed: {study.data.observed} has its pairs in another order than the maps. To match them, "
+            'give its bands with data.statistics = ["cl"] and data.ell_edges.'
+        )
     if data.x is not None and (outside := (data.x < lower) | (data.x > upper)).any():
         point = outside.argmax()
         raise InputError(

@@ -14,9 +14,12 @@ from cmabc_hpc.inputs.formats.read import read_contents
 from cmabc_hpc.inputs.input_file import InputFile, note, warn
 from cmabc_hpc.inputs.readers.vector import plain_column, take, unclear, upright
 from cmabc_hpc.inputs.table import limits
-from cmabc_hpc.inputs.table.axes import Axis, Points, counts_up, is_whole, looks_like_x, may_be_index
+from cmabc_hpc.inputs.table.axes import Axis, counts_up, is_whole, looks_like_x, may_be_index
 from cmabc_hpc.inputs.table.column_roles import Role, error_power, names_y, words_of
 from cmabc_hpc.inputs.table.columns import Columns, name_numbers
+from cmabc_hpc.inputs.table.long_tables import lengthen
+from cmabc_hpc.inputs.table.point_labels import from_zero
+from cmabc_hpc.inputs.table.points import Points
 from cmabc_hpc.inputs.table.table import Table
 from cmabc_hpc.stats.covariances import Covariance, cut_covariance
 
@@ -61,6 +64,10 @@ def _from_entries(contents: Table, points: Points) -> Found | None:
         return None
     entries, layout = _entry_values(contents)
     axis = None if may_be_index(labels) else Axis(labels)
+    if contents.values.shape[1] == _COSMOCOV_WIDTH:
+        # Its x are left aside, since angles are in radians.
+        diagonal = contents.values[rows == columns][np.argsort(rows[rows == columns])]
+        axis = Axis(np.arange(size, dtype=float), pairs=from_zero(diagonal[:, 4:6]), has_x=False)
     if len(rows) == size:
         return Found(entries[np.argsort(rows)], axis, f"{size:,} variances, as rows of i, j and {layout}")
     limits.check_shape((size, size), contents.source)
@@ -91,15 +98,21 @@ def _from_square(contents: Table, points: Points) -> Found | None:
         members = list(range(size)) if not columns.having(Role.AXIS) else members
     if len(members) == size + 1 > 3 and looks_like_x(np.sort(line := contents.values[:, members[0]])):
         columns.roles[members.pop(0)] = Role.INDEX if counts_up(line) else Role.AXIS
-    if size not in points.sizes or len(members) != size:
+    if len(members) != size:
         return None
     matrix = contents.values if len(columns.roles) == size else contents.values[:, members]
     if len(columns.roles) == size:
         columns.roles = [Role.MEMBER] * size
     above, axis = tuple(columns.name(index) for index in members), columns.axis(points)
     header = Columns.by_name(replace(contents.turned(), values=matrix.T, headers=(), row_names=above))
+    if not points.admits(size, columns.labels or header.labels):
+        return None
     if contents.names and (x_above := header.axis(points)) is not None:
-        if axis is not None and np.array_equal(np.sort(axis.x), np.sort(x_above.x)):
+        if axis is not None and axis.is_labelled and x_above.is_labelled:
+            matrix = matrix[
+                :, Points(size, axis=axis).locate(x_above, size, f"{contents.source}: its header")
+            ]
+        elif axis is not None and axis.has_x and np.array_equal(np.sort(axis.x), np.sort(x_above.x)):
             matrix = _columns_like_rows(matrix, axis.x, x_above.x)
         axis = axis or x_above
     elif axis is None:
@@ -116,8 +129,10 @@ def _columns_like_rows(matrix: Array, beside: Array, above: Array) -> Array:
 def _from_list(contents: Table, points: Points) -> Found | None:
     """Variances, or standard deviations if their name says so."""
     columns = upright(contents)
-    table = columns.table
-    if len(table.values) not in points.sizes:
+    has_errors = bool(columns.having(Role.ERROR))
+    table = lengthen(columns.table, [Role.ERROR]) if has_errors else lengthen(columns.table)
+    columns = columns if table is columns.table else Columns.by_name(table)
+    if not points.admits(len(table.values), columns.labels):
         return None
     errors = columns.having(Role.ERROR)
     usable = [index for index in errors if error_power(columns.name(index))]
@@ -203,34 +218,29 @@ def is_symmetric(values: Array) -> bool:
     )
 
 
-def _locate(found: Found, points: Points, source: str) -> tuple[Array, str]:
+def _locate(axis: Axis | None, length: int, points: Points, source: str) -> tuple[Array, str]:
     """Where a covariance has the points, and a warning if its x is another that runs the same way.
 
     A covariance from theory is often computed at slightly other centres, or labelled in other units.
     """
-    axis, length = found.axis, len(found.values)
-    by_position = points.by_position(length)
-    if axis is not None and points.axis is not None and points.by_x(axis) is None:
-        is_alike = np.array_equal(np.sign(np.diff(axis.x[by_position])), np.sign(np.diff(points.axis.x)))
-        if is_alike:
-            return by_position, "" if may_be_index(
-                axis.x
-            ) else f"{points.mismatch(axis)}. It is read by position."
-    return points.locate(axis, length, source), ""
+    if axis is None or points.axis is None or not points.axis.has_x or points.match(axis) is not None:
+        return points.locate(axis, length, source), ""
+    order: Array | None = points.by_position(length)
+    if points.shared_labels(axis):
+        order = replace(points, axis=replace(points.axis, has_x=False)).match(axis)
+    if order is None or not np.array_equal(np.sign(np.diff(axis.x[order])), np.sign(np.diff(points.axis.x))):
+        return points.locate(axis, length, source), ""
+    doubt = f"{Points(len(order), axis=Axis(points.axis.x)).mismatch(Axis(axis.x[order]))}. It is read by position."
+    return order, "" if may_be_index(axis.x) else doubt
 
 
-def read_covariance(
-    ref: InputFile, size: int, kept: Array | None = None, x: Array | None = None, names: Sequence[str] = ()
-) -> Covariance:
-    """Read variances or a matrix for `size` points, matched by `x` or `names` if the file has those too.
-
-    With scale cuts (`Data.kept`) the file may be uncut.
-    """
-    contents = in_order_of(names, read_contents(ref))
-    points = Points(size, kept, None if x is None else Axis(x))
-    found = find_covariance(contents, points)
-    order, doubt = _locate(found, points, contents.source)
-    values, layout = found.values, found.layout + (f", with {found.axis}" if found.axis else "")
+def line_up(ref: InputFile, found: Found, points: Points) -> Covariance:
+    """Cut what was found in a file to the data's points, in their order, and check it."""
+    source, values, axis = f"{ref.key}: {ref.files[0]}", found.values, found.axis
+    if ref.order is not None:
+        axis = points.stated(ref.order, axis, len(values), source)
+    order, doubt = _locate(axis, len(values), points, source)
+    layout = found.layout + (f", with {found.axis}" if found.axis else "")
     if not np.array_equal(order, np.arange(len(values))):
         if not np.array_equal(order, points.by_position(len(values))):
             layout += ", put in the data's order"
@@ -238,4 +248,9 @@ def read_covariance(
     note(ref, layout, found.left_out)
     if doubt:
         warn(ref, doubt)
-    return Covariance(check_covariance(values, contents.source, size))
+    return Covariance(check_covariance(values, source, points.size))
+
+
+def read_covariance(ref: InputFile, points: Points, names: Sequence[str] = ()) -> Covariance:
+    """Read a table's variances or matrix for the `points`, which may instead be known by their `names`."""
+    return line_up(ref, find_covariance(in_order_of(names, read_contents(ref)), points), points)

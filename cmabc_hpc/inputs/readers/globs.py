@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -13,10 +14,12 @@ from cmabc_hpc.core.words import listing
 from cmabc_hpc.inputs.formats.read import read_contents
 from cmabc_hpc.inputs.input_file import InputFile
 from cmabc_hpc.inputs.readers.stacks import Stack, odd_ones
-from cmabc_hpc.inputs.readers.vector import find_vector
+from cmabc_hpc.inputs.readers.vector import Vector, find_vector
 from cmabc_hpc.inputs.table import limits
-from cmabc_hpc.inputs.table.axes import Points
 from cmabc_hpc.inputs.table.column_roles import Role, roles_of
+from cmabc_hpc.inputs.table.points import Points
+
+ReadVector = Callable[[Path], Vector]
 
 
 def short_names(paths: list[Path]) -> list[str]:
@@ -87,11 +90,14 @@ def check_file_count(ref: InputFile) -> None:
         )
 
 
-def read_files(ref: InputFile, paths: list[Path], left_out: list[str], points: Points) -> Stack:
+def read_files(
+    ref: InputFile, paths: list[Path], left_out: list[str], points: Points, read: ReadVector | None = None
+) -> Stack:
     """Each file is laid out like an observation. The points are in the first file's order."""
-    first = find_vector(read_contents(ref, paths[0]), points)
+    read = read or (lambda path: find_vector(read_contents(ref, path), points, is_stated=bool(ref.order)))
+    first = read(paths[0])
     size = len(first.y)
-    if not points.admits(size):
+    if not points.admits(size, first.axis):
         raise InputError(
             f"{ref.key}: {paths[0]} has {size:,} points, and the observation {points.sizes[0]:,}."
         )
@@ -99,14 +105,16 @@ def read_files(ref: InputFile, paths: list[Path], left_out: list[str], points: P
     values = np.empty((len(paths), size))
     values[0] = first.y
     for row, path in zip(values[1:], paths[1:], strict=True):
-        vector = find_vector(read_contents(ref, path), points)
+        vector = read(path)
         if len(vector.y) != size:
             raise InputError(f"{ref.key}: {path} has {len(vector.y):,} points, and {paths[0]} has {size:,}.")
         order = np.arange(size) if first.axis is None and vector.axis is None else None
-        if first.axis is not None and vector.axis is not None:
-            order = Points(size, axis=first.axis).by_x(vector.axis)
+        if first.axis and vector.axis and first.axis.is_labelled == vector.axis.is_labelled:
+            order = Points(size, axis=first.axis).match(vector.axis)
         if order is None:
-            raise InputError(f"{ref.key}: {path} and {paths[0]} differ in x. All need the same binning.")
+            raise InputError(
+                f"{ref.key}: {path} and {paths[0]} differ in x or in their labels. All need the same points."
+            )
         row[:] = vector.y[order]
     names = short_names(paths)
     layout = f"one a file, from {names[0]} to {names[-1]}" + (f", in {first.place}" if first.place else "")

@@ -15,9 +15,10 @@ from cmabc_hpc.inputs.input_file import InputFile, note
 from cmabc_hpc.inputs.readers.globs import check_file_count, in_decimal_order, member_files, read_files
 from cmabc_hpc.inputs.readers.stacks import Stack, gather, readings
 from cmabc_hpc.inputs.sanity.simulations import check_filled
-from cmabc_hpc.inputs.table.axes import Points, counts_up
+from cmabc_hpc.inputs.table.axes import counts_up
 from cmabc_hpc.inputs.table.column_roles import Role
 from cmabc_hpc.inputs.table.columns import Columns
+from cmabc_hpc.inputs.table.points import Points
 from cmabc_hpc.inputs.table.table import Table, plain
 
 
@@ -125,7 +126,7 @@ def read_means(ref: InputFile, nodes: Nodes, points: Points) -> Stack:
         stack = _from_table(read_contents(ref), nodes, points)
     if not points.admits(size := stack.values.shape[1]):
         raise InputError(f"{source} has {size:,} points in each mean, and the data have {points.size:,}.")
-    stack = stack.at(points, source)
+    stack = stack.at(points, source, ref.order)
     check_filled(stack.values, source, stack.members)
     note(ref, stack.describe("means"), stack.left_out)
     return stack

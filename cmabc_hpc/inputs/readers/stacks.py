@@ -9,10 +9,11 @@ import numpy as np
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.words import listing
-from cmabc_hpc.inputs.table.axes import Axis, Points, counts_up, is_whole
+from cmabc_hpc.inputs.table.axes import Axis, counts_up, is_whole
 from cmabc_hpc.inputs.table.column_roles import SIMULATION, Role, names_points, words_of
 from cmabc_hpc.inputs.table.columns import Columns
 from cmabc_hpc.inputs.table.long_tables import widen
+from cmabc_hpc.inputs.table.points import Points
 from cmabc_hpc.inputs.table.table import Table
 
 _SAY_WHICH = 'Set covariance.simulations_in to "rows" or "columns" to say how one simulation runs.'
@@ -29,10 +30,11 @@ class Stack:
     left_out: list[str] = field(default_factory=list)
     y_name: str = ""
 
-    def at(self, points: Points, source: str) -> Stack:
+    def at(self, points: Points, source: str, stated_order: str | None = None) -> Stack:
         """Cut to the data's points, in their order."""
         length = self.values.shape[1]
-        order = points.locate(self.axis, length, source)
+        axis = self.axis if stated_order is None else points.stated(stated_order, self.axis, length, source)
+        order = points.locate(axis, length, source)
         if np.array_equal(order, np.arange(length)):
             return self
         is_moved = not np.array_equal(order, points.by_position(length))
@@ -105,6 +107,8 @@ def _only_points(table: Table, points: Points) -> tuple[Table, list[str]] | None
     """Drop the rows that number the members or sum over the points. None if the rest is no data vector."""
     across = Columns.by_name(table.turned())
     values, length = table.values, len(table.values)
+    if points.shared_labels(Columns.by_name(table).labels):
+        return table, []
     if length > 1 and across.roles[0] != Role.INDEX:
         first = values[0]
         is_sure = len(first) > 5 or (len(first) > 2 and np.mean(values[1] == values[1].round()) < 0.5)
@@ -133,19 +137,19 @@ def _named_for_columns(table: Table) -> bool:
     of_points += [across.name(index) for index in across.having(Role.MEMBER)[:1]]
     (series if table.is_turned else of_points).append(table.row_title)
     return (
-        bool(columns.having(Role.AXIS) or len(columns.having(Role.EDGE)) > 1)
+        bool(columns.having(Role.AXIS, Role.BIN) or len(columns.having(Role.EDGE)) > 1)
         or any(words_of(name) & SIMULATION for name in series)
         or any(map(names_points, of_points))
     )
 
 
 def _has_x(columns: Columns, points: Points) -> bool:
-    if points.axis is not None:
+    if points.axis is not None and points.axis.has_x:
         try:
             axis = columns.axis(points)
         except InputError:
             return False
-        return axis is not None and points.by_x(axis) is not None
+        return axis is not None and points.match(axis) is not None
     # One point of a few simulations may rise by chance and lie far from the other points, but it varies little.
     lines = [columns.table.values[:, index] for index in columns.having(Role.AXIS)]
     return any(np.ptp(line) > abs(line.mean()) / 2 for line in lines)

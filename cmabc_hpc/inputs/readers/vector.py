@@ -9,9 +9,11 @@ import numpy as np
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.words import listing
-from cmabc_hpc.inputs.table.axes import Axis, Points, counts_up, is_whole, looks_like_x, unevenness
+from cmabc_hpc.inputs.table.axes import Axis, counts_up, is_whole, looks_like_x, unevenness
 from cmabc_hpc.inputs.table.column_roles import Role, may_be_y, names_y, role_of
 from cmabc_hpc.inputs.table.columns import COORDINATES, Columns
+from cmabc_hpc.inputs.table.long_tables import lengthen
+from cmabc_hpc.inputs.table.points import Points
 from cmabc_hpc.inputs.table.table import Table
 
 #: A power law on a regular grid is regular too, but a spectrum's values are smaller than this.
@@ -36,7 +38,7 @@ def upright(contents: Table) -> Columns:
     if width == 1 or columns.having(Role.AXIS) or (contents.chosen and width == 2):
         return columns
     turned = Columns.by_name(contents.turned()) if rows < width or rows <= 8 else columns
-    is_named = turned.having(Role.AXIS, Role.EDGE) or (
+    is_named = turned.having(Role.AXIS, Role.EDGE, Role.BIN) or (
         not contents.names and turned.having(Role.ERROR, Role.INDEX)
     )
     is_two_rows = rows == 2 and width > 3 and looks_like_x(contents.values[0])
@@ -47,7 +49,7 @@ def take(columns: Columns, column: int, points: Points) -> Vector:
     """Return a column as y, with the table's x."""
     table = columns.table
     for index in columns.having(Role.UNKNOWN)[:4]:
-        if index != column and points.by_x(Axis(table.values[:, index])) is not None:
+        if index != column and points.match(Axis(table.values[:, index])) is not None:
             columns.roles[index] = Role.AXIS
     axis = columns.axis(points)
     if axis is None:
@@ -101,10 +103,19 @@ def unclear(columns: Columns, candidates: list[int], what: str) -> InputError:
         and not looks_like_x(table.values[:, candidates[0]])
     ):
         start += ", which do not look like a rising x followed by y"
+    more = "" if table.names else " Or name them in a first line, as in '# ell C_ell error'."
+    if (
+        not table.names
+        and what == "y"
+        and len(columns.roles) > 3
+        and (8 * len(columns.roles) - 7) ** 0.5 % 1 == 0
+    ):
+        more += (
+            " If x is followed by a column for each pair 1-1, 1-2, ..., 2-2, ..., add ':order=pair' instead."
+        )
     return InputError(
         f"{start}. Say which columns to read, by name or number, after the file's name in the study: "
-        f"{table.choice([*x, y] if len(x) == 1 else [y])} if {table.label(y)} holds {what}."
-        + ("" if table.names else " Or name them in a first line, as in '# ell C_ell error'.")
+        f"{table.choice([*x, y] if len(x) == 1 else [y])} if {table.label(y)} holds {what}.{more}"
     )
 
 
@@ -121,19 +132,23 @@ def plain_column(columns: Columns, candidates: list[int], points: Points) -> int
         and (is_named or not columns.having(Role.ERROR))
     ):
         x, y = candidates
-        is_x = looks_like_x(table.values[:, x]) or points.by_x(Axis(table.values[:, x])) is not None
+        is_x = looks_like_x(table.values[:, x]) or points.match(Axis(table.values[:, x])) is not None
         if table.chosen or (is_x and not names_y(columns.name(x))):
             columns.roles[x] = Role.AXIS
             return y
     return candidates[0] if len(candidates) == 1 else None
 
 
-def find_vector(contents: Table, points: Points) -> Vector:
-    """Return the table's one data vector, or refuse a table in which several columns could be y."""
+def find_vector(contents: Table, points: Points, *, is_stated: bool = False) -> Vector:
+    """Return the table's one data vector, or refuse a table in which several columns could be y.
+
+    `is_stated` says that the study gives the order of the points.
+    """
     columns = upright(contents)
+    if (long := lengthen(columns.table, is_stated=is_stated)) is not columns.table:
+        columns = Columns.by_name(long)
     table = columns.table
     candidates = columns.having(Role.VALUE, Role.SUMMARY, Role.MEMBER, Role.UNKNOWN)
-    candidates = [index for index in candidates if index not in columns.pair()] or candidates
     candidates = candidates or [
         index for index in columns.having(Role.ERROR) if may_be_y(columns.name(index))
     ]

@@ -1,6 +1,6 @@
 """Finds a simulation, or one number of it, that cannot belong with the others.
 
-Each test holds its false alarms near `_CHANCE` a set, at any number of simulations, for noise that is
+Each test holds its false alarms near `CHANCE` a set, at any number of simulations, for noise that is
 correlated, discrete or as heavy-tailed as a log-normal.
 """
 
@@ -14,7 +14,7 @@ from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.inputs.array_checks import count_step
 from cmabc_hpc.inputs.table.axes import is_whole
 
-_CHANCE = 1e-4
+CHANCE = 1e-4
 #: What programs write for a missing value; the last three are HEALPix's, netCDF's and a short integer's.
 _MARKS = np.array(
     [
@@ -81,7 +81,7 @@ def flat_member(rows: Array) -> Outlier | None:
         # Small counts may all be zero, but then some of the others' are too.
         others = np.delete(rows, flat, axis=0)
         shares = ((others == rows[flat[0]]).sum(axis=0) + 1) / (len(others) + 1)
-        if np.log(shares).sum() > np.log(_CHANCE**2) and np.median(np.abs(others - rows[flat[0], 0])) < 10:
+        if np.log(shares).sum() > np.log(CHANCE**2) and np.median(np.abs(others - rows[flat[0], 0])) < 10:
             return None
     return Outlier(int(flat[0]))
 
@@ -122,7 +122,7 @@ def mean_member(rows: Array) -> Outlier | None:
             len(part)
         )
         # Where the points move together, one member may lie near the middle of all; but not 50 times nearer.
-        if chance < np.log(_CHANCE**2) and 50 * distances[nearest] < distances[second]:
+        if chance < np.log(CHANCE**2) and 50 * distances[nearest] < distances[second]:
             return Outlier(int(members[nearest]))
         members = np.delete(members, distances.argmax())
     return None
@@ -164,7 +164,7 @@ def far_member(rows: Array) -> Outlier | None:
     # Without a mean there is no logarithm to tame a heavy tail, so a heavier one is allowed for.
     most_freedom = 5 if np.mean((core > 0).all(axis=0)) > 0.5 else 3
     freedom = np.clip((len(core) - 1) * min(size / 3, 3), 1, most_freedom)
-    if sizes.max() > 1.5 * (count / _CHANCE) ** (1 / freedom):
+    if sizes.max() > 1.5 * (count / CHANCE) ** (1 / freedom):
         return Outlier(int(suspects[sizes.argmax()]), size=float(sizes.max()))
     return None
 
@@ -177,7 +177,7 @@ def far_cell(rows: Array) -> Outlier | None:
         return Outlier(*divmod(int(magnitudes.argmax()), size))
     if count < 3:
         return None
-    limit, step = (2 * rows.size / _CHANCE) ** (1 / min(count - 2, 3)), _step(rows)
+    limit, step = (2 * rows.size / CHANCE) ** (1 / min(count - 2, 3)), _step(rows)
     for start in range(0, size, width := max(_BLOCK // count, 1)):
         block = np.sort(rows[:, start : start + width], axis=0)
         for ends, others in ((block[0], block[1:]), (block[-1], block[:-1])):

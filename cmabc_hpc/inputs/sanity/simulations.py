@@ -23,6 +23,8 @@ from cmabc_hpc.stats.covariances import Covariance
 _OTHER_SCALE = 4
 #: A noisy observation is never so much smaller than its noise, at most points.
 _SWAMPED = 300
+#: In error bars. The jackknife's mean differs from the observation by the estimator's bias, which is less.
+_JACKKNIFE_BIAS = 0.2
 
 
 def _cell(data: Data, rows: Array, odd: outliers.Outlier) -> str:
@@ -108,6 +110,28 @@ def _scale(data: Data, observed: Array, rows: Array) -> list[str]:
     return []
 
 
+def _resampled(data: Data, observed: Array, rows: Array, guide: Covariance | None) -> list[str]:
+    """Jackknife samples have the observation as their mean, which independent simulations miss by chance."""
+    count, spread = len(rows), rows.std(axis=0, ddof=1)
+    if count < 3 or not spread.all() or may_coincide(rows):
+        return []
+    offset = np.sqrt(count * np.mean(((rows.mean(axis=0) - observed) / spread) ** 2))
+    # Points that move together may all come near by chance, so they count as fewer.
+    white = ((rows - rows.mean(axis=0)) / spread)[:200, outliers.sample_points(rows)]
+    independent = np.sum(white**2) ** 2 / np.sum((white @ white.T) ** 2)
+    if offset > min(_JACKKNIFE_BIAS, outliers.CHANCE ** (1 / independent)):
+        return []
+    factor = (count - 1) ** 2 / count
+    # Simulations whose mean was made the observation have the variances of a guide from theory.
+    if guide is not None and 1 / np.sqrt(factor) < np.median(spread**2 / guide.variances) < 2:
+        return []
+    return [
+        f"{data.labels.simulations}: their mean equals the observation, so they look like jackknife samples. If "
+        f"they are, error bars are {np.sqrt(factor):.2g} times too small: set covariance.scale = {factor:.4g}, or "
+        "give independent simulations. Bootstrap samples, or an observation made from their mean, need no change."
+    ]
+
+
 def _beside_observation(data: Data, observed: Array, rows: Array) -> list[str]:
     # An exact 0 or -1 is natural in an observation that was typed in, or made without noise.
     if (
@@ -152,6 +176,7 @@ def vet(data: Data, guide: Covariance | None = None, guide_name: str = "guide") 
         warnings += _strays(data, rows)
         if data.observed is not None:
             warnings += _beside_observation(data, data.observed, rows)
+            warnings += _resampled(data, data.observed, rows, guide)
     if guide is not None:
         warnings += vet_guide(guide, data, guide_name)
     return tuple(map(Note.warning, warnings))

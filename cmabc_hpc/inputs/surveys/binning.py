@@ -49,6 +49,8 @@ def make_binning(
         return Binning.of(data.layout, bins)
     ell = (survey if data.x is None else survey.unwatched()).multipoles()
     planned = _from_edges(ell, bins) if survey.bands else _at_points(ell, bins)
+    if (axis := data.labels.axis) is not None and axis.pairs is not None:
+        return _of_named_pairs(planned, axis.ordered_pairs, data, survey)
     if data.x is None:
         return planned
     _check_range(data.x)
@@ -75,6 +77,27 @@ def make_binning(
     return _at_points(ell, bins)
 
 
+def _of_named_pairs(planned: Binning, pairs: Array, data: Data, survey: SurveySettings) -> Binning:
+    """The binning of a table of C_ell that names each point's pair, and so may have any, in any order."""
+    pairs = pairs if data.kept is None else pairs[data.kept]
+    if data.x is None:
+        if not np.array_equal(pairs, planned.pairs):
+            raise InputError(
+                "data.observed names other pairs than [survey] gives. Add a column of ell to it."
+            )
+        return planned
+    _check_range(data.x)
+    if not survey.bands:
+        return replace(_at_points(data.x, 1), pairs=pairs)
+    edges = survey.multipoles()
+    band = (np.searchsorted(edges - 0.5, data.x, side="right") - 1).clip(0, len(edges) - 2)
+    if len(np.unique(np.column_stack([pairs, band]), axis=0)) < len(band):
+        raise InputError(
+            "data.observed has two points of a pair in one band. Give its bands' edges in survey.ell."
+        )
+    return _matched_to_bands(replace(planned, x=data.x, pairs=pairs, band=band), data.x, edges)
+
+
 def describe_layout(binning: Binning, data: Data) -> Record:
     """What a report needs to draw each statistic and pair, with the points that were cut."""
     record: Record = {"pairs": binning.pairs + 1, "statistics": binning.statistic}
@@ -82,8 +105,13 @@ def describe_layout(binning: Binning, data: Data) -> Record:
         if redshifts is not None and len(redshifts.samples) > 1:
             record[key] = np.array([sample.name for sample in redshifts.samples for _ in sample.bins])
     whole = data.uncut
-    if whole is not None and whole.layout is not None and data.kept is not None:
-        assert whole.x is not None and whole.observed is not None
+    if (
+        whole is not None
+        and whole.layout is not None
+        and whole.observed is not None
+        and data.kept is not None
+    ):
+        assert whole.x is not None
         cut = ~data.kept
         record |= {
             "cut_pairs": whole.layout.ordered_pairs[cut] + 1,

@@ -20,9 +20,10 @@ from cmabc_hpc.inputs.readers.globs import in_decimal_order, member_files, short
 from cmabc_hpc.inputs.readers.stacks import find_members
 from cmabc_hpc.inputs.surveys.sacc_tables import open_sacc
 from cmabc_hpc.inputs.surveys.windows import gather_redshifts
-from cmabc_hpc.inputs.table.axes import Points, counts_up, is_whole
+from cmabc_hpc.inputs.table.axes import counts_up, is_whole
 from cmabc_hpc.inputs.table.column_roles import LOWER, UPPER, Role, stem_of, words_of
 from cmabc_hpc.inputs.table.columns import Columns, name_numbers
+from cmabc_hpc.inputs.table.points import Points
 from cmabc_hpc.inputs.table.table import Table
 from cmabc_hpc.theory.layout import Redshifts
 
@@ -32,7 +33,9 @@ _SAME_CURVE = 2e-3
 #: Cells whose widths differ by less than this factor are even, but for rounding.
 _EVEN = 1.05
 #: A histogram that has less than this share of its galaxies in the outer cells has run out to zero.
-_TAILS = 5e-3
+_TAILS = 0.01
+#: A cell that starts at z = 0 counts for less, since hardly any galaxies lie in its lower half.
+_AT_ZERO = 0.2
 #: Puts the four corners of a cell's rectangle at rising z.
 _SIDES = np.array([1, 2, -2, -1]) * 1e-9
 _COUNTS = frozenset({"count", "counts", "n", "ngal", "number", "num", "galaxies"})
@@ -167,15 +170,20 @@ def _from_histogram(one: _Bin, lower: Array, upper: Array, stated: list[str], so
             )
         heights = heights / widths if is_counts else heights
     ends = np.where(lower[1:] - upper[:-1] > widths[1:] / 2, upper[:-1], lower[1:])
-    if is_even and (ends == lower[1:]).all() and heights[0] + heights[-1] < _TAILS * heights.sum():
-        # The surveys' own codes join the centres of such cells.
-        return _Bin(one.name, (lower + upper) / 2, heights)
+    if is_even and (ends == lower[1:]).all():
+        # The surveys' own codes join the centres, which loses the outer halves of the first and last cells.
+        z = (lower + upper) / 2
+        if heights[0] * (1 if lower[0] > widths[0] / 2 else _AT_ZERO) + heights[-1] < _TAILS * heights.sum():
+            return _Bin(one.name, z, heights)
+        return _Bin(one.name, np.r_[max(lower[0], 0), z, upper[-1]], np.pad(heights, 1, mode="edge"))
     corners = np.column_stack([lower, np.append(ends, upper[-1])])[:, [0, 0, 1, 1]] + _SIDES
     return _Bin(one.name, corners.ravel(), np.outer(heights, [0, 1, 1, 0]).ravel())
 
 
 def _read_bins(contents: Table, stated: list[str]) -> tuple[list[_Bin], list[str]]:
     columns = _upright(contents)
+    # Here bin1 and bin2 are two histograms, even if their counts are small.
+    columns.roles = [Role.MEMBER if role == Role.BIN else role for role in columns.roles]
     table = columns.table
     axis, members = columns.axis(Points()), find_members(columns, "redshift bin")
     step = -1 if axis is not None and _rises(axis.x[::-1]) and table.names and axis.name else 1

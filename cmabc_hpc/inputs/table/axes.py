@@ -1,14 +1,17 @@
-"""The x of a file: how it is told from data, and how it pairs the file's points with the observation's."""
+"""What a file says of its points, and how its x is told from data."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.core.words import suggest
 from cmabc_hpc.inputs.table.column_roles import Role, role_of
+from cmabc_hpc.theory.statistics import STATISTICS
 
 #: Two x are the same within this share, which admits a format of three digits and a half.
 _SAME_X = 2e-3
@@ -16,15 +19,32 @@ _SAME_X = 2e-3
 _APART = 100
 #: No log10 of an x is larger.
 MOST_LOG10 = 30
+_DEFAULT_ORDER = ("statistic", "bin1", "bin2", "x")
 
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """`slack` is half of each band's width if `x` was put between edges, and else None."""
+    """The x, statistic and redshift bins of each of p points. Whatever the file does not say is None.
+
+    Attributes
+    ----------
+    slack
+        (p,) half of each band's width, if `x` was put between edges.
+    statistics
+        (p,) keys of `STATISTICS`, or the file's own words for anything else.
+    pairs, tracers
+        (p, 2) redshift bins, counted from 0, and their names.
+    has_x
+        False if the points have labels alone, and `x` only counts them.
+    """
 
     x: Array
     name: str = ""
     slack: Array | None = None
+    statistics: Array | None = None
+    pairs: Array | None = None
+    tracers: Array | None = None
+    has_x: bool = True
 
     @classmethod
     def between(cls, lower: Array, upper: Array, name: str) -> Axis:
@@ -49,12 +69,63 @@ class Axis:
 
     def part(self, points: Array | slice) -> Axis:
         """Return the axis of some of the points."""
-        return replace(self, x=self.x[points], slack=None if self.slack is None else self.slack[points])
+        arrays: dict[str, Any] = {
+            key: value[points] for key, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
+        return replace(self, **arrays)
+
+    @property
+    def is_labelled(self) -> bool:
+        """Whether the points are named by more than x."""
+        return self.pairs is not None or self.statistics is not None
+
+    @property
+    def is_symmetric(self) -> Array:
+        """(p,) whether a point's two bins may be given in either order."""
+        mixed = [name for name, statistic in STATISTICS.items() if len(set(statistic.kinds)) > 1]
+        return np.ones(len(self.x), bool) if self.statistics is None else ~np.isin(self.statistics, mixed)
+
+    @property
+    def ordered_pairs(self) -> Array:
+        """`pairs`, with the lower bin first wherever their order means nothing."""
+        assert self.pairs is not None
+        return np.where(self.is_symmetric[:, None], np.sort(self.pairs), self.pairs)
+
+    def label(self, point: int) -> str:
+        """A point's statistic and pair for a message, with bins counted from 1: ``xip 1-2``."""
+        words = [] if self.statistics is None else [self.statistics[point]]
+        if self.pairs is not None:
+            words.append(
+                "-".join(map(str, self.pairs[point] + 1 if self.tracers is None else self.tracers[point]))
+            )
+        return " ".join(words)
+
+    def sorted_by(self, order: str, source: str) -> Array:
+        """The points' indices in an order such as ``pair-statistic-x``, which begins with what changes slowest.
+
+        Statistics run as in `STATISTICS`, unless their names stand as keys. `_DEFAULT_ORDER` fills in the rest.
+        """
+        first, second = self.ordered_pairs.T
+        statistics = [""] * len(first) if self.statistics is None else self.statistics.tolist()
+        words = [*order.replace("pair", "bin1-bin2").split("-"), *_DEFAULT_ORDER]
+        ranked = list(dict.fromkeys([*words, *STATISTICS, *statistics]))
+        keys = dict.fromkeys(
+            ["statistic", *statistics], np.array([ranked.index(name) for name in statistics])
+        )
+        keys |= {"bin1": first, "bin2": second, "gap": second - first, "cross": second != first, "x": self.x}
+        if unknown := [word for word in words if word not in keys]:
+            raise InputError(
+                f"{source}: an order has no key '{unknown[0]}'. {suggest(unknown[0], ['pair', *keys])}"
+            )
+        return np.lexsort([keys[word] for word in reversed(words)])
 
     def __str__(self) -> str:
         name = self.name or "x"
         middle = f"{name} at the middle of each band," if self.slack is not None else name
-        return f"{middle} from {self.x[0]:g} to {self.x[-1]:g}"
+        words = [f"{middle} from {self.x[0]:g} to {self.x[-1]:g}"] if self.has_x else []
+        if self.is_labelled:
+            words.append(f"labels from {self.label(0)} to {self.label(-1)}")
+        return " and ".join(words)
 
 
 def is_whole(values: Array) -> bool:
@@ -130,77 +201,3 @@ def same_x(one: Array, other: Array, slack: Array | float = 0.0) -> bool:
     if one.shape != other.shape:
         return False
     return bool((np.abs(one - other) <= _SAME_X * np.abs(other) + 1e-6 * np.ptp(other) + slack).all())
-
-
-def _nearest(x: Array, wanted: Array) -> Array:
-    order = np.argsort(x)
-    return order[np.searchsorted((x[order][1:] + x[order][:-1]) / 2, wanted)]
-
-
-@dataclass(frozen=True, eq=False)
-class Points:
-    """The points that a file must supply: `size` of them, which the scale cuts `kept`, at `axis`.
-
-    What is not known is None. A file may hold all the points, or only those that are kept.
-    """
-
-    size: int | None = None
-    kept: Array | None = None
-    axis: Axis | None = None
-
-    @property
-    def sizes(self) -> tuple[int, ...]:
-        """The lengths that a file may have: uncut, then cut. Empty if any will do."""
-        return () if self.size is None else (self.size,) if self.kept is None else (len(self.kept), self.size)
-
-    def admits(self, length: int) -> bool:
-        """Whether a file may have so many points."""
-        return self.size is None or length in self.sizes
-
-    def by_position(self, length: int) -> Array:
-        """Where a file that is in the data's order has each of the points."""
-        is_uncut = self.kept is not None and length == len(self.kept)
-        return np.flatnonzero(np.asarray(self.kept)) if is_uncut else np.arange(length)
-
-    def by_x(self, axis: Axis) -> Array | None:
-        """Where a file has each of the points, if its x, or 10 to that power, has them all."""
-        if self.axis is None or not self.admits(len(axis.x)):
-            return None
-        wanted = self.axis
-        readings = [axis, Axis(10**axis.x)] if np.abs(axis.x).max() <= MOST_LOG10 else [axis]
-        for reading in readings:
-            orders = [self.by_position(len(reading.x))]
-            # Where x repeats, it cannot tell one spectrum from another.
-            if len(np.unique(reading.x)) == len(reading.x):
-                orders.append(_nearest(reading.x, wanted.x))
-            for order in orders:
-                found = reading.part(order)
-                slacks = [slack for slack in (found.slack, wanted.slack) if slack is not None]
-                is_same = same_x(found.x, wanted.x, slacks[0] if len(slacks) == 1 else 0.0)
-                if is_same and len(np.unique(order)) == len(order):
-                    return order
-        return None
-
-    def mismatch(self, axis: Axis) -> str:
-        """Words for the point at which a file's x is farthest from the data's."""
-        assert self.axis is not None
-        x = axis.x[self.by_position(len(axis.x))]
-        point = np.abs(x - self.axis.x).argmax()
-        return f"has x = {x[point]:g} at point {point + 1}, where the data have {self.axis.x[point]:g}"
-
-    def locate(self, axis: Axis | None, length: int, source: str) -> Array:
-        """Return where a file of `length` points has each of these: by x if both have it, else by position."""
-        if axis is not None and self.axis is not None and not (axis.is_index and counts_up(axis.x)):
-            if (order := self.by_x(axis)) is None:
-                repeats = len(np.unique(axis.x)) < length
-                raise InputError(
-                    f"{source} {self.mismatch(axis)}. Both need the same binning"
-                    f"{' and, since x repeats, the same order' if repeats else ''}."
-                )
-            return order
-        if axis is not None and self.size is not None and is_disordered(axis.x):
-            raise InputError(
-                f"{source} has {axis}, which does not rise, and the observation has no x to match it with. "
-                "Give x beside y in data.observed, or sort this file by x."
-            )
-        return self.by_position(length)

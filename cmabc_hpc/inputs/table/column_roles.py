@@ -16,6 +16,8 @@ class Role(StrEnum):
     #: A band's limit, or another fact of the band such as its width.
     EDGE = "edge"
     INDEX = "index"
+    #: One of the two redshift bins of each point.
+    BIN = "bin"
     VALUE = "value"
     #: A standard deviation or a variance.
     ERROR = "error"
@@ -40,7 +42,7 @@ _BAND = _set("bin band")
 SIMULATION = _set("sim simulation mock realisation realization run seed replicate draw los")
 _INDEX = _BAND | SIMULATION | _set("index idx id i j row no nr num number unnamed level real sample")
 #: A name of these words alone is y, whatever stands beside it.
-_Y = _set("y cl ee value data observed obs measured counts")
+_Y = _set("y cl ee value array data observed obs measured counts")
 _VALUE = _Y | _set("dl pk nz n xi xip xim en peaks pdf power spectrum bandpower signal")
 _DEVIATION = _set(
     "err error sigma sig sd std stdev stddev stderr sem deviation unc uncert uncertainty errorbar rms scatter sqrt"
@@ -58,6 +60,13 @@ _SUMMARY = _set(
 _PERCENTILES = _set("2.5 05 5 16 25 50 68 75 84 95 97.5")
 _PROSE = _set("of the for and in with from per is are each by at one line rows columns")
 _KNOWN = _AXIS | _ABOUT_AXIS | LOWER | UPPER | _OF_BAND | _INDEX | _VALUE | _ERROR | _OTHER_ERROR | _SUMMARY
+
+#: bin1, tomo_j, zbin_a, i1, jbin, and lens_bin beside source_bin.
+_OF_PAIR = re.compile(
+    r"(?:z|i|redshift|tomo|bin|tracer|source|src|sample)+[012ijab]|[ij](?:z|bin|tomo)*"
+    r"|(?:z|bin|tomo|i)*(?:lens|source|src)(?:bin|tomo)*[12ij]?"
+)
+_MOST_NAMES = 10_000
 
 _GREEK = str.maketrans(
     {
@@ -159,6 +168,16 @@ def roles_of(names: Sequence[str]) -> list[Role]:
         Role.MEMBER if stem in members else role_of(stem if stem in series else name)
         for name, stem in zip(names, stems, strict=True)
     ]
+
+
+def pair_columns(names: Sequence[str]) -> list[int]:
+    """The two of these names that may number each point's redshift bins, with the first bin or the lens first."""
+    bare = [re.sub(r"[\W_]", "", name).casefold() for name in names[:_MOST_NAMES]]
+    found = sorted(
+        (index for index, name in enumerate(bare) if _OF_PAIR.fullmatch(name)), key=bare.__getitem__
+    )
+    stems = {stem_of(bare[index]) for index in found}
+    return found if len(found) == 2 == sum(stem_of(name) in stems for name in bare) else []
 
 
 def names_y(name: str) -> bool:

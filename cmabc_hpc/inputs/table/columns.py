@@ -4,30 +4,25 @@ from __future__ import annotations
 
 import itertools
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.words import listing
-from cmabc_hpc.inputs.table.axes import (
-    Axis,
-    Points,
-    counts_up,
-    is_whole,
-    looks_like_x,
-    may_be_index,
-    stands_apart,
-)
-from cmabc_hpc.inputs.table.column_roles import LOWER, UPPER, Role, names_x, roles_of, words_of
+from cmabc_hpc.inputs.table.axes import Axis, counts_up, is_whole, looks_like_x, may_be_index, stands_apart
+from cmabc_hpc.inputs.table.column_roles import LOWER, UPPER, Role, names_x, pair_columns, roles_of, words_of
+from cmabc_hpc.inputs.table.point_labels import MOST_BINS, from_zero, read_labels
+from cmabc_hpc.inputs.table.points import Points
 from cmabc_hpc.inputs.table.table import Table
 
 #: Unnamed coordinates are looked for this far from the table's left side: an index, two edges and a centre.
 _MOST_COORDINATES = 4
 _NUMBERED = re.compile(r"(\D*?)([+-]?\d+(?:\.\d*)?(?:[eE][+-]?\d+)?)")
 
-COORDINATES = (Role.AXIS, Role.EDGE, Role.INDEX)
+COORDINATES = (Role.AXIS, Role.EDGE, Role.INDEX, Role.BIN)
 
 
 def _confirmed(role: Role, name: str, column: Array, has_x: bool) -> Role:
@@ -40,6 +35,10 @@ def _confirmed(role: Role, name: str, column: Array, has_x: bool) -> Role:
     if role == Role.EDGE and not names_x(name) and not looks_like_x(column):
         return Role.UNKNOWN
     return role
+
+
+def _may_be_bins(values: Array) -> bool:
+    return is_whole(values) and values.min() >= 0 and values.max() <= MOST_BINS
 
 
 def name_numbers(names: tuple[str, ...]) -> Array | None:
@@ -72,7 +71,9 @@ class Columns:
         if not table.names[0] and len(roles) > 1 and all(table.names[1:]) and not table.is_turned:
             # pandas leaves its index without a name.
             roles[0] = Role.INDEX if is_whole(table.values[:, 0]) else Role.AXIS
-        return cls(table, roles)
+        columns = cls(table, roles)
+        columns._mark_pair()
+        return columns
 
     def having(self, *roles: Role) -> list[int]:
         """Return the columns that have any of these roles."""
@@ -82,18 +83,38 @@ class Columns:
         """Return a column's name, which is empty if the table has no header."""
         return self.table.names[column] if self.table.names else ""
 
-    def pair(self) -> list[int]:
-        """Two columns of whole numbers, such as bin1 and bin2, that tell the spectra of a vector apart."""
-        series = self.having(Role.MEMBER)
-        is_pair = (
-            len(series) == 2 and names_x(self.name(series[0])) and is_whole(self.table.values[:, series])
-        )
-        return series if is_pair else []
+    def _mark_pair(self) -> None:
+        """Two columns such as bin1 and bin2 name the points, if they hold small whole numbers beside data."""
+        pair = pair_columns(self.table.names)
+        bins = self.table.values[:, pair]
+        if (
+            not pair
+            or not _may_be_bins(bins)
+            or {*range(len(self.roles))} <= {*pair, *self.having(*COORDINATES)}
+        ):
+            return
+        # A bare i and j may as well number simulations and points, and then no two rows share them.
+        if len(self.name(pair[0])) > 1 or len(np.unique(bins, axis=0)) < len(bins):
+            self.roles[pair[0]] = self.roles[pair[1]] = Role.BIN
+
+    @cached_property
+    def labels(self) -> Axis | None:
+        """Each row's statistic and bins, as far as the table names them, with any x that is part of a name."""
+        table = self.table
+        found = read_labels(table.row_names, "" if table.is_turned else table.row_title)
+        pairs = table.values[:, pair_columns(table.names)] if self.having(Role.BIN) else table.spare_pairs
+        if pairs is not None and len(pairs) == len(table.values) and _may_be_bins(pairs):
+            found["pairs"] = from_zero(pairs)
+        x = found.pop("x", None)
+        if not found:
+            return None
+        axis = Axis(np.arange(len(table.values), dtype=float), has_x=False, **found)  # type: ignore[arg-type]
+        return axis if x is None or may_be_index(np.unique(x)) else replace(axis, x=x, has_x=True)
 
     def _brackets_x(self, pair: list[int], points: Points) -> bool:
         lower, upper = self.table.values[:, pair].T
         is_band = len(lower) > 5 and bool((lower < upper).all())
-        return is_band and points.by_x(Axis.between(lower, upper, "")) is not None
+        return is_band and points.match(Axis.between(lower, upper, "")) is not None
 
     def mark_coordinates(self, points: Points) -> None:
         """Find, at the table's sides, an index or x that no name gives away."""
@@ -104,7 +125,7 @@ class Columns:
             line, others = values[:, column], [values[:, part[:100]].T for part in references if part]
             if not others:
                 return False
-            is_x = points.by_x(Axis(line)) is not None and points.by_x(Axis(others[0][-1])) is None
+            is_x = points.match(Axis(line)) is not None and points.match(Axis(others[0][-1])) is None
             if not is_x and not any(stands_apart(line, part) for part in others):
                 return False
             self.roles[column] = Role.INDEX if counts_up(line) and not is_x else Role.AXIS
@@ -140,7 +161,7 @@ class Columns:
         names = self.table.row_names
         if (numbers := name_numbers(names)) is None or not np.isfinite(numbers).all():
             return None
-        if points.by_x(Axis(numbers)) is not None:
+        if points.match(Axis(numbers)) is not None:
             return Axis(numbers)
         if may_be_index(numbers) or not (names_x(names[0]) or not names[0][:1].isalpha()):
             return None
@@ -150,14 +171,24 @@ class Columns:
         return None if is_doubtful and not (len(data) and stands_apart(numbers, data)) else Axis(numbers)
 
     def axis(self, points: Points) -> Axis | None:
-        """The table's x. Of several that could be, the one that the data have."""
+        """What the table says of its points: their x, their labels, or both."""
+        axis = self._x(points)
+        return self.labels if axis is None else self._labelled(axis)
+
+    def _labelled(self, axis: Axis) -> Axis:
+        if self.labels is None:
+            return axis
+        return replace(self.labels, x=axis.x, name=axis.name, slack=axis.slack, has_x=True)
+
+    def _x(self, points: Points) -> Axis | None:
+        """Of several columns that could be x, the one that the data have."""
         values = self.table.values
         centres = [Axis(values[:, index].copy(), self.name(index)) for index in self.having(Role.AXIS)]
         between = self._between_edges()
         numbered = [Axis(values[:, index].copy()) for index in self.having(Role.INDEX)]
         spare = [] if self.table.spare_x is None or self.table.is_turned else [Axis(self.table.spare_x)]
         for axis in (*centres, *between, *spare, *numbered):
-            if points.by_x(axis) is not None:
+            if points.axis and points.axis.has_x and points.match(self._labelled(axis)) is not None:
                 return axis
         if any(not np.array_equal(other.x, centres[0].x) for other in centres[1:]):
             first, *others = self.having(Role.AXIS)
@@ -171,8 +202,8 @@ class Columns:
                 f"{self.table.source}: {listing([self.table.label(index) for index in (first, *others)])} all "
                 f"look like x, or like the edges of bands. Name them, as in 'ell_min ell_max', or {fix}."
             )
-        if centres or between:
-            return [*centres, *between][0]
+        if centres or between or (spare and self.labels):
+            return [*centres, *between, *spare][0]
         is_bare_index = self.roles[0] == Role.INDEX and not self.name(0)
         return numbered[0] if is_bare_index and not may_be_index(values[:, 0]) else self._in_row_names(points)
 
@@ -204,7 +235,7 @@ class Columns:
 
     def left_out(self, used: list[int], axis: Axis | None = None) -> list[str]:
         """The columns that are not `used` and did not give x, each with its role."""
-        unused = sorted({*range(len(self.roles))} - {*used})
+        unused = sorted({*range(len(self.roles))} - {*used, *self.having(Role.BIN)})
         if axis is not None:
             gave_x = self.having(Role.EDGE, Role.AXIS) if axis.slack is not None else []
             unused = [

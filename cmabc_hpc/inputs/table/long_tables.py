@@ -1,14 +1,56 @@
-"""Turns a long table, with a row for each simulation and point, into one with a column for each simulation."""
+"""Reshapes tables so that each row is one point: a wide one with a column a pair, and a long one of simulations."""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.table.column_roles import SIMULATION, Role, names_x, names_y, words_of
-from cmabc_hpc.inputs.table.columns import Columns
+from cmabc_hpc.inputs.table.columns import COORDINATES, Columns
+from cmabc_hpc.inputs.table.point_labels import MEMBER, label_of, read_labels
 from cmabc_hpc.inputs.table.table import Table
+from cmabc_hpc.theory.statistics import STATISTICS
+
+_DATA = (Role.VALUE, Role.MEMBER, Role.UNKNOWN)
+
+
+def lengthen(table: Table, roles: Sequence[Role] = _DATA, *, is_stated: bool = False) -> Table:
+    """Put columns that are named for a statistic or a pair end to end, and name the rows for them.
+
+    If the study `is_stated` to give the order, columns without names that follow x are put so too.
+    """
+    columns = Columns.by_name(table)
+    parts = [index for index in columns.having(*roles) if _may_name_points(columns.name(index))]
+    names = [columns.name(index) for index in parts]
+    shared, header = columns.having(*COORDINATES), "y" if roles == _DATA else "".join(names[:1])
+    if is_stated and not table.names and table.values.shape[1] > 2:
+        shared, parts = [0], list(range(1, table.values.shape[1]))
+    elif (
+        len(parts) < 2
+        or not (labels := read_labels(names))
+        or len(np.unique(np.column_stack(list(labels.values())).astype(str), axis=0)) < len(parts)
+    ):
+        return table
+    beside = table.row_names or ("",) * len(table.values)
+    # A row's mere number would be taken for a bin.
+    beside = tuple("" if name.isdigit() else name for name in beside)
+    return Table(
+        np.vstack([table.values[:, [*shared, index]] for index in parts]),
+        table.source,
+        ((*(columns.name(index) or ("index" if table.names else "x") for index in shared), header),),
+        tuple(f"{name} {row}".strip() for name in names for row in beside),
+        f"statistic {table.row_title}" if any(beside) else "",
+        spare_x=None if table.spare_x is None else np.tile(table.spare_x, len(parts)),
+        spare_pairs=None if table.spare_pairs is None else np.tile(table.spare_pairs, (len(parts), 1)),
+    )
+
+
+def _may_name_points(name: str) -> bool:
+    word, numbers = label_of(name)
+    return word in STATISTICS or bool(numbers and not word)
 
 
 def _simulation_of_each_row(columns: Columns) -> Array | None:
@@ -16,7 +58,8 @@ def _simulation_of_each_row(columns: Columns) -> Array | None:
     indices = [index for index in columns.having(Role.INDEX) if not names_x(columns.name(index))]
     keys = [(columns.name(index), table.values[:, index]) for index in indices]
     if table.row_names and words_of(f"{table.row_title} {table.row_names[0]}") & SIMULATION:
-        keys.append((f"{table.row_title} {table.row_names[0]}", np.array(table.row_names)))
+        named = [" ".join(MEMBER.findall(name.casefold())) or name for name in table.row_names]
+        keys.append((f"{table.row_title} {table.row_names[0]}", np.array(named)))
     repeating = [(name, key) for name, key in keys if 1 < len(np.unique(key)) <= len(key) / 2]
     repeating = [(name, key) for name, key in repeating if words_of(name) & SIMULATION] or repeating
     return repeating[0][1] if repeating else None
@@ -24,12 +67,13 @@ def _simulation_of_each_row(columns: Columns) -> Array | None:
 
 def widen(contents: Table) -> Table | None:
     """Return the wide table, or None if this is no long one."""
-    columns = Columns.by_name(contents)
+    if _simulation_of_each_row(Columns.by_name(contents)) is None:
+        return None
+    columns = Columns.by_name(contents := lengthen(contents))
     values = contents.values
-    series, pairs = columns.having(Role.MEMBER), columns.pair()
     data = columns.having(Role.VALUE, Role.UNKNOWN)
     data = [index for index in data if names_y(columns.name(index))] or data
-    if len(data) != 1 or series != pairs or (key := _simulation_of_each_row(columns)) is None:
+    if len(data) != 1 or columns.having(Role.MEMBER) or (key := _simulation_of_each_row(columns)) is None:
         return None
 
     ids, first, simulation, counts = np.unique(
@@ -45,22 +89,26 @@ def widen(contents: Table) -> Table | None:
     names = [names[index] for index in np.argsort(first)]
 
     of_points = [index for index in columns.having(Role.INDEX) if names_x(columns.name(index))]
-    of_points = pairs + columns.having(Role.AXIS, Role.EDGE) + of_points
-    if of_points and (values[rows][..., of_points] != values[rows[0]][:, of_points]).any():
-        rows = np.array([part[np.lexsort(values[part][:, of_points[::-1]].T)] for part in rows])
-        places = values[rows][..., of_points]
-        differs = (places != places[0]).any(axis=(1, 2))
-        if differs.any() or len(np.unique(places[0], axis=0)) < rows.shape[1]:
+    of_points = columns.having(Role.BIN, Role.AXIS, Role.EDGE) + of_points
+    places, labels = values[:, of_points], columns.labels
+    for own in () if labels is None else (labels.pairs, labels.statistics):
+        if own is not None:
+            places = np.column_stack([np.unique(own, return_inverse=True)[1].reshape(own.shape), places])
+    if (places[rows] != places[rows[0]]).any():
+        rows = np.array([part[np.lexsort(places[part].T[::-1])] for part in rows])
+        differs = (places[rows] != places[rows[0]]).any(axis=(1, 2))
+        if differs.any() or len(np.unique(places[rows[0]], axis=0)) < rows.shape[1]:
             raise InputError(
                 f"{contents.source}: {names[0]} and {names[max(differs.argmax(), 1)]} differ in their points. All "
                 "need the same ones, in the same order."
             )
-    kept = [index for index in of_points if index not in pairs]
-    header = (*(columns.name(index) for index in kept), *names)
     return Table(
-        np.hstack([values[rows[0]][:, kept], values[rows, data[0]].T]),
+        np.hstack([values[rows[0]][:, of_points], values[rows, data[0]].T]),
         contents.source,
-        (header,),
+        ((*(columns.name(index) for index in of_points), *names),),
+        tuple(contents.row_names[row] for row in rows[0]) if labels and contents.row_names else (),
+        contents.row_title if labels else "",
         chosen=True,
+        spare_pairs=None if contents.spare_pairs is None else contents.spare_pairs[rows[0]],
         is_widened=True,
     )

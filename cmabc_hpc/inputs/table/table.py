@@ -11,7 +11,7 @@ from functools import cached_property
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.words import counted, listing
-from cmabc_hpc.inputs.table.column_roles import Role, is_prose, roles_of
+from cmabc_hpc.inputs.table.column_roles import Role, is_prose, pair_columns, roles_of
 
 #: Rows of column names. There can be several: names above units, say.
 Headers = tuple[tuple[str, ...], ...]
@@ -38,8 +38,8 @@ class Table:
         Whether the user picked the columns, so that they need no second opinion.
     prefix
         What must stay before a choice of columns after the colon: an array, a sheet or a decimal mark.
-    spare_x
-        A column of x that the user did not pick. It can still tell the order of the points.
+    spare_x, spare_pairs
+        A column of x, and two of redshift bins, that the user did not pick. They still name the points.
     is_commented
         Whether the header is a comment.
     is_turned, is_widened
@@ -55,6 +55,7 @@ class Table:
     chosen: bool = False
     prefix: tuple[str, ...] = ()
     spare_x: Array | None = None
+    spare_pairs: Array | None = None
     is_commented: bool = False
     is_turned: bool = False
     is_widened: bool = False
@@ -151,6 +152,12 @@ def unchosen_x(headers: Headers, columns: Sequence[int]) -> int | None:
     # Without names the first column may be x; it is used only if it has the data's.
     named = named if headers else {0}
     return min(named) if named and named.isdisjoint(columns) else None
+
+
+def unchosen_pair(headers: Headers, columns: Sequence[int]) -> list[int]:
+    """Return the two columns that may hold redshift bins, unless the user picked either."""
+    pair = next(filter(None, map(pair_columns, headers)), [])
+    return pair if set(pair).isdisjoint(columns) else []
 
 
 def keep_columns(headers: Headers, columns: Sequence[int]) -> Headers:

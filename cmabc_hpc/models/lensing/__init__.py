@@ -46,16 +46,20 @@ __all__ = ["Settings", "build", "convergence_spectrum", "pair_spectra"]
 _SIMULATIONS_FOR_ERRORS = 20
 
 
-def _measurement(study: Study, data: Data, size: int) -> Measurement:
+def _measurement(study: Study, data: Data, binning: Binning) -> Measurement:
     vector, errors, simulations = data.observed, data.published, data.simulations
     if simulations is not None:
         vector = simulations.mean(axis=0) if vector is None else vector
-        if errors is None and len(simulations) >= _SIMULATIONS_FOR_ERRORS and simulations.shape[1] == size:
+        if (
+            errors is None
+            and len(simulations) >= _SIMULATIONS_FOR_ERRORS
+            and simulations.shape[1] == len(binning.x)
+        ):
             errors = Covariance(simulations.var(axis=0, ddof=1))
     elif errors is None and study.covariance.truth and isinstance(study.covariance.truth[0], InputFile):
-        from cmabc_hpc.inputs.readers.covariance import read_covariance
+        from cmabc_hpc.inputs.load import covariance_for
 
-        errors = read_covariance(study.covariance.truth[0], size, data.kept)
+        errors = covariance_for(study.covariance.truth[0], data, study, binning.x, binning.x_label)
     return Measurement(vector, errors)
 
 
@@ -141,7 +145,7 @@ def build(study: Study, data: Data) -> LensingModel:
         theory,
         survey,
         emulator=emulator,
-        measurement=_measurement(study, data, len(binning.x)),
+        measurement=_measurement(study, data, binning),
         layout=describe_layout(binning, data),
         known_noise=_point_masses(study, probes, binning),
         timeout=settings.timeout,

@@ -5,8 +5,7 @@ import pytest
 
 from cmabc_hpc.app.study import study_from_table
 from cmabc_hpc.inputs.input_file import InputFile, files_read
-from cmabc_hpc.inputs.load import load_data
-from cmabc_hpc.inputs.readers.covariance import read_covariance
+from cmabc_hpc.inputs.load import covariance_for, load_data
 from cmabc_hpc.inputs.sanity.simulations import vet
 
 
@@ -45,7 +44,7 @@ def read():
     def run(kind="affine", **keys):
         study = _study(kind, keys)
         data, guide = load_data(study), study.covariance.guide
-        guide = guide and read_covariance(guide, len(data.observed), data.kept, data.x)
+        guide = guide and covariance_for(guide, data, study, data.observed, "x")
         lines = [str(note) for note in (*files_read(study), *vet(data, guide))]
         warnings = [line for line in lines if line.startswith("Warning: ")]
         return SimpleNamespace(data=data, guide=guide and guide.values, lines=lines, warnings=warnings)

@@ -13,6 +13,7 @@ from cmabc_hpc.inputs.input_file import InputFile
 from cmabc_hpc.inputs.readers.covariance import read_covariance
 from cmabc_hpc.inputs.surveys.redshifts import read_redshifts
 from cmabc_hpc.inputs.table.column_roles import role_of, roles_of
+from cmabc_hpc.inputs.table.points import Points
 from table_support import BINS, MATRIX, ROWS, SD, SIMS, X, Y, Z, close, frame, save, save_cells
 
 SHUFFLED = [3, 0, 7, 1, 5, 2, 6, 4]
@@ -220,7 +221,8 @@ def test_a_priors_covariance_goes_by_the_names_of_its_parameters():
     saved, matrix = [names[i] for i in order], MATRIX[np.ix_(order, order)]
     for name in (frame("", saved, saved, matrix), save("c.txt", matrix, header=" ".join(saved))):
         assert close(
-            read_covariance(InputFile.find("key", name, Path()), 3, names=names).values, MATRIX[:3, :3]
+            read_covariance(InputFile.find("key", name, Path()), Points(3), names=names).values,
+            MATRIX[:3, :3],
         )
 
 

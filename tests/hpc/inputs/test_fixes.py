@@ -21,7 +21,8 @@ POINTS = [f"b{number}" for number in range(1, 9)]
 def numbers(read):
     def run(what, name, **keys):
         if what == "nz":
-            return read_redshifts(InputFile.find("survey.nz", name, Path())).density
+            found = read_redshifts(InputFile.find("survey.nz", name, Path()))
+            return found.density[:, np.abs(found.z[:, None] - Z).argmin(axis=0)]
         key = "guide" if what == "matrix" else what
         got = read(**{"observed": save("clean.txt", X, Y), key: name} | keys)
         assert not got.warnings

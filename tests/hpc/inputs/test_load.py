@@ -8,6 +8,7 @@ import pytest
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.input_file import InputFile
 from cmabc_hpc.inputs.readers.covariance import read_covariance
+from cmabc_hpc.inputs.table.points import Points
 from support import run
 
 X = np.array([30.0, 100, 300, 1000, 3000])
@@ -21,8 +22,8 @@ def save(name, *columns, header=""):
     return name
 
 
-def covariance(name, *arguments):
-    return read_covariance(InputFile.find("key", name, Path()), *arguments).values
+def covariance(name, size, kept=None):
+    return read_covariance(InputFile.find("key", name, Path()), Points(size, kept)).values
 
 
 @pytest.fixture

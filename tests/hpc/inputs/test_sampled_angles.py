@@ -6,7 +6,7 @@ import sacc
 from scipy.special import jv
 
 from cmabc_hpc.inputs.input_file import InputFile
-from cmabc_hpc.inputs.observation import read_observation
+from cmabc_hpc.inputs.observation import read_survey_file
 from cmabc_hpc.inputs.study.data_settings import DataSettings
 from cmabc_hpc.theory.statistics.base import ARCMIN
 from cmabc_hpc.theory.statistics.response import COMMON_ELL, response
@@ -28,7 +28,7 @@ def read(folder, window=lambda index: None, **settings):
             file.add_data_point(f"galaxy_shear_xi_{sign}", ("source_0",) * 2, 1e-5, theta=theta, **tags)
     file.save_fits(str(folder / "xi.fits"), overwrite=True)
     observed = InputFile.find("data.observed", "xi.fits", folder)
-    return read_observation(observed, DataSettings(observed=observed, **settings))
+    return read_survey_file(observed, observed.path, DataSettings(observed=observed, **settings))
 
 
 def top_hat(index):

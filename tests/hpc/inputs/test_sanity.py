@@ -158,3 +158,23 @@ def test_sound_simulations_draw_no_alarm(kind, sets, request):
 
     alarms = list(filter(None, sound_sets(rng, sets, draw)))
     assert len(alarms) <= 0.005 * sets, alarms
+
+
+@pytest.mark.parametrize(("count", "estimator"), [(5, np.positive), (30, np.log), (200, np.square)])
+def test_jackknife_samples_are_named_with_the_scale_that_mends_them(count, estimator):
+    patches = MEAN + SD * np.sqrt(count) * np.random.default_rng(count).normal(size=(count, 8))
+    samples, observed = (
+        estimator((patches.sum(axis=0) - patches) / (count - 1)),
+        estimator(patches.mean(axis=0)),
+    )
+    scale = float(
+        re.search(r"jackknife.*covariance.scale = ([\d.]+),", verdict(samples, observed=observed))[1]
+    )
+    jackknife_variance = (count - 1) * samples.var(axis=0)
+    assert scale * samples.var(axis=0, ddof=1) == pytest.approx(jackknife_variance, rel=1e-3, abs=0)
+
+
+def test_simulations_around_a_noiseless_observation_are_no_jackknife_samples():
+    rows = MEAN + SD * np.random.default_rng(1).normal(size=(2000, 8))
+    assert not verdict(rows, observed=MEAN)
+    assert not verdict(rows[:20], SD**2, observed=rows[:20].mean(axis=0))

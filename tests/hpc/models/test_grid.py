@@ -8,7 +8,8 @@ from cmabc_hpc.app.study import study_from_table
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.input_file import InputFile
 from cmabc_hpc.inputs.readers.grids import read_means, read_nodes
-from cmabc_hpc.inputs.table.axes import Axis, Points
+from cmabc_hpc.inputs.table.axes import Axis
+from cmabc_hpc.inputs.table.points import Points
 from problem_support import ready_problem
 from table_support import close, frame, save
 
