@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
@@ -13,6 +13,9 @@ from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.settings import StudyTable, setting
 from cmabc_hpc.stats.formulas import evaluate
 from cmabc_hpc.stats.priors import JointNormal, Prior
+
+#: Stands for the formula of a derived parameter that only the model can compute.
+FROM_MODEL = "(computed by the model)"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +41,8 @@ class Parameters:
     tables: dict[str, Parameter]
     derived: dict[str, str] = field(default_factory=dict)
     joint: tuple[JointNormal, ...] = ()
+    #: For each that is derived `FROM_MODEL`, its function of rows of theta. The model adds it when it is prepared.
+    computed: dict[str, Callable[[Array], Array]] = field(default_factory=dict, compare=False)
 
     @cached_property
     def free(self) -> tuple[str, ...]:
@@ -87,7 +92,12 @@ class Parameters:
         """Append the derived parameters to rows of theta."""
         columns = self.by_name(theta)
         for name, formula in self.derived.items():
-            columns[name] = np.broadcast_to(evaluate(formula, columns), len(theta))
+            if formula == FROM_MODEL:
+                columns[name] = (
+                    self.computed[name](theta) if name in self.computed else np.full(len(theta), np.nan)
+                )
+            else:
+                columns[name] = np.broadcast_to(evaluate(formula, columns), len(theta))
         return np.column_stack([columns[name] for name in self.reported])
 
     def describe(self, theta: Array) -> str:

@@ -10,7 +10,7 @@ from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.streams import stream
 from cmabc_hpc.inputs.study.parse import parse_table
 from cmabc_hpc.stats.formulas import evaluate
-from cmabc_hpc.stats.parameters import Parameter, Parameters
+from cmabc_hpc.stats.parameters import FROM_MODEL, Parameter, Parameters
 
 #: Derived parameters that a study gets unasked: the formula of each, and the parameters that it needs.
 _BUILT_IN = {
@@ -46,7 +46,9 @@ def _check_derived(parameters: Parameters) -> None:
         if name in parameters.tables:
             raise InputError(f"{shown}: there is a parameter {name} already. Choose another name.")
         try:
-            columns[name] = np.broadcast_to(evaluate(formula, columns), len(theta))
+            columns[name] = np.broadcast_to(
+                1.0 if formula == FROM_MODEL else evaluate(formula, columns), len(theta)
+            )
         except ValueError as error:
             raise InputError(f"{shown}: {error}") from None
         if len(bad := theta[~np.isfinite(columns[name])]):

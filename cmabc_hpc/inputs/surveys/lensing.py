@@ -15,7 +15,7 @@ from cmabc_hpc.core.words import suggest
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.study.schema import ModelSettings, Study
 from cmabc_hpc.inputs.surveys.galaxies import make_lenses, make_sources
-from cmabc_hpc.stats.parameters import Parameters
+from cmabc_hpc.stats.parameters import FROM_MODEL, Parameters
 from cmabc_hpc.theory.galaxies import Galaxies
 from cmabc_hpc.theory.matter.power import POWERS, Power
 from cmabc_hpc.theory.nuisances import Nuisances, Samples
@@ -65,7 +65,14 @@ class LensingSettings(ModelSettings):
 
     def derived(self, parameters: Parameters) -> dict[str, str]:
         """Return the formulas of the usual parameters that follow from the study's own."""
-        return derived_formulas(parameters, self.make_power())
+        formulas = derived_formulas(parameters, self.make_power())
+        named = parameters.tables.keys()
+        # Without the emulator, each sample's sigma_8 would cost another run of CAMB.
+        if "A_s" in named and named.isdisjoint(("sigma_8", "S8")) and self.emulator:
+            formulas["sigma_8"] = FROM_MODEL
+            if "Omega_m" in {*named, *formulas}:
+                formulas["S8"] = "sigma_8 * sqrt(Omega_m / 0.3)"
+        return formulas
 
 
 def _deepest_redshift(parameters: Parameters, kind: Kind, galaxies: Galaxies) -> float:

@@ -26,6 +26,7 @@ class MatterEmulator(Emulator):
         self._theory, self._free, probes = theory, parameters.free, theory.probes
         bounds = {name: extent(parameters, name) for name in probes.cosmology(fiducial_values(parameters))}
         self._box = Box.of(probes.power, probes.reach, probes.cosmology(probes.held), bounds)
+        self._computed = parameters.computed
         self.block_size = int(np.clip(2**19 // len(theory.pair), 64, 512))
         self.call_seconds = 1e-4 + 4e-6 * len(np.unique(theory.pair))
 
@@ -38,6 +39,7 @@ class MatterEmulator(Emulator):
         task = Task(self._theory, self._box, self._free, goal)
         arrays = cached(entry_path("emulator", train, task), lambda: train(task, pool))
         self._emulated = task.emulated(arrays, int(arrays["shells"]))
+        self._computed["sigma_8"] = self._emulated.sigma_8
         self.checks = Checks.read(arrays)
         return accuracy(arrays)
 

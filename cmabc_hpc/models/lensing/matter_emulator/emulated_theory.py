@@ -35,12 +35,15 @@ class EmulatedTheory:
         }
         self._rows = max(1, _WORK_SPACE // max(len(theory.measured[0]) * shells, len(self._cones.power.mean)))
 
-    def cosmology(self, theta: Array) -> Mapping[str, Array]:
-        """Return the cosmological parameters at rows of theta, with sigma_8 whatever the study's amplitude is."""
+    def _cosmology(self, theta: Array) -> Mapping[str, Array]:
         return with_sigma_8(self._box.values(theta[:, self._columns]), self._linear)
 
+    def sigma_8(self, theta: Array) -> Array:
+        """Return it at rows of theta, whatever the study's own amplitude is."""
+        return self._cosmology(theta)["sigma_8"]
+
     def _matter(self, theta: Array) -> MatterOnCone:
-        probes, cosmology = self._theory.probes, self.cosmology(theta)
+        probes, cosmology = self._theory.probes, self._cosmology(theta)
         radius, growth, power = self._cones(cosmology)
         return MatterOnCone(
             self._shells.edges,

@@ -145,6 +145,10 @@ def test_a_s_gives_the_universe_of_its_sigma_8():
     other = lensing_model(parameters | {"sigma_8": sigma_8}, settings, **tables)
     np.testing.assert_allclose(fiducial_mean(model), fiducial_mean(other), rtol=1e-4)
     model.prepare(SerialPool())
+    assert model.parameters.reported[2:] == ("sigma_8", "S8")
+    np.testing.assert_allclose(
+        model.parameters.with_derived(model.parameters.fiducial[None])[0, 2:], sigma_8, rtol=1e-4
+    )
     assert sigmas(model, model.parameters.prior.draw(3, rng=np.random.default_rng(0))).max() < 0.1
 
 
