@@ -7,6 +7,7 @@ import pytest
 
 from cmabc_analysis import open_result
 from cmabc_analysis.output import style
+from cmabc_analysis.report.figures.many_pairs import draw_curves, draw_residuals
 from cmabc_analysis.report.figures.survey import survey_figures
 from cmabc_analysis.report.view import View
 from support import ROOT, run, run_job
@@ -87,3 +88,15 @@ def test_the_kids_example_draws_both_posteriors(tmp_path):
     image = imread(tmp_path / "kids1000.png")[..., :3]
     # The 68% region is an ellipse of about 100 by 70 pixels.
     assert 2000 < np.isclose(image, np.array([0x66, 0xAA, 0xD1]) / 255).all(axis=2).sum() < 20_000
+
+
+def test_many_pairs_share_panels_and_each_residual_has_its_place():
+    pairs = np.repeat([(lens, source) for lens in range(1, 12) for source in (1, 2)], 3, axis=0)
+    x, sides = np.tile([30.0, 10, 20], 22), ("Lens bin", "Source bin")
+    y = pairs @ [1000, 100] + x
+    with style.report_style():
+        curves = draw_curves(pairs, x, -y, 2 * y, labels=("x", "y"), sides=sides)
+        [image] = draw_residuals(pairs, x, y, sides=sides).axes[0].images
+    fit, data = curves.axes[1].lines[-2:]
+    assert (fit.get_ydata() / 2).tolist() == data.get_ydata().tolist() == [11210, 11220, 11230]
+    assert image.get_array()[1, 3:6].tolist() == [2210, 2220, 2230]

@@ -26,6 +26,7 @@ _KNOWN = {
     "omch2": r"\Omega_\mathrm{c} h^2",
     "ombh2": r"\Omega_\mathrm{b} h^2",
     "log_T_AGN": r"\log_{10} T_\mathrm{AGN}",
+    "wa": "w_a",
 }
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from cmabc_analysis import Run
 from cmabc_analysis.posterior.sample import Sample, sample_of
-from cmabc_analysis.report.figures.triangle import HEADLINE, Curve, choose_parameters, draw_triangle
+from cmabc_analysis.report.figures.triangle import Curve, choose_parameters, draw_triangle
 from cmabc_analysis.report.parts import Figure, Part
 from cmabc_analysis.report.view import Series, View
 
@@ -16,8 +16,9 @@ _MOST_SERIES = 4
 _FISHER_DRAWS = 20_000
 #: Below this n_s the paper's ABC can have too small error bars.
 _TRUSTED_N_S = 20
-#: From this many parameters on, the plane that a survey quotes gets a figure of its own.
+#: From this many parameters on, each plane that a survey quotes gets a figure of its own.
 _CROWDED = 4
+_PLANES = {"s8": ("Omega_m", "S8"), "dark-energy": ("w0", "wa")}
 
 
 def _curve(view: View, run: Run) -> Curve:
@@ -39,8 +40,9 @@ def _figures(view: View, runs: list[Run], n_s: int) -> Iterator[Figure]:
     names = choose_parameters([curve.sample for curve in curves])
     truths = view.result.truth_of(first)
     plans = [("triangle", "Posterior", names)] if names else []
-    if len(names) >= _CROWDED and set(HEADLINE[:2]) <= set(names):
-        plans.insert(0, ("s8", "Omega_m and S8", list(HEADLINE[:2])))
+    if len(names) >= _CROWDED:
+        quoted = {kind: pair for kind, pair in _PLANES.items() if set(pair) <= set(names)}
+        plans[:0] = [(kind, " and ".join(pair), list(pair)) for kind, pair in quoted.items()]
     for kind, title, shown in plans:
         triangle = draw_triangle(curves, shown, truths)
         sentences = [f"Replicate {first.replicate}."] if view.most_replicates > 1 else []

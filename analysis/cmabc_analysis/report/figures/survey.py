@@ -14,10 +14,11 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 from cmabc_analysis.output import style
 from cmabc_analysis.posterior.statistics import Array
 from cmabc_analysis.report.figures.fit import data_errors, shown_fits
+from cmabc_analysis.report.figures.many_pairs import draw_curves, draw_residuals
 from cmabc_analysis.report.parts import Figure, Part
 from cmabc_analysis.report.view import Series, View
 
-#: Beyond this many bins the panels are too small to read, and the figure of the whole vector has to do.
+#: Beyond this many bins the panels are too small to read, and pairs have to share them.
 _MOST_BINS = 10
 #: With more points than this a panel has no error bars.
 _MOST_BARS = 60
@@ -34,6 +35,8 @@ class _Look(NamedTuple):
     y_label: str
     power: int
     is_log: bool = True
+    #: Whether the first and the second bin of a pair are lenses.
+    lenses: tuple[bool, bool] = (False, False)
 
 
 _ANGLE = r"$\theta$ [arcmin]"
@@ -43,7 +46,15 @@ _LOOKS = {
     "xip": _Look("xi+", _ANGLE, r"$\theta\,\xi_+$ [arcmin]", 1),
     "xim": _Look("xi-", _ANGLE, r"$\theta\,\xi_-$ [arcmin]", 1),
     "cosebis": _Look("COSEBIs", "Mode $n$", r"$E_n$ [rad$^2$]", 0, is_log=False),
+    "gammat": _Look("gamma_t", _ANGLE, r"$\theta\,\gamma_t$ [arcmin]", 1, lenses=(True, False)),
+    "wtheta": _Look("w(theta)", _ANGLE, r"$\theta\,w$ [arcmin]", 1, lenses=(True, True)),
+    "cl_ggl": _Look("Galaxy-galaxy lensing", r"$\ell$", r"$\ell\,C_\ell$", 1, lenses=(True, False)),
+    "cl_clustering": _Look("Clustering", r"$\ell$", r"$\ell\,C_\ell$", 1, lenses=(True, True)),
 }
+
+
+def _look(statistic: str) -> _Look:
+    return _LOOKS.get(statistic, _Look(statistic, "x", statistic, 0))
 
 
 class _Points(NamedTuple):
@@ -113,6 +124,10 @@ def _y_range(points: _Points, look: _Look) -> Array:
 
 def _draw(points: _Points, look: _Look, line: dict[str, Any]) -> matplotlib.figure.Figure:
     """Pair i-j is in row j and column i. A row shares its scale, since the signal grows with both bins."""
+    if is_one_row := all(look.lenses) and not np.diff(points.pairs).any():
+        points = points._replace(
+            pairs=points.pairs * [1, 0]
+        )  # Lens bins are often paired only with themselves.
     columns, rows = (np.unique(side).tolist() for side in points.pairs.T)
     size = max(4.5, min(1.75 * len(columns), 10) + 0.7), max(3.0, min(1.25 * len(rows), 8) + 0.6)
     figure = matplotlib.figure.Figure(figsize=size, layout="constrained")
@@ -144,7 +159,7 @@ def _draw(points: _Points, look: _Look, line: dict[str, Any]) -> matplotlib.figu
         axes.yaxis.set_major_locator(MaxNLocator(4))
         is_lowest, is_first = j == pairs[pairs[:, 0] == i, 1].max(), i == pairs[pairs[:, 1] == j, 0].min()
         axes.tick_params(labelsize=9, labelbottom=bool(is_lowest), labelleft=bool(is_first))
-        axes.text(0.04, 0.95, f"{i}-{j}", va="top", transform=axes.transAxes)
+        axes.text(0.04, 0.95, f"{i}-{i if is_one_row else j}", va="top", transform=axes.transAxes)
     figure.supxlabel(look.x_label, fontsize=12)
     factor = rf"$10^{{{-exponent}}}\,\times$ " if exponent else ""
     figure.supylabel(factor + look.y_label, fontsize=12)
@@ -152,17 +167,40 @@ def _draw(points: _Points, look: _Look, line: dict[str, Any]) -> matplotlib.figu
     return figure
 
 
-def _groups(points: _Points, samples: Array | None) -> Iterator[tuple[str, str, _Points]]:
+def _groups(points: _Points, model: dict[str, Any]) -> Iterator[tuple[str, str, _Points]]:
     """Yield each statistic of each sample, or pair of samples, that has a point left."""
-    names = np.full(len(points.x), "")
-    if samples is not None:
-        names = np.array([" x ".join(dict.fromkeys(samples[pair - 1])) for pair in points.pairs])
+    samples = {False: model.get("samples"), True: model.get("lens_samples")}
+
+    def name_of(statistic: str, pair: Array) -> str:
+        sides = zip((samples[is_lens] for is_lens in _look(statistic).lenses), pair, strict=True)
+        return " x ".join(dict.fromkeys(own[number - 1] for own, number in sides if own is not None))
+
+    names = np.array([name_of(*point) for point in zip(points.statistics, points.pairs, strict=True)])
     keys = zip(points.statistics[points.is_kept], names[points.is_kept], strict=True)
     for statistic, name in dict.fromkeys(keys):
         rows = (points.statistics == statistic) & (names == name) & np.isfinite(points.x)
         if statistic == "cosebis":
             rows &= points.x <= points.x[rows & points.is_kept].max() + _CUT_MODES
         yield str(statistic), str(name), points.take(rows)
+
+
+def _crowded(
+    points: _Points, look: _Look, name: str, title: str, fitted: str, origin: str
+) -> Iterator[Figure]:
+    sides = ("Lens bin", "Source bin") if look.lenses == (True, False) else ("First bin", "Second bin")
+    pairs, x, fit, scale = points.pairs, points.x, points.band[2], points.x**look.power
+    curves = draw_curves(
+        pairs, x, points.y * scale, fit * scale, labels=(look.x_label, look.y_label), sides=sides
+    )
+    caption = f"Each colour in a panel is a pair of bins. Dots are the data, and lines are {fitted}."
+    yield Figure(name, f"{title}, by pair", caption, curves)
+    if origin:
+        caption = (
+            "Each cell is a pair of bins, with a stripe for each of its points in rising order. Residuals are in "
+            f"standard deviations of {origin}. Pairs are correlated, so they often stray together."
+        )
+        residuals = draw_residuals(pairs, x, (points.y - fit) / points.errors, sides=sides)
+        yield Figure(f"{name}-residuals", f"{title}, residuals by pair", caption, residuals)
 
 
 def survey_figures(view: View) -> Iterator[Part]:
@@ -176,22 +214,23 @@ def survey_figures(view: View) -> Iterator[Part]:
     errors, origin = data_errors(view, row["covariance"], row["n_s"], dataset)
     points = _points(view, model, dataset.observation, errors, row["band"])
     line = view.look(Series(row["method"], row["distance"]))
-    samples = np.asarray(model["samples"]) if "samples" in model else None
-    for statistic, sample, own in _groups(points, samples):
-        if len(np.unique(own.pairs)) > _MOST_BINS:
-            continue
-        look = _LOOKS.get(statistic, _Look(statistic, "x", statistic, 0))
+    for statistic, sample, own in _groups(points, model):
+        look = _look(statistic)
         # Spectra that have not been through a layout may hold the factor ell^2 all the same.
         if statistic == "cl" and np.nanmedian(np.abs(own.band[2]) * own.x**2) > 1:
             look = _LOOKS["bandpowers"]
-        caption = (
-            "Each panel is a pair of redshift bins. The line is the fit: at each point the median of the models "
-            f"that the posterior of {line['label']} allows, with 95% of them in the band."
+        title = f"{look.title} of {sample}" if sample else look.title
+        name = "-".join(["pairs", statistic, *sample.split()])
+        fitted = (
+            f"the fit: at each point the median of the models that the posterior of {line['label']} allows"
         )
+        if max(len(np.unique(side)) for side in own.pairs.T) > _MOST_BINS:
+            yield from _crowded(own.take(own.is_kept), look, name, title, fitted, origin)
+            continue
+        pair = "a lens bin and a source bin" if look.lenses == (True, False) else "a pair of redshift bins"
+        caption = f"Each panel is {pair}. The line is {fitted}, with 95% of them in the band."
         if origin:
             caption += f" Error bars are from {origin}."
         if not own.is_kept.all():
             caption += " Shaded scales are cut."
-        title = f"{look.title} of {sample}" if sample else look.title
-        name = "-".join(["pairs", statistic, *sample.split()])
         yield Figure(name, f"{title}, by pair", caption, _draw(own, look, line))

@@ -32,7 +32,7 @@ _MOST_BEYOND_CORE = 4
 #: A triangle shows all the parameters up to the first number, and beyond it a choice of the second.
 _MOST_PARAMETERS, _CHOSEN_PARAMETERS = 10, 7
 #: What a lensing survey quotes.
-HEADLINE = ("Omega_m", "S8", "sigma_8")
+HEADLINE = ("Omega_m", "S8", "sigma_8", "w0", "wa")
 #: What GetDist's bandwidth selection raises on samples that it cannot smooth.
 _NO_DENSITY = (
     MCSamplesError,
