@@ -61,7 +61,8 @@ def parse_arguments(description, **counts):
 
 def run_preset(preset, folder, *overrides, ranks=1, env=None):
     launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
-    settings = [f"--set={each}" for each in (observed(preset), *overrides)]
+    given = [observed(preset)] if preset in FILES | LENS_FILES else []
+    settings = [f"--set={each}" for each in (*given, *overrides)]
     command = [*launcher, sys.executable, "-m", "cmabc_hpc", preset, "--out", folder, *settings]
     subprocess.run(command, check=True, stdout=subprocess.DEVNULL, env=env)
     return open_result(folder)
