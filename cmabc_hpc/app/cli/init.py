@@ -110,7 +110,7 @@ def _what_is_missing(text: str, arguments: argparse.Namespace) -> str | None:
     except InputError as error:
         return str(error)
     if arguments.model is None:
-        if data.redshifts is None and not arguments.nz:
+        if (data.redshifts is None or not len(data.redshifts.z)) and not arguments.nz:
             raise InputError(
                 f"{arguments.observed} has no n(z). Give --nz FILE for the lensing model, or --model "
                 "model.py:mean for your own."

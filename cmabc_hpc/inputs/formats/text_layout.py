@@ -13,7 +13,7 @@ from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.formats.lines import Line, is_label, is_missing, is_number, split_cells, to_float
 from cmabc_hpc.inputs.table import limits
 from cmabc_hpc.inputs.table.axes import counts_up, is_whole, stands_apart
-from cmabc_hpc.inputs.table.column_roles import Role, role_of
+from cmabc_hpc.inputs.table.column_roles import Role, pair_columns, role_of
 from cmabc_hpc.inputs.table.table import Headers
 
 DECIMAL_COMMA, DECIMAL_POINT = "decimal-comma", "decimal-point"
@@ -119,6 +119,7 @@ def _numbers_some_columns(cells: list[str]) -> bool:
     """Whether names such as ell or mean stand beside pandas's 0, 1, 2, ..."""
     numbers = [int(cell) for cell in cells if re.fullmatch(r"\d{1,9}", cell, re.ASCII)]
     words = [cell for cell in cells if is_label(cell) and role_of(cell) != Role.UNKNOWN]
+    words = list(filter(is_label, cells)) if pair_columns(cells) else words
     is_series = len(numbers) > 1 and all(after == before + 1 for before, after in itertools.pairwise(numbers))
     return is_series and bool(words) and len(numbers) + len(words) + (cells[0] == "") == len(cells)
 

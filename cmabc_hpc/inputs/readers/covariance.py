@@ -92,7 +92,7 @@ def _from_square(contents: Table, points: Points) -> Found | None:
     size = len(contents.values)
     members = columns.having(Role.MEMBER)
     if len(members) not in (size, size + 1):
-        members = columns.having(Role.MEMBER, Role.VALUE, Role.UNKNOWN)
+        members = columns.having(Role.MEMBER, Role.VALUE, Role.UNKNOWN) or columns.having(Role.ERROR)
     if len(columns.roles) == size and (size > 3 or not columns.having(Role.AXIS, Role.ERROR)):
         # Any word may name a point, or a parameter.
         members = list(range(size)) if not columns.having(Role.AXIS) else members
@@ -132,7 +132,9 @@ def _from_list(contents: Table, points: Points) -> Found | None:
     has_errors = bool(columns.having(Role.ERROR))
     table = lengthen(columns.table, [Role.ERROR]) if has_errors else lengthen(columns.table)
     columns = columns if table is columns.table else Columns.by_name(table)
-    if not points.admits(len(table.values), columns.labels):
+    # Rows that name two points each are no list.
+    is_entries = 2 * len(table.values) > max(points.sizes[0] ** 2, 200)
+    if not points.admits(len(table.values), None if is_entries else columns.labels):
         return None
     errors = columns.having(Role.ERROR)
     usable = [index for index in errors if error_power(columns.name(index))]

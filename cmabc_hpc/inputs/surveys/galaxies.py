@@ -24,12 +24,18 @@ def _from_file(key: str, table: InputFile) -> Galaxies:
     return from_table(redshifts.z, redshifts.density, f"survey.{key}: {table}")
 
 
+def _from_data(key: str, redshifts: Redshifts, where: str) -> Galaxies:
+    if not len(redshifts.z):
+        raise InputError(f"{where} is missing. Give it in survey.{key}, a table of z and one column a bin.")
+    return from_table(redshifts.z, redshifts.density, where)
+
+
 def make_sources(survey: SurveySettings, redshifts: Redshifts | None) -> Galaxies:
     """Take n(z) from `survey.nz`, else from the data file, else from the survey's formula."""
     if survey.nz is not None:
         return _from_file("nz", survey.nz)
     if redshifts is not None:
-        return from_table(redshifts.z, redshifts.density, "the n(z) of data.observed")
+        return _from_data("nz", redshifts, "the n(z) of data.observed")
     return from_formula(survey)
 
 
@@ -38,7 +44,7 @@ def make_lenses(survey: SurveySettings, redshifts: Redshifts | None) -> Galaxies
     if survey.lens_nz is not None:
         return _from_file("lens_nz", survey.lens_nz)
     if redshifts is not None:
-        return from_table(redshifts.z, redshifts.density, "the lenses' n(z) of data.observed")
+        return _from_data("lens_nz", redshifts, "the lenses' n(z) of data.observed")
     if survey.lens_bins is None:
         raise InputError(
             "the data have statistics of lenses, and nothing gives their n(z). Give survey.lens_nz, a table of z "

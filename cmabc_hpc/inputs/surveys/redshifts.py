@@ -210,11 +210,12 @@ def _read_bins(contents: Table, stated: list[str]) -> tuple[list[_Bin], list[str
 
 
 def _read_tracers(ref: InputFile, path: Path, source: str) -> list[_Bin]:
-    """The NZ tracers that the study names; else those of the file's shear, or all if they are one series."""
+    """The NZ tracers that the study names; else those of the key's kind, or all if they are one series."""
     with reading(source):
-        file, _ = open_sacc(path, file_format(path, source), source)
-    sheared = {name for point in file.data if "galaxy_shear_" in point.data_type for name in point.tracers}
-    names = ref.words or sorted(sheared & file.tracers.keys() or file.tracers, key=natural_order)
+        file = open_sacc(path, file_format(path, source), source)
+    kind = "galaxy_density_" if "lens" in ref.key else "galaxy_shear_"
+    paired = {name for point in file.data if point.data_type.startswith(kind) for name in point.tracers}
+    names = ref.words or sorted(paired & file.tracers.keys() or file.tracers, key=natural_order)
     is_mixed = not ref.words and len({stem_of(name) for name in names}) > 1
     if not names or is_mixed or not set(names) <= file.tracers.keys():
         raise InputError(
@@ -242,7 +243,8 @@ def read_redshifts(ref: InputFile) -> Redshifts:
         if survey == "sacc" and not any(word.startswith("HDU") for word in ref.words):
             found, unused = _read_tracers(ref, path, source), list[str]()
         else:
-            named = replace(ref, member="NZ_SOURCE") if survey and not ref.words else ref
+            extension = "NZ_LENS" if "lens" in ref.key else "NZ_SOURCE"
+            named = replace(ref, member=extension) if survey and not ref.words else ref
             found, unused = _read_bins(read_contents(named, path), ref.statements)
         bins += [_Bin(name, one.z, one.density) for one in found] if len(paths) > 1 else found
         left_out += unused

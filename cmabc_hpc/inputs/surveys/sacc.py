@@ -98,13 +98,12 @@ def _samples(names: list[str], kind: Kind) -> tuple[GalaxySample, ...]:
     )
 
 
-def _redshifts(file: Any, names: list[str], kind: Kind, ensembles: set[str], source: str) -> Redshifts:
-    for name in names:
-        if name not in file.tracers:
-            fault = "is a QPNZ ensemble" if name in ensembles else "has no n(z)"
-            raise InputError(f"{source}: the tracer '{name}' {fault}. Save it as an 'NZ' tracer.")
-    tracers = {name: file.tracers[name] for name in names}
-    curves = {name: (np.array(found.z, float), np.array(found.nz, float)) for name, found in tracers.items()}
+def _redshifts(file: Any, names: list[str], kind: Kind, source: str) -> Redshifts:
+    # A tracer of another type than NZ has no curve, and needs the study to give one.
+    curves = {
+        name: (np.array(getattr(found, "z", ()), float), np.array(getattr(found, "nz", ()), float))
+        for name, found in zip(names, map(file.tracers.get, names), strict=True)
+    }
     return replace(gather_redshifts(curves, source), samples=_samples(names, kind), tracers=tuple(names))
 
 
@@ -268,7 +267,7 @@ def _tracer_pairs(file: Any, by_type: dict[str, list[int]]) -> dict[str, list[tu
 
 def read_sacc(path: Path, kind: Format, member: str | None, settings: DataSettings, source: str) -> Data:
     """Points keep the file's order. Redshift bins follow the names of their tracers, with 2 before 10."""
-    file, ensembles = open_sacc(path, kind, source)
+    file = open_sacc(path, kind, source)
     by_type = _known_rows(file, member, source)
     types, tracers = _chosen_types(list(by_type), member, settings, source), _tracer_pairs(file, by_type)
     statistics = {data_type: STATISTICS[str(_statistic(data_type))] for data_type in types}
@@ -277,7 +276,7 @@ def read_sacc(path: Path, kind: Format, member: str | None, settings: DataSettin
         for side, role in enumerate(statistic.kinds):
             used[role].update(pair[side] for pair in tracers[data_type])
     names = {role: sorted(own, key=natural_order) for role, own in used.items() if own}
-    redshifts = {role: _redshifts(file, own, role, ensembles, source) for role, own in names.items()}
+    redshifts = {role: _redshifts(file, own, role, source) for role, own in names.items()}
     blocks, doubts = [], []
     for data_type, statistic in statistics.items():
         firsts, seconds = (names[role] for role in statistic.kinds)

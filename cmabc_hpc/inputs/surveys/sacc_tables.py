@@ -42,8 +42,8 @@ def _hdf5_tables(path: Path) -> tuple[int, list[Any], Any]:
         return int(file["sacc_hdf5_version"][0]) if "sacc_hdf5_version" in file else 1, tables, None
 
 
-def open_sacc(path: Path, kind: Format, source: str) -> tuple[Any, set[str]]:
-    """Return the `Sacc` with its NZ tracers, and the names of the QPNZ tracers, which stay unread."""
+def open_sacc(path: Path, kind: Format, source: str) -> Any:
+    """Return the `Sacc` with its NZ tracers. Those of other types stay unread."""
     import sacc
 
     with warnings.catch_warnings():
@@ -51,11 +51,9 @@ def open_sacc(path: Path, kind: Format, source: str) -> tuple[Any, set[str]]:
         version, tables, covariance = (_fits_tables if kind == "fits" else _hdf5_tables)(path)
         if version > _VERSIONS[kind]:
             raise InputError(f"{source} is in version {version} of SACC's format, which is too new to read.")
-        kept, ensembles = [], set()
+        kept = []
         for table in tables:
             role, form = (str(table.meta.get(key, "")).lower() for key in ("SACCTYPE", "SACCCLSS"))
-            if role == "tracer" and form == "qpnz":
-                ensembles.add(table.meta["SACCNAME"])
-            elif role != "traceruncertainty" and (role != "tracer" or form == "nz"):
+            if role != "traceruncertainty" and (role != "tracer" or form == "nz"):
                 kept.append(table)
-        return sacc.Sacc.from_tables(kept, cov=covariance), ensembles
+        return sacc.Sacc.from_tables(kept, cov=covariance)

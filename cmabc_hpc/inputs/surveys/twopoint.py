@@ -32,6 +32,7 @@ from cmabc_hpc.inputs.surveys.windows import (
     sampled,
     top_hat,
 )
+from cmabc_hpc.inputs.table.point_labels import MOST_BINS
 from cmabc_hpc.stats.covariances import Covariance
 from cmabc_hpc.theory.layout import GalaxySample, Redshifts
 from cmabc_hpc.theory.statistics import STATISTICS
@@ -129,9 +130,18 @@ def _nz_extension(hdus: Any, table: Any, side: int, source: str) -> Any:
         and hdu.name.upper() not in taken
         and len(_bin_names(hdu)) == table.header.get(f"N_ZBIN_{side + 1}")
     ]
-    if len(found) != 1:
+    if len(found) > 1:
         raise InputError(f"{source} lacks the n(z) extension '{kernel.lower()}' that {table.name} refers to.")
-    return found[0]
+    if not found:
+        # An empty extension stands for one that the study has to give, and keeps the number of its bins.
+        count = table.header.get(f"N_ZBIN_{side + 1}") or max(
+            _column(hdu, f"BIN{own + 1}", source).max()
+            for hdu, own in itertools.product(hdus, (0, 1))
+            if hdu.header.get("2PTDATA") and _kernels(hdu)[own] == kernel
+        )
+        names = ["Z_MID", *(f"BIN{number + 1}" for number in range(min(int(count), MOST_BINS)))]
+        hdus.append(type(table)(np.empty(0, [(name, float) for name in names]), name=kernel))
+    return found[0] if found else hdus[-1]
 
 
 def _cards(hdu: Any, prefix: str, count: int) -> tuple[float, ...]:

@@ -97,7 +97,9 @@ def spectral_window(weights: Weights, lower: float, upper: float, source: str) -
 
 
 def gather_redshifts(curves: dict[str, tuple[Array, Array]], source: str) -> Redshifts:
-    """Put the n(z) of all bins on one grid. Each is zero outside its own."""
+    """Put the n(z) of all bins on one grid. Each is zero outside its own. If one is absent, the grid is empty."""
+    if not all(len(z) for z, _ in curves.values()):
+        return Redshifts(np.empty(0), np.empty((len(curves), 0)))
     for name, (z, density) in curves.items():
         check_finite(np.column_stack([z, density]), f"{source}, n(z) of {name}")
         if len(z) < 2 or z[0] < 0 or (np.diff(z) <= 0).any() or density.sum() <= 0:

@@ -63,7 +63,7 @@ _KNOWN = _AXIS | _ABOUT_AXIS | LOWER | UPPER | _OF_BAND | _INDEX | _VALUE | _ERR
 
 #: bin1, tomo_j, zbin_a, i1, jbin, and lens_bin beside source_bin.
 _OF_PAIR = re.compile(
-    r"(?:z|i|redshift|tomo|bin|tracer|source|src|sample)+[012ijab]|[ij](?:z|bin|tomo)*"
+    r"(?:z|i|redshift|tomo|bin|tracer|source|src|sample)+[0-4ijklab]|[ij](?:z|bin|tomo)*"
     r"|(?:z|bin|tomo|i)*(?:lens|source|src)(?:bin|tomo)*[12ij]?"
 )
 _MOST_NAMES = 10_000

@@ -41,6 +41,15 @@ def _may_be_bins(values: Array) -> bool:
     return is_whole(values) and values.min() >= 0 and values.max() <= MOST_BINS
 
 
+def _are_all_pairs(values: Array) -> bool:
+    """Whether two columns hold each pair of three or more bins in one orientation, and equally often."""
+    if not _may_be_bins(values) or (bins := len(np.unique(values))) < 3:
+        return False
+    counts = np.unique(values, axis=0, return_counts=True)[1]
+    is_triangle = len(counts) == len(np.unique(np.sort(values), axis=0)) == bins * (bins + 1) // 2
+    return is_triangle and counts.min() == counts.max() > 1
+
+
 def name_numbers(names: tuple[str, ...]) -> Array | None:
     """The numbers of names such as ``100 150 220`` or ``b1 b2 b3``."""
     parts = [match for name in names if (match := _NUMBERED.fullmatch(name))]
@@ -61,7 +70,7 @@ class Columns:
     def by_name(cls, table: Table) -> Columns:
         """Give each column the role that its name says. Without names, all are unknown."""
         if not table.names:
-            return cls(table, [Role.UNKNOWN] * table.values.shape[1])
+            return cls(table, [Role.UNKNOWN] * table.values.shape[1])._with_pair()
         named = roles_of(table.names)
         has_x = Role.AXIS in named
         roles = [
@@ -71,9 +80,7 @@ class Columns:
         if not table.names[0] and len(roles) > 1 and all(table.names[1:]) and not table.is_turned:
             # pandas leaves its index without a name.
             roles[0] = Role.INDEX if is_whole(table.values[:, 0]) else Role.AXIS
-        columns = cls(table, roles)
-        columns._mark_pair()
-        return columns
+        return cls(table, roles)._with_pair()
 
     def having(self, *roles: Role) -> list[int]:
         """Return the columns that have any of these roles."""
@@ -83,26 +90,27 @@ class Columns:
         """Return a column's name, which is empty if the table has no header."""
         return self.table.names[column] if self.table.names else ""
 
-    def _mark_pair(self) -> None:
-        """Two columns such as bin1 and bin2 name the points, if they hold small whole numbers beside data."""
-        pair = pair_columns(self.table.names)
-        bins = self.table.values[:, pair]
-        if (
-            not pair
-            or not _may_be_bins(bins)
-            or {*range(len(self.roles))} <= {*pair, *self.having(*COORDINATES)}
-        ):
-            return
-        # A bare i and j may as well number simulations and points, and then no two rows share them.
-        if len(self.name(pair[0])) > 1 or len(np.unique(bins, axis=0)) < len(bins):
-            self.roles[pair[0]] = self.roles[pair[1]] = Role.BIN
+    def _with_pair(self) -> Columns:
+        """Mark the two columns of redshift bins: by their names, or else by holding all pairs of some bins."""
+        values = self.table.values
+        if pair := pair_columns(self.table.names):
+            # A bare i and j may as well number simulations and points, and then no two rows share them.
+            is_sure = len(self.name(pair[0])) > 1 or len(np.unique(values[:, pair], axis=0)) < len(values)
+            pairs = [pair] if is_sure and _may_be_bins(values[:, pair]) else []
+        else:
+            free = [index for index, role in enumerate(self.roles[:6]) if role not in (Role.AXIS, Role.EDGE)]
+            pairs = [list(two) for two in itertools.pairwise(free) if _are_all_pairs(values[:, two])]
+        if pairs and {*range(len(self.roles))} - {*pairs[0], *self.having(*COORDINATES)}:
+            self.roles[pairs[0][0]] = self.roles[pairs[0][1]] = Role.BIN
+        return self
 
     @cached_property
     def labels(self) -> Axis | None:
         """Each row's statistic and bins, as far as the table names them, with any x that is part of a name."""
         table = self.table
         found = read_labels(table.row_names, "" if table.is_turned else table.row_title)
-        pairs = table.values[:, pair_columns(table.names)] if self.having(Role.BIN) else table.spare_pairs
+        bins = self.having(Role.BIN)
+        pairs = table.values[:, pair_columns(table.names) or bins] if bins else table.spare_pairs
         if pairs is not None and len(pairs) == len(table.values) and _may_be_bins(pairs):
             found["pairs"] = from_zero(pairs)
         x = found.pop("x", None)

@@ -26,7 +26,7 @@ def lengthen(table: Table, roles: Sequence[Role] = _DATA, *, is_stated: bool = F
     parts = [index for index in columns.having(*roles) if _may_name_points(columns.name(index))]
     names = [columns.name(index) for index in parts]
     shared, header = columns.having(*COORDINATES), "y" if roles == _DATA else "".join(names[:1])
-    if is_stated and not table.names and table.values.shape[1] > 2:
+    if is_stated and not (table.names or shared) and table.values.shape[1] > 2:
         shared, parts = [0], list(range(1, table.values.shape[1]))
     elif (
         len(parts) < 2

@@ -18,9 +18,9 @@ MOST_BINS = 50
 
 #: Other programs' names for the statistics, beside their own and SACC's.
 _SPELLINGS = {
-    "cl": "cell c ee clee cellee sheshe peee",
-    "xip": "p",
-    "xim": "m",
+    "cl": "cell ee clee cellee sheshe peee",
+    "xip": "plus xiplus",
+    "xim": "minus ximinus",
     "cosebis": "en",
     "gammat": "gt",
     "wtheta": "w",
@@ -29,7 +29,8 @@ _SPELLINGS = {
 }
 #: The part of a name that numbers a simulation.
 MEMBER = re.compile(rf"(?<![a-z])(?:{'|'.join(SIMULATION)})[_-]?\d+")
-_FILLERS = re.compile(r"z?bin|tomo|pair|sigma|err(?:or)?|var(?:iance)?|^(?:z|xi)+$")
+_FILLERS = re.compile(r"z?bin|tomo|pair|sigma|err(?:or)?|var(?:iance)?|^(?:z|xi|c)+$")
+_BEFORE_X = re.compile(r"(?<=\d)[_ ](?:theta|ell)(?=[_=]?\d)")
 _TRACER_TITLE = re.compile(r"tracer|bin|tomo|source|lens|sample", re.IGNORECASE)
 
 
@@ -41,7 +42,7 @@ class Label(NamedTuple):
 
 
 def _letters(text: str) -> str:
-    text = re.sub(r"\+|plus", "p", re.sub(r"minus|(?:(?<=xi)|(?<=xi_)|(?<=xi_\{)|^)-(?!\d)", "m", text))
+    text = re.sub(r"(xi_?\{?)-(?!\d)", r"\1minus", text.replace("+", "plus"))
     return _FILLERS.sub("", re.sub(r"[\W\d_]", "", text.casefold()))
 
 
@@ -55,8 +56,10 @@ _STATISTIC_OF = {
 def label_of(name: str) -> Label:
     """Split a name into its statistic and its numbers, without those of a simulation."""
     text = MEMBER.sub("", re.sub(r"\s[\[(]\D*$", "", name).casefold())
-    letters = _letters(text)
-    return Label(_STATISTIC_OF.get(letters, letters), tuple(re.findall(r"\d+(?:\.\d+)?", text)))
+    letters = _letters(_BEFORE_X.sub("_", text))
+    # A lone w may as well be a weight.
+    word = letters if letters == "w" else _STATISTIC_OF.get(letters, letters)
+    return Label(word, tuple(re.findall(r"\d+(?:\.\d+)?", text)))
 
 
 def from_zero(pairs: Array) -> Array:
@@ -66,18 +69,18 @@ def from_zero(pairs: Array) -> Array:
 
 def _pairs(labels: list[Label]) -> Array | None:
     numbers = [label.numbers for label in labels]
-    if all(len(own) == 1 and len(own[0]) == 2 for own in numbers):
+    if all(len(own) in (1, 2) and len(own[0]) == 2 for own in numbers):
         # 11, 12 and 22 are pairs only if they are all the pairs of some bins.
-        numbers = [tuple(own[0]) for own in numbers]
-        bins = len({digit for own in numbers for digit in own})
-        if bins < 2 or len({frozenset(own) for own in numbers}) < bins * (bins + 1) // 2:
-            return None
+        digits = [tuple(own[0]) for own in numbers]
+        bins = len({digit for own in digits for digit in own})
+        if bins > 1 and len(set(map(frozenset, digits))) == bins * (bins + 1) // 2:
+            numbers = digits
     if not all(len(own) in (2, 3) and "." not in own[0] + own[1] for own in numbers):
         return None
     pairs = np.array([own[:2] for own in numbers], float)
     # Without a statistic, 1-2 and 2-3 may as well be the edges of bands.
     is_sure = labels[0].word or (pairs[:, 0] == pairs[:, 1]).any()
-    return from_zero(pairs) if is_sure and pairs.max() <= MOST_BINS else None
+    return from_zero(pairs) if is_sure and pairs.max() <= min(MOST_BINS, 2 * len(np.unique(pairs))) else None
 
 
 def _tracer_numbers(tracers: Array) -> Array:
@@ -109,7 +112,7 @@ def read_labels(names: Sequence[str], title: str = "") -> dict[str, Array]:
     # Any data vector may be called cl_1, cl_2, ... or m_1, m_2, ...
     is_series = len(words) == 1 and (words == {"cl"} or len(labels[0].numbers) == 1)
     if words & STATISTICS.keys() and not is_series and "" not in words:
-        found["statistics"] = np.array([label.word for label in labels])
+        found["statistics"] = np.array([_STATISTIC_OF.get(label.word, label.word) for label in labels])
     if (words == {""} or words & STATISTICS.keys()) and (pairs := _pairs(labels)) is not None:
         found["pairs"] = pairs
         if all(len(label.numbers) == 3 for label in labels):

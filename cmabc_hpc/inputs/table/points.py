@@ -202,13 +202,10 @@ class Points:
                 ):
                     self._check_statistics(source)
                 return order
-            fix = ""
-            if len(fields) < 2 and len(np.unique(axis.x)) < length:
-                fix = " and, since x repeats, the same order"
-                if self.axis.pairs is not None:
-                    fix += (
-                        ". Or name the points in the columns statistic, bin1 and bin2, or state an ':order='"
-                    )
+            repeats = len(fields) < 2 and len(np.unique(axis.x)) < length
+            fix = " and, since x repeats, the same order" if repeats else ""
+            if self.axis.pairs is not None and self.axis.pairs.any() and length in self.sizes:
+                fix += ". If only the order differs, state the file's after its name, as in ':order=x-pair'"
             raise InputError(f"{source} {self.mismatch(axis)}. Both need the same binning{fix}.")
         if axis is not None and self.size is not None and is_disordered(axis.x):
             raise InputError(

@@ -404,3 +404,36 @@ def test_random_orders_and_formats_give_the_same_posterior(monkeypatch):
             path.unlink()
         # With 1,000 effective samples, the end of a 68% interval scatters by 2.4% of its length in each run.
         assert np.abs(posterior(random_files(seed)) - expected).max() < 0.12 * np.ptp(expected)
+
+
+@pytest.mark.parametrize("header", ["", "first second theta xi"])
+def test_two_columns_that_hold_all_pairs_need_no_name(header):
+    rows = xi.rows_in("statistic-gap-bin1-x")
+    found = xi.problem(save("xi.txt", np.array([POINTS[row][1:] for row in rows]), Y[rows], header=header))
+    assert xi.default_rows(found) == rows and np.array_equal(found.data.observed, Y[rows])
+
+
+@pytest.mark.parametrize("name", ["c{0}", "p{0}", "w_{0}", "cl_{0}", "{1}_{0}", "{1}_{2}{3}_{4}"])
+def test_names_that_only_count_the_points_are_no_labels(name):
+    header = [name.format(row, s, a + 1, b + 1, row % 4) for row, (s, a, b, _) in enumerate(POINTS)]
+    lines = ([letter, *row] for letter, row in zip("cmpw", ROWS.tolist(), strict=True))
+    found = xi.problem(
+        labelled("xi.csv", range(SIZE), Y), simulations=save_cells("s.csv", ["", *header], *lines)
+    )
+    assert np.array_equal(found.data.simulations, ROWS)
+
+
+@pytest.mark.parametrize("kind", ["twopoint", "twopoint without counts", "qp"])
+def test_a_survey_file_without_nz_takes_that_of_the_study(kind):
+    write = xi.save_sacc if kind == "qp" else xi.save_twopoint
+    with fits.open(write("whole.fits", Y, range(SIZE), MATRIX)) as units:
+        for unit in units[1:]:
+            if unit.header.get("SACCCLSS") == "NZ":
+                unit.header["SACCCLSS"] = "QPNZ"
+            if "counts" in kind:
+                del unit.header["N_ZBIN_*"]
+        fits.HDUList([unit for unit in units if unit.name != "NZ_SOURCE"]).writeto("bare.fits")
+    found = xi.problem("bare.fits")
+    assert xi.default_rows(found) == list(range(SIZE)) and np.array_equal(found.data.observed, Y)
+    with pytest.raises(InputError, match=r"is missing\. Give it in survey\.nz"):
+        build_problem(xi.study({"observed": "bare.fits"}, {"bins": 3}))

@@ -125,5 +125,7 @@ def test_tracers_of_a_sacc_file_are_those_of_its_shear_or_those_named():
         read(name="tracers.sacc")
     assert np.allclose(read(name="tracers.sacc:src2,src10").density, BINS)
     file.add_ell_cl("galaxy_shear_cl_ee", "src10", "src2", [100], [1e-9])
+    file.add_ell_cl("galaxy_density_cl", "lens0", "lens0", [100], [1e-6])
     file.save_fits("shear.sacc")
+    assert np.allclose(read_redshifts(InputFile.find("survey.lens_nz", "shear.sacc", Path())).density, [Z])
     assert np.allclose(read(name="shear.sacc").density, BINS)
