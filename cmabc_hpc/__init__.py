@@ -13,11 +13,13 @@ if TYPE_CHECKING:
     from cmabc_hpc.app.notebook.infer_study import infer_study
     from cmabc_hpc.app.notebook.posterior import Posterior
     from cmabc_hpc.core.errors import InputError, ModelError
+    from cmabc_hpc.emulation.grid import Grid
 
 __version__ = VERSION
-__all__ = ["InputError", "ModelError", "Posterior", "infer", "infer_study"]
+__all__ = ["Grid", "InputError", "ModelError", "Posterior", "infer", "infer_study"]
 
 _HOMES = {
+    "Grid": "emulation.grid",
     "Posterior": "app.notebook.posterior",
     "infer": "app.notebook.infer",
     "infer_study": "app.notebook.infer_study",

@@ -26,7 +26,6 @@ def copy_example(name, tmp_path):
     ("name", "truths"),
     [
         ("own_model", SPECTRUM),
-        ("grid", {"sigma_8": (0.8, 0.02)}),
         pytest.param("simulator", {"number": (500, 23), "cutoff": (3, 0.25)}, marks=pytest.mark.slow),
     ],
 )
@@ -34,6 +33,17 @@ def test_an_example_recovers_its_parameters(tmp_path, name, truths):
     folder = copy_example(name, tmp_path)
     assert "Warning" not in run_job("study.toml", cwd=folder).stderr
     assert_recovers(summary(folder / "results/study"), truths)
+
+
+def test_the_grid_example_ends_in_a_contour_and_names_the_grids_share(tmp_path):
+    folder = copy_example("grid", tmp_path)
+    done = run_job("study.toml", cwd=folder)
+    assert "Warning" not in done.stderr and "The grid's own error is included" in done.stdout
+    rows = {row["parameter"]: row for row in summary(folder / "results/study")}
+    assert abs(rows["S8"]["median"] - 0.8) < 3 * rows["S8"]["width68"] < 0.03
+    assert 0.02 < rows["S8"]["noise_shares"]["grid"] < 0.8
+    run([sys.executable, "plot.py"], cwd=folder)
+    assert (folder / "contour.png").stat().st_size > 10_000
 
 
 def test_the_coverage_example_covers(tmp_path):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 from cmabc_analysis.output.quoting import FEWEST_FOR_PERCENT
@@ -17,7 +18,20 @@ _METHODS = {
     "mcmc-normal": "the normal likelihood, with the {} precision matrix",
     "mcmc-t2": "Hotelling's likelihood",
 }
-_OWN_NOISES = {"simulations": "your simulations", "simulator": "the simulator's own"}
+_OWN_NOISES = {
+    "simulations": "your simulations",
+    "simulator": "the simulator's own",
+    "grid": "the grid's own scatter",
+}
+
+#: The parts of the noise that are not the data's own. One is named if it gives any parameter this share.
+_ADDED_NOISES = {
+    "grid": "The grid's own error",
+    "emulator": "The emulator's error",
+    "known": "The known noise",
+}
+_NOTABLE_SHARE, _MOST_NAMED = 0.01, 6
+
 _COVARIANCES = {
     "gaussian": "the Gaussian covariance",
     "gaussian+ssc": "the Gaussian and super-sample covariance",
@@ -32,6 +46,21 @@ def describe_method(method: str, covariance: str, distance: str) -> tuple[str, s
         matrix if distance == "true" else f"simulations drawn from {matrix}"
     )
     return f"{method}: {_METHODS.get(method, '{}').format(distance)}.", f"Noise: {noise}."
+
+
+def describe_shares(rows: list[dict[str, Any]]) -> Iterator[str]:
+    """Say how much of each parameter's variance is not the data's own noise, from the rows of the largest n_s."""
+    last = [row for row in rows if row["n_s"] == rows[-1]["n_s"]]
+    where = f" at n_s = {rows[-1]['n_s']}" if len(last) < len(rows) else ""
+    for part, subject in _ADDED_NOISES.items():
+        shares = {row["parameter"]: row["noise_shares"].get(part, 0) for row in last}
+        largest = sorted(shares, key=shares.__getitem__, reverse=True)[:_MOST_NAMED]
+        if named := [
+            f"{name} {shares[name]:.0%}"
+            for name in shares
+            if name in largest and shares[name] >= _NOTABLE_SHARE
+        ]:
+            yield f"{subject} is included. Its share of each variance{where}: {', '.join(named)}."
 
 
 def shows_coverage(result: Result, row: dict[str, Any], fewest_runs: int = 2) -> bool:

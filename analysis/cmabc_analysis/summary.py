@@ -94,6 +94,9 @@ def _summarise_cell(result: Result, runs: list[Run], bounds: Array | None) -> li
         "warnings": list(warnings),
         "warning_counts": list(warnings.values()),
     }
+    shares = [each for run in runs if (each := run.noise_shares)]
+    parts = dict.fromkeys(part for each in shares for part in each)
+    mean_shares = {part: sum(each.get(part, 0) for each in shares) / len(shares) for part in parts}
     rows = []
     for column, name in enumerate(result.parameters):
         truths = np.array([values.get(name, np.nan) for values in true_values])
@@ -108,6 +111,7 @@ def _summarise_cell(result: Result, runs: list[Run], bounds: Array | None) -> li
                 "replicates": len(runs),
                 **_parameter_statistics(result, name, posteriors[:, :, column], truths),
                 "cramer_rao": None if bounds is None else _number(bounds[column]),
+                "noise_shares": {part: float(np.asarray(each)[column]) for part, each in mean_shares.items()},
                 **shared,
             }
         )

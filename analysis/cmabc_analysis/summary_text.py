@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from cmabc_analysis.glossary import chance_sentence, describe_method, shows_coverage
+from cmabc_analysis.glossary import chance_sentence, describe_method, describe_shares, shows_coverage
 from cmabc_analysis.output.quoting import LIMITS, counted, format_coverage, quote
 from cmabc_analysis.results.reader import Result
 from cmabc_analysis.summary import UNUSABLE, summarise
@@ -102,6 +102,10 @@ def format_summary(result: Result) -> str:
         lines += [
             *describe_method(*key),
             *_table([_cells(result, row) for row in cell]),
+            *(
+                textwrap.fill(each, _WIDTH, initial_indent="  ", subsequent_indent="  ")
+                for each in describe_shares(cell)
+            ),
         ]
         lines += [*_warnings([row for row in cell if row["parameter"] == result.parameters[0]]), ""]
     lines += [textwrap.fill(note, _WIDTH) for note in _footnotes(result, rows)]

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Mapping
 
 import numpy as np
 
+from cmabc_hpc.app.stated_noise import stated_noise, unused_errors, with_model_noise
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.cache import watching_cache
 from cmabc_hpc.core.errors import InputError, ModelError
@@ -18,7 +20,7 @@ from cmabc_hpc.inputs.study.identity import covariance_name
 from cmabc_hpc.inputs.study.schema import Study
 from cmabc_hpc.methods.file_checks import file_warnings
 from cmabc_hpc.methods.guides import guide_function, poisson_guide
-from cmabc_hpc.methods.problem import SIMULATIONS, SIMULATOR, Problem
+from cmabc_hpc.methods.problem import GRID_SCATTER, SIMULATIONS, SIMULATOR, Problem
 from cmabc_hpc.methods.scheduling.model_calls import probe_model
 from cmabc_hpc.methods.scheduling.warm_up import warm_up
 from cmabc_hpc.models import model_module
@@ -45,7 +47,7 @@ def _check_lengths(study: Study, model: Model, data: Data) -> None:
         )
 
 
-def _sample_sizes(study: Study, data: Data) -> tuple[int, ...]:
+def _sample_sizes(study: Study, data: Data, groups: Array | None) -> tuple[int, ...]:
     n_s = study.study.n_s
     if data.simulations is None:
         if not n_s and study.study.methods == ("likelihood",):
@@ -56,9 +58,18 @@ def _sample_sizes(study: Study, data: Data) -> tuple[int, ...]:
             )
         return n_s
     count = len(data.simulations)
-    usable = count if data.observed is not None else count - 1
+    sizes = np.ones(count, int) if groups is None else np.bincount(groups)
+    if data.observed is None and len(sizes) < 3 and groups is not None:
+        raise InputError(
+            "one group of simulations plays the observation, so three are needed. Give data.observed."
+        )
+    usable = count if data.observed is not None else count - int(sizes.max())
     if (needed := max(n_s, default=2)) > usable:
-        less = "" if usable == count else ", and one of them plays the observation"
+        less = (
+            ""
+            if usable == count
+            else f", and one {'of them' if groups is None else 'group'} plays the observation"
+        )
         raise InputError(
             f"study.n_s = {needed} needs more simulations: covariance.simulations has {count}{less}. "
             + ("Lower study.n_s." if usable >= 2 else "Give more, or give data.observed.")
@@ -98,7 +109,8 @@ def _read_guide(study: Study, model: Model, data: Data) -> tuple[Covariance | No
     """Return the guide if it is known already, and the data with the warnings of the checks of sense."""
     choice = guide_choice(study, model, data)
     guide = None if choice is None else _known_covariance("covariance.guide", choice, study, model, data)
-    warnings = vet(data, guide, f"covariance.guide: {choice}")
+    scale = 1.0 if data.simulations is None else study.covariance.scale
+    warnings = vet(data, guide, f"covariance.guide: {choice}", scale)
     return guide, dataclasses.replace(data, notes=data.notes + warnings)
 
 
@@ -114,7 +126,8 @@ def _read_truths(study: Study, model: Model, data: Data) -> dict[str, Covariance
     if not choices:
         raise InputError(
             "the study has no source of noise. Give covariance.simulations (a file with one simulation a "
-            "row), or covariance.truth (a matrix to draw simulations from)."
+            "row), or covariance.truth (a matrix to draw simulations from). If the model is a grid whose rows are "
+            "as noisy as the data, set covariance.from_grid = true."
         )
     truths = {
         covariance_name(c): _known_covariance("covariance.truth", c, study, model, data) for c in choices
@@ -152,8 +165,10 @@ def _simulated_at(study: Study) -> Array | None:
     return study.parameters.theta_of(values)
 
 
-def pose_problem(study: Study, model: Model, data: Data) -> Problem:
-    """Check that the study, model and data fit together."""
+def pose_problem(
+    study: Study, model: Model, data: Data, arrays: Mapping[str, Array] | None = None
+) -> Problem:
+    """Check that the study, model and data fit together. `arrays` are those of `stated_noise`."""
     _check_lengths(study, model, data)
     _check_truths(study, data)
     if study.study.truths == "prior":
@@ -164,9 +179,15 @@ def pose_problem(study: Study, model: Model, data: Data) -> Problem:
             raise InputError("model.simulator makes its own noise. Remove covariance.simulations.")
         guide, data = _read_guide(study, model, data)
         return Problem(study, model, data, {}, guide, (SIMULATOR,), (0,))
-    needs_truths = data.simulations is None or "likelihood" in study.study.methods
+    noise, notes = stated_noise(study, model, data, arrays or {})
+    data = dataclasses.replace(data, notes=(*data.notes, *notes))
+    needs_truths = (data.simulations is None and not noise.from_grid) or "likelihood" in study.study.methods
     truths = _read_truths(study, model, data) if needs_truths else {}
-    sources, n_s = tuple(truths) if data.simulations is None else (SIMULATIONS,), _sample_sizes(study, data)
+    sources: tuple[str, ...] = (GRID_SCATTER,)
+    n_s: tuple[int, ...] = (0,)
+    if not noise.from_grid:
+        sources = tuple(truths) if data.simulations is None else (SIMULATIONS,)
+        n_s = _sample_sizes(study, data, noise.groups)
     known = {name: truth for name, truth in truths.items() if truth is not None}
     guide, data = _read_guide(study, model, data)
     return Problem(
@@ -179,6 +200,7 @@ def pose_problem(study: Study, model: Model, data: Data) -> Problem:
         n_s,
         truth_names=tuple(truths),
         simulated_at=_simulated_at(study),
+        noise=noise,
     )
 
 
@@ -224,11 +246,17 @@ def prepare_problem(problem: Problem, pool: Pool) -> Problem:
         function = guide_function(str(choice), model)
     problem = dataclasses.replace(
         problem,
+        noise=with_model_noise(problem.noise, model),
         truths={name: problem.truths.get(name) or model.covariance(name) for name in problem.truth_names},
         guide=guide,
         guide_function=function,
         true_mean=mean,
         jacobian=jacobian,
     )
-    notes = (*problem.data.notes, *file_warnings(problem))
-    return dataclasses.replace(problem, data=dataclasses.replace(problem.data, notes=notes))
+    notes = (*problem.data.notes, *file_warnings(problem), *unused_errors(problem))
+    problem = dataclasses.replace(problem, data=dataclasses.replace(problem.data, notes=notes))
+    if problem.noise.guide_simulations is None:
+        return problem
+    from cmabc_hpc.methods.calibrated import refined_guide
+
+    return refined_guide(problem)

@@ -62,6 +62,13 @@ def _kernel(points: Array, nodes: Array, length: float) -> Array:
     return np.exp(squared_distances(points, nodes) / (-2 * length**2))
 
 
+def _system(nodes: Array, recipe: Recipe) -> Array:
+    """The matrix A of a Gaussian process."""
+    basis = _monomials(nodes, recipe.degree)
+    kernel = _kernel(nodes, nodes, recipe.length) + recipe.nugget * np.eye(len(nodes))
+    return np.block([[kernel, basis], [basis.T, np.zeros((basis.shape[1],) * 2)]])
+
+
 @dataclass(frozen=True, eq=False)
 class Interpolant:
     """`nodes` are in the coordinates ``(theta - centre) @ whitening``, where they have unit covariance."""
@@ -74,6 +81,8 @@ class Interpolant:
     weights: Array | None
     #: (n, p) prediction at each node from all the others, less its value.
     errors: Array
+    #: (n,) variances that the fit expects of those errors, in the units of `variance`.
+    left_out_variances: Array
 
     def __call__(self, points: Array) -> Array:
         white = (points - self.centre) @ self.whitening
@@ -81,6 +90,17 @@ class Interpolant:
         if self.weights is not None:
             values += _kernel(white, self.nodes, self.recipe.length) @ self.weights
         return np.exp(values, out=values) if self.recipe.logarithmic else values
+
+    def variance(self, point: Array) -> tuple[float, float]:
+        """Return the kriging variance of a new node at `point`, and the part of it that is the node's own noise."""
+        recipe, white = self.recipe, (point[None] - self.centre) @ self.whitening
+        terms = _monomials(white, recipe.degree)[0]
+        if not recipe.length:
+            influence = np.linalg.lstsq(_monomials(self.nodes, recipe.degree).T, terms)[0]
+            return 1 + float(influence @ influence), 1.0
+        known = np.append(_kernel(white, self.nodes, recipe.length), terms)
+        left = 1 - float(known @ np.linalg.solve(_system(self.nodes, recipe), known))
+        return max(left, 0.0) + recipe.nugget, recipe.nugget
 
 
 def fit(nodes: Array, values: Array, recipe: Recipe) -> Interpolant | None:
@@ -102,15 +122,15 @@ def fit(nodes: Array, values: Array, recipe: Recipe) -> Interpolant | None:
     projection = left.T @ target
     coefficients, residuals, weights = (right.T / singular) @ projection, target - left @ projection, None
     if recipe.length:
-        kernel = _kernel(white, white, recipe.length) + recipe.nugget * np.eye(count)
-        inverse = np.linalg.inv(np.block([[kernel, basis], [basis.T, np.zeros((terms, terms))]]))
+        inverse = np.linalg.inv(_system(white, recipe))
         # Solved for the residuals, which gives the same fit with less rounding.
         weights, correction = np.split(inverse[:, :count] @ residuals, [count])
         coefficients, missed = coefficients + correction, weights / np.diag(inverse)[:count, None]
+        freedom = np.diag(inverse)[:count]
     else:
         missed = residuals / freedom[:, None]
     errors = values * np.expm1(-missed.clip(-50)) if recipe.logarithmic else -missed
-    return Interpolant(recipe, centre, whitening, white, coefficients, weights, errors)
+    return Interpolant(recipe, centre, whitening, white, coefficients, weights, errors, 1 / freedom)
 
 
 def _candidates(count: int, positive: bool) -> Iterator[list[Recipe]]:
@@ -143,3 +163,10 @@ def best_recipe(nodes: Array, values: Array) -> Recipe:
         if error < _WORTHWHILE * least - 1e-10:
             best, least = recipe, error
     return best
+
+
+def best_fit(nodes: Array, values: Array, degree: int | None = None) -> Interpolant | None:
+    """Fit a polynomial of `degree`, or else the best recipe. None if the nodes are too few for it."""
+    if not nodes.shape[1] or not np.ptp(values, axis=0).any():
+        return None
+    return fit(nodes, values, Recipe(degree) if degree else best_recipe(nodes, values))

@@ -101,7 +101,13 @@ def _constant_points(rows: Array) -> Array:
     return constant[(len(rows) - 1) * np.log(tie) < np.log(1e-7)]
 
 
-def check_simulations(values: ArrayLike, name: str, labels: Sequence[str] | None = None) -> Array:
+def check_simulations(
+    values: ArrayLike,
+    name: str,
+    labels: Sequence[str] | None = None,
+    *,
+    may_be_constant: Array | bool = False,
+) -> Array:
     """Return (n, p) simulations that differ, and vary at every point. `labels` name them in messages."""
     array = as_floats(values, name)
     if array.ndim != 2 or len(array) < 2:
@@ -118,7 +124,8 @@ def check_simulations(values: ArrayLike, name: str, labels: Sequence[str] | None
                 f"{name}: simulations {pair} are identical, which makes the scatter look too small. Remove "
                 "one, and check that each simulation had its own seed."
             )
-    if len(constant := _constant_points(array)):
+    constant = _constant_points(array)
+    if len(constant := constant[~np.broadcast_to(may_be_constant, array.shape[1])[constant]]):
         more = f", as do {len(constant) - 1:,} more" if len(constant) > 1 else ""
         raise InputError(
             f"{name}: column {constant[0] + 1} is constant: that point has the value "
@@ -151,7 +158,9 @@ def _check_matrix(matrix: Array, name: str) -> None:
         ) from None
 
 
-def check_covariance(values: ArrayLike, name: str, size: int | None = None) -> Array:
+def check_covariance(
+    values: ArrayLike, name: str, size: int | None = None, *, may_vanish: bool = False
+) -> Array:
     """Return p positive variances or a symmetric p x p matrix. A diagonal matrix becomes its variances."""
     array = as_floats(values, name)
     size = size or max(array.shape, default=1)
@@ -162,12 +171,14 @@ def check_covariance(values: ArrayLike, name: str, size: int | None = None) -> A
         )
     check_finite(array, name)
     variances = array if array.ndim == 1 else np.diag(array).copy()
-    if variances.min() <= 0:
-        point = int((variances <= 0).argmax())
+    # A term of a covariance may leave points alone, and then has nothing in their rows.
+    is_absent = may_vanish & ~array.reshape(size, -1).any(axis=1) & ~array.T.reshape(size, -1).any(axis=1)
+    if (is_wrong := (variances <= 0) & ~is_absent).any():
+        point = int(is_wrong.argmax())
         raise InputError(
             f"{name}: the variance of point {point + 1} is {variances[point]:g}; it must be positive."
         )
-    if np.count_nonzero(array) == size:
+    if np.count_nonzero(array) == np.count_nonzero(variances):
         return variances
-    _check_matrix(array, name)
+    _check_matrix(array[np.ix_(~is_absent, ~is_absent)] if is_absent.any() else array, name)
     return (array + array.T) / 2

@@ -181,7 +181,13 @@ def _lined_up(saved: Stack, ref: InputFile, points: Points, study: Study) -> Sta
 
 
 def covariance_for(
-    ref: InputFile, data: Data, study: Study, model_x: Array, x_label: str = "ell"
+    ref: InputFile,
+    data: Data,
+    study: Study,
+    model_x: Array,
+    x_label: str = "ell",
+    *,
+    may_vanish: bool = False,
 ) -> Covariance:
     """Return a file's variances or matrix at the data's points, which are at `model_x` if the data have no x."""
     points = replace(points_of(data, study), size=len(model_x))
@@ -190,7 +196,7 @@ def covariance_for(
     covmat = next((word for word in ref.words if word.upper().startswith("COV")), None)
     has_pairs = points.axis is not None and points.axis.pairs is not None
     if not is_survey_file(ref) or (ref.words and (ref.order or not (covmat and has_pairs))):
-        return read_covariance(ref, points)
+        return read_covariance(ref, points, may_vanish=may_vanish)
     other = _read_like_data(replace(ref, member=None), only_file(ref), points, study, covmat)
     if other.published is None:
         raise InputError(f"{ref.key}: {ref} holds no covariance.")
@@ -225,7 +231,10 @@ def _with_simulations(data: Data, ref: InputFile, study: Study) -> Data:
         members=tuple(stack.members),
         y_name=data.labels.y_name or stack.y_name,
     )
-    data = replace(data, simulations=check_simulations(stack.values, source, stack.members), labels=labels)
+    # Known noise may be all that a point has. That is checked once it is read.
+    has_known = study.covariance.known is not None
+    rows = check_simulations(stack.values, source, stack.members, may_be_constant=has_known)
+    data = replace(data, simulations=rows, labels=labels)
     if data.x is not None or stack.axis is None:
         return data
     # The simulations lend their x to an observation that has none, but not their labels.

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.methods.problem import Problem, RunKey
+from cmabc_hpc.methods.problem import DatasetKey, Problem, RunKey
 from cmabc_hpc.methods.scheduling.scheduler import schedule_runs
 from cmabc_hpc.methods.scheduling.shared_runs import Setup
-from cmabc_hpc.samplers.calibrated.metric.corrections import block_starts
+from cmabc_hpc.samplers.calibrated.metric.blocks import starts_from_jumps, starts_from_x
+from cmabc_hpc.samplers.calibrated.metric.metric import Metric
 from cmabc_hpc.samplers.calibrated.run_inputs import RunInputs
 from cmabc_hpc.samplers.calibrated.setup import prepare_sampler
+from cmabc_hpc.samplers.calibrated.weighing import learn_refinement, own_noise, split_minor, weigh
 
 if TYPE_CHECKING:
     from cmabc_hpc.methods.base import Job
@@ -19,22 +23,53 @@ DISTANCE = "compressed"
 SHOWS_FIT = True
 
 
+def _block_starts(problem: Problem, simulations: Array | None) -> Array:
+    """The blocks that the study gives, or that x shows, or else the simulations' mean."""
+    if problem.noise.starts is not None:
+        return problem.noise.starts
+    starts = starts_from_x(problem.model.x)
+    return starts if starts[1:].any() or simulations is None else starts_from_jumps(simulations)
+
+
+def refined_guide(problem: Problem) -> Problem:
+    """Return a prepared `problem` in which what its guide simulations teach has taken their place."""
+    if (mocks := problem.noise.guide_simulations) is None or problem.guide is None:
+        return problem
+    refine = learn_refinement(problem.guide, mocks, _block_starts(problem, mocks))
+    return replace(problem, noise=problem.noise._replace(guide_simulations=None, refine_guide=refine))
+
+
+def _inputs(problem: Problem, key: RunKey) -> RunInputs:
+    assert problem.guide is not None
+    simulations = problem.simulations(key.dataset) if key.n_s else None
+    return RunInputs(
+        observation=problem.observation(key.dataset),
+        parameters=problem.parameters,
+        simulations=simulations,
+        groups=problem.groups(key.dataset),
+        scale=problem.noise.scale,
+        other_noise=problem.other_noise,
+        guide=problem.guide,
+        starts=_block_starts(problem, simulations),
+        key=(problem.study.seed, *key),
+        # A mock's noise is that at the fiducial point, where the study's guide already is.
+        guide_function=problem.guide_function if problem.data.observed is not None else None,
+        refine_guide=problem.noise.refine_guide,
+        simulated_at=problem.simulated_at,
+        noise_is_fixed=problem.noise_is_fixed,
+    )
+
+
+def metric_of(problem: Problem, key: DatasetKey) -> Metric:
+    """Return the weights with which a run on this dataset starts its search."""
+    inputs = _inputs(problem, RunKey("abc-calibrated", key.covariance, DISTANCE, key.n_s, key.replicate))
+    major, _ = split_minor(own_noise(inputs) + inputs.other_noise(problem.parameters.fiducial))
+    return weigh(inputs, inputs.guide, major, learns=problem.study.calibrated.shrinkage)
+
+
 def set_up(problem: Problem, key: RunKey) -> Setup:
     """Return the set-up of one run."""
-    assert problem.guide is not None
-    inputs = RunInputs(
-        problem.observation(key.dataset),
-        problem.simulations(key.dataset),
-        problem.guide,
-        problem.parameters.prior,
-        block_starts(problem.model.x),
-        (problem.study.seed, *key),
-        # A mock's noise is that at the fiducial point, where the study's guide already is.
-        problem.guide_function if problem.data.observed is not None else None,
-        problem.simulated_at,
-        problem.noise_is_fixed,
-    )
-    return prepare_sampler(inputs, problem.study.calibrated)
+    return prepare_sampler(_inputs(problem, key), problem.study.calibrated)
 
 
 def plan(problem: Problem, name: str) -> list[RunKey]:

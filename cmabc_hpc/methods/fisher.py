@@ -170,8 +170,8 @@ def predictions(problem: Problem) -> Record:
     curve = p + 2 + np.geomspace(1, max(10 * p, *problem.n_s), 200).round().astype(int)
     n_s = np.union1d(curve, np.array([n for n in problem.n_s if n > p + 2], int))
     arrays: Record = {"n_s": n_s}
-    for name, truth in problem.truths.items():
-        if not truth.is_invertible:
+    for name in problem.truths:
+        if not (truth := problem.total_covariance(name)).is_invertible:
             continue
         record = fisher_record(problem.parameters, tangent, tangent.mean, Precision(truth.whiten))
         if "parameter_covariance" in record:

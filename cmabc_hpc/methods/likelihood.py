@@ -48,8 +48,9 @@ def plan(problem: Problem, name: str) -> list[RunKey]:
     """List one run for each true covariance and each different observation."""
     precision.require_mean(problem, name)
     check_walkers(problem)
-    for source, truth in problem.truths.items():
-        if not truth.is_invertible:
+    for source in problem.truths:
+        # The model's own known noise, which may fill the gaps, comes only once it is prepared.
+        if not problem.total_covariance(source).is_invertible and problem.truths[source].variances.all():
             raise InputError(
                 f'covariance.truth: {source} is singular, so it gives no likelihood. Use "abc-calibrated", with '
                 "the simulations behind it as covariance.simulations."
@@ -110,6 +111,7 @@ def _record(problem: Problem, key: RunKey, log_likelihood: Callable[[Array], Arr
     rng = stream(problem.study.seed, *key, "walkers")
     sample = sample_posterior(log_likelihood, problem.parameters.prior, problem.study.likelihood, rng=rng)
     warnings, unusable = _verdict(problem, key, sample)
+    warnings += problem.model.posterior_warnings(sample.theta, np.ones(len(sample.theta)))
     return {
         "stop_reason": "converged" if sample.is_converged else "max_calls",
         "warnings": "\n".join(warnings),

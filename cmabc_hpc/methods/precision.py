@@ -53,6 +53,12 @@ def plan_runs(problem: Problem, method: str, precisions: Iterable[str]) -> list[
     for precision in dict.fromkeys(precisions):
         if precision == "true":
             keys += [RunKey(method, name, precision, 0, r) for name in truths for r in replicates]
+        elif (settings := problem.study.covariance).groups or settings.known:
+            raise InputError(
+                f'study.methods: "{method}" inverts the estimate from the simulations, which needs them to be '
+                "independent and to hold all the noise. Remove covariance.groups and covariance.known, or use "
+                '"abc-calibrated".'
+            )
         else:
             keys += [RunKey(method, name, precision, n_s, r) for name, n_s, r in problem.datasets()]
     return keys
@@ -109,7 +115,7 @@ def precisions_of(problem: Problem, group: tuple[RunKey, ...]) -> dict[RunKey, P
     """Return the precision of each run of one dataset, or None if its covariance is singular."""
     dataset = group[0].dataset
     if not dataset.n_s:
-        truth = problem.truths[dataset.covariance]
+        truth = problem.total_covariance(dataset.covariance)
         return dict.fromkeys(group, Precision(truth.whiten)) if truth.is_invertible else None
     if (biased := invert_estimate(problem.estimate(dataset))) is None:
         return None

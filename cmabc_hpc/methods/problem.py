@@ -13,15 +13,15 @@ from cmabc_hpc.core.errors import ModelError
 from cmabc_hpc.core.streams import stream
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.models.base import Model
-from cmabc_hpc.stats.covariances import Covariance, Estimate
+from cmabc_hpc.stats.covariances import Covariance, Estimate, reduce_factor
+from cmabc_hpc.stats.noise import NoisePart, simulation_parts
 from cmabc_hpc.stats.parameters import Parameters
 
 if TYPE_CHECKING:
     from cmabc_hpc.inputs.study.schema import Study
 
-#: The covariance's name in results that come from real simulations, and from a simulator's own noise.
-SIMULATIONS = "simulations"
-SIMULATOR = "simulator"
+#: The covariance's name in results that come from real simulations, a simulator's own noise and a grid's scatter.
+SIMULATIONS, SIMULATOR, GRID_SCATTER = "simulations", "simulator", "grid"
 
 _MOST_TRUTH_DRAWS = 1000
 
@@ -47,6 +47,32 @@ class RunKey(NamedTuple):
     def dataset(self) -> DatasetKey:
         """The observation and simulations that the run analyses."""
         return DatasetKey(self.covariance, self.n_s, self.replicate)
+
+
+class StatedNoise(NamedTuple):
+    """What a study says of its noise, beyond the simulations and the guide.
+
+    Attributes
+    ----------
+    groups
+        A label from 0 for each real simulation, where some share noise.
+    scale
+        The observation's covariance over that of one real simulation, or of one row of the grid if `from_grid`.
+    known
+        Rows F, where F'F is a covariance that the simulations lack. The model's own join once it is prepared.
+    starts
+        Marks the first point of each block, if the study gives them.
+    guide_simulations, refine_guide
+        Other mocks; and in their place, once the problem is prepared, the whitening that they teach.
+    """
+
+    groups: Array | None = None
+    scale: float = 1.0
+    known: Array | None = None
+    from_grid: bool = False
+    starts: Array | None = None
+    guide_simulations: Array | None = None
+    refine_guide: Callable[[Array], Array] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +114,7 @@ class Problem:
     truth_names: tuple[str, ...] = ()
     guide_function: Callable[[Array], Covariance] | None = None
     simulated_at: Array | None = None
+    noise: StatedNoise = field(default_factory=StatedNoise)
     fingerprint: Array = field(default_factory=lambda: np.empty((0, 0)))
 
     @property
@@ -144,8 +171,16 @@ class Problem:
         """Return the replicate's observation, which is the same at every n_s."""
         if self.data.observed is not None:
             return self.data.observed
+        if (known := self.noise.known) is None:
+            return self._like_a_simulation(key)
+        rng = stream(self.study.seed, "known noise", key.replicate)
+        return self._like_a_simulation(key) + rng.standard_normal(len(known)) @ known
+
+    def _like_a_simulation(self, key: DatasetKey) -> Array:
+        """A mock observation, still without the known noise."""
         if (real := self.data.simulations) is not None:
-            return real[self._observed_row(key.replicate, len(real))]
+            row, scale = real[self._observed_row(key.replicate, len(real))], self.noise.scale
+            return row if scale == 1 else self.true_mean + np.sqrt(scale) * (row - self.true_mean)
         rng = stream(self.study.seed, "observation", key.covariance, key.replicate)
         if self.study.study.truths == "prior":
             value = self._mock(key.replicate)[1]
@@ -156,16 +191,46 @@ class Problem:
             return self.model.simulate(self.parameters.fiducial, rng=rng)
         return self.true_mean + self.truths[key.covariance].draw(1, rng=rng)[0]
 
+    def _chosen_rows(self, key: DatasetKey, count: int) -> Array:
+        """Which real simulations a replicate uses: whole groups, and never that of the observation."""
+        rng, rows = stream(self.study.seed, "simulations", *key), np.arange(count)
+        groups = rows if self.noise.groups is None else self.noise.groups
+        if self.data.observed is None:
+            rows = rows[groups != groups[self._observed_row(key.replicate, count)]]
+        if self.noise.groups is None:
+            return np.sort(rng.choice(rows, key.n_s, replace=False))
+        ranks = rng.permutation(groups.max() + 1)[groups[rows]]
+        rows = rows[ranks.argsort(kind="stable")]
+        # One group alone cannot measure what it shares.
+        other = max(key.n_s - 1, int(np.count_nonzero(ranks == ranks.min())))
+        return np.sort(np.append(rows[: key.n_s - 1], rows[other]))
+
     def simulations(self, key: DatasetKey) -> Array:
         """Return the (n_s, p) simulations behind the replicate's covariance estimate."""
+        if (real := self.data.simulations) is not None:
+            return real[self._chosen_rows(key, len(real))]
         rng = stream(self.study.seed, "simulations", *key)
-        if (real := self.data.simulations) is None:
-            return self.true_mean + self.truths[key.covariance].draw(key.n_s, rng=rng)
-        rows = np.arange(len(real))
-        if self.data.observed is None:
-            rows = np.delete(rows, self._observed_row(key.replicate, len(real)))
-        return real[np.sort(rng.choice(rows, key.n_s, replace=False))]
+        return self.true_mean + self.truths[key.covariance].draw(key.n_s, rng=rng)
+
+    def groups(self, key: DatasetKey) -> Array | None:
+        """Return the labels of those simulations, if some share noise."""
+        groups = self.noise.groups
+        return None if groups is None else groups[self._chosen_rows(key, len(groups))]
 
     def estimate(self, key: DatasetKey) -> Estimate:
-        """Return the sample covariance of the replicate's simulations."""
-        return Estimate.from_simulations(self.simulations(key))
+        """Return the observation's covariance as the replicate's simulations estimate it, plus the known noise."""
+        parts = simulation_parts(self.simulations(key), self.groups(key))
+        factors = [part.scaled(self.noise.scale).factor for part in parts]
+        if self.noise.known is not None:
+            factors.append(self.noise.known)
+        return Estimate(reduce_factor(factors[0] if len(factors) == 1 else np.vstack(factors)), key.n_s)
+
+    def total_covariance(self, name: str) -> Covariance:
+        """Return one of `truths`, plus the known noise."""
+        truth, known = self.truths[name], self.noise.known
+        return truth if known is None else Covariance(truth.matrix() + known.T @ known)
+
+    def other_noise(self, theta: Array) -> list[NoisePart]:
+        """Return the parts of the noise near `theta` that the simulations lack."""
+        parts = self.model.estimated_noise(theta, self.noise.scale if self.noise.from_grid else 0.0)
+        return parts if self.noise.known is None else [*parts, NoisePart.known(self.noise.known)]

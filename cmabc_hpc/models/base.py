@@ -13,7 +13,9 @@ from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.notes import Note
 from cmabc_hpc.core.words import suggest
+from cmabc_hpc.emulation import grid_calls
 from cmabc_hpc.stats.derivatives import differentiate, drive
+from cmabc_hpc.stats.noise import NoisePart
 from cmabc_hpc.stats.parameters import Parameters
 
 if TYPE_CHECKING:
@@ -42,6 +44,8 @@ class Model(ABC):
         What else decides the model's numbers, and so must be the same when a study is resumed.
     notes
         How the study was understood, and what is doubtful in it. `prepare` may add more.
+    uses_grid
+        Whether `mean` calls a grid of simulations. Of a user's function, its first calls tell.
     """
 
     parameters: Parameters
@@ -54,6 +58,7 @@ class Model(ABC):
     implied: Mapping[str, object] = {}
     identity: Mapping[str, str] = {}
     notes: tuple[Note, ...] = ()
+    uses_grid: bool = False
 
     @property
     def separable_rows(self) -> int:
@@ -97,6 +102,21 @@ class Model(ABC):
         They are in the data's units, and their mean square joins the noise. None if the model is exact.
         """
         return None
+
+    def estimated_noise(self, theta: Array, scatter: float = 0.0) -> list[NoisePart]:
+        """Return the errors of the model's emulator and grids near `theta`, as parts of the noise.
+
+        With them comes `scatter` times the noise of one row of a grid, which then stands in for simulations.
+        """
+        parts = grid_calls.noise_parts(self.mean, theta, scatter) if self.uses_grid else []
+        errors = self.errors_near(theta)
+        return (
+            parts if errors is None or not len(errors) else [*parts, NoisePart.estimated("emulator", errors)]
+        )
+
+    def posterior_warnings(self, theta: Array, weights: Array) -> list[str]:
+        """Return what casts doubt on the model where these (n, d) weighted samples lie."""
+        return list(grid_calls.posterior_warnings(self.mean, theta, weights)) if self.uses_grid else []
 
     def load(self) -> None:  # noqa: B027 (only users' code needs loading)
         """Import the user's code in this process, without calling it."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.notes import Note
 from cmabc_hpc.core.streams import stream
-from cmabc_hpc.emulation import scattered
+from cmabc_hpc.emulation import grid_calls, scattered
+from cmabc_hpc.emulation.grid_fit import GridFit, Interpolation
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.input_file import InputFile
 from cmabc_hpc.inputs.study.schema import ModelSettings
@@ -22,8 +23,8 @@ if TYPE_CHECKING:
     from cmabc_hpc.inputs.study.schema import Study
     from cmabc_hpc.parallel.pool import Pool
 
-#: A convex hull has too many faces beyond this.
-_MOST_HULL_DIMENSIONS = 5
+#: So many draws from the prior give the share of it that lies outside the grid to 1%.
+_PRIOR_DRAWS = 2000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,13 +33,14 @@ class Settings(ModelSettings):
 
     parameters: InputFile
     means: InputFile
-    interpolation: Literal["auto", "linear", "quadratic", "cubic", "quartic"] = "auto"
+    interpolation: Interpolation = "auto"
 
 
 class GridModel(Model):
     """`nodes` has a column for each of `names`. `error_bars` is the SD of each data point, if known."""
 
-    interpolant: scattered.Interpolant
+    uses_grid = True
+    grid: GridFit
 
     def __init__(
         self,
@@ -48,25 +50,45 @@ class GridModel(Model):
         means: Array,
         x: Array,
         *,
-        recipe: scattered.Recipe | None = None,
+        interpolation: Interpolation = "auto",
         error_bars: Array | None = None,
     ) -> None:
         self.parameters, self.names, self.nodes, self.means, self.x = parameters, names, nodes, means, x
-        self.recipe, self.error_bars = recipe, error_bars
+        self.interpolation, self.error_bars = interpolation, error_bars
         self.block_size = int(np.clip(2**20 // max(means.shape), 16, 4096))
 
     def prepare(self, pool: Pool) -> None:
-        found = scattered.fit(
-            self.nodes, self.means, self.recipe or scattered.best_recipe(self.nodes, self.means)
+        """Choose and fit the interpolation, and say how well it does."""
+        self.grid = GridFit(self.nodes, self.means, self.interpolation)
+        errors, unit = self._errors()
+        rows = f" from {len(self.nodes):,} rows" if len(self.nodes) > len(self.grid.nodes) else ""
+        self.notes += (
+            Note(
+                f"The grid of {len(self.grid.nodes):,} nodes{rows} is interpolated by "
+                f"{self.grid.interpolant.recipe}; the leave-one-out error is {np.median(errors):.2g} of {unit} "
+                f"(median; worst {errors.max():.2g}, at node {errors.argmax() + 1})."
+            ),
         )
-        assert found is not None, "build has checked that a fit exists"
-        self.interpolant = found
-        self._description = self._check()
+
+    def _errors(self) -> tuple[Array, str]:
+        unit = "the spread over the grid" if self.error_bars is None else "a data point's error bar"
+        return self.grid.relative_errors(self.error_bars), unit
 
     def describe(self) -> Record:
-        return self._description
+        """Return the nodes, and the error at each."""
+        errors, unit = self._errors()
+        draws = self.parameters.prior.draw(_PRIOR_DRAWS, rng=stream(0, "grid hull"))
+        return {
+            "interpolation": str(self.grid.interpolant.recipe),
+            "grid_names": " ".join(self.names),
+            "grid_nodes": self.grid.nodes if len(errors) == len(self.grid.nodes) else self.nodes,
+            "leave_one_out": errors,
+            "leave_one_out_unit": unit,
+            "prior_outside_grid": float(self.grid.is_outside(self._points(draws)).mean()),
+        }
 
     def call_seconds(self) -> float:
+        """Estimate the cost of one row from the size of the grid."""
         return len(self.nodes) * (1e-8 + 1e-10 * len(self.x))
 
     def _points(self, theta: Array) -> Array:
@@ -74,61 +96,8 @@ class GridModel(Model):
         return np.column_stack([columns[name] for name in self.names])
 
     def mean(self, theta: Array) -> Array:
-        return self.interpolant(self._points(theta))
-
-    def _share_outside(self) -> float:
-        """The prior's mass outside the nodes' convex hull or, in many dimensions, outside their box."""
-        points = self._points(self.parameters.prior.draw(2000, rng=stream(0, "grid hull")))
-        outside = ((points < self.nodes.min(axis=0)) | (points > self.nodes.max(axis=0))).any(axis=1)
-        if 2 <= len(self.names) <= _MOST_HULL_DIMENSIONS:
-            from scipy.spatial import ConvexHull
-
-            faces = ConvexHull(self.interpolant.nodes, qhull_options="QJ").equations
-            white = (points - self.interpolant.centre) @ self.interpolant.whitening
-            outside |= np.array([(faces[:, :-1] @ point + faces[:, -1]).max() > 1e-6 for point in white])
-        return float(outside.mean())
-
-    def _extrapolation_warning(self, share: float) -> str:
-        beyond = [
-            f"{name} {'is' if low == high else 'reaches'} {low if low < column.min() else high:g}, and the "
-            f"grid has {column.min():g} to {column.max():g}"
-            for name, column in zip(self.names, self.nodes.T, strict=True)
-            for low, high in [_prior_range(self.parameters, name)]
-            if low < column.min() or high > column.max()
-        ]
-        if not beyond and share < 0.005:
-            return ""
-        where = "; ".join(beyond) or f"no simulation surrounds some combinations of {', '.join(self.names)}"
-        return f"{share:.0%} of the prior lies outside the grid, and is extrapolated: {where}."
-
-    def _check(self) -> Record:
-        errors, share = self.interpolant.errors, self._share_outside()
-        of_spread = scattered.relative_errors(
-            errors, self.means.std(axis=0) * (np.ptp(self.means, axis=0) > 0)
-        )
-        shown, unit = of_spread, "the spread over the grid"
-        if self.error_bars is not None:
-            shown, unit = scattered.relative_errors(errors, self.error_bars), "a data point's error bar"
-        note = (
-            f"The grid of {len(self.nodes):,} simulations is interpolated by {self.interpolant.recipe}; the "
-            f"leave-one-out error is {np.median(shown):.2g} of {unit} (median; worst {shown.max():.2g}, in "
-            f"row {shown.argmax() + 1})."
-        )
-        self.notes += (Note(note),)
-        if warning := self._extrapolation_warning(share):
-            self.notes += (Note.warning(warning),)
-        if np.median(of_spread) > 0.6:
-            self.notes += (
-                Note.warning("the means hardly follow the parameters. Do both files have the same rows?"),
-            )
-        return {
-            "interpolation": str(self.interpolant.recipe),
-            "grid_names": " ".join(self.names),
-            "grid_nodes": self.nodes,
-            "leave_one_out": shown,
-            "leave_one_out_unit": unit,
-            "prior_outside_grid": share,
-        }
+        """Interpolate at (n, d) parameters, to which the fixed ones are added."""
+        return grid_calls.call(self.grid, self._points(theta))
 
 
 def _prior_range(parameters: Parameters, name: str) -> tuple[float, float]:
@@ -159,6 +128,7 @@ def _varying_columns(parameters: Parameters, nodes: Array, ref: InputFile) -> di
 
 
 def build(study: Study, data: Data) -> GridModel:
+    """Read the grid's two files, and refuse a grid that cannot be interpolated."""
     # The ranks import this module to unpickle the model, and need no readers.
     from cmabc_hpc.inputs.load import linear_axis, points_of
     from cmabc_hpc.inputs.readers.grids import read_means, read_nodes
@@ -187,7 +157,7 @@ def build(study: Study, data: Data) -> GridModel:
     if data.published is not None:
         error_bars = np.sqrt(data.published.variances)
     elif data.simulations is not None:
-        error_bars = data.simulations.std(axis=0, ddof=1)
+        error_bars = data.simulations.std(axis=0, ddof=1) * np.sqrt(study.covariance.scale)
     x = data.x
     if x is None:
         x = (
@@ -195,4 +165,12 @@ def build(study: Study, data: Data) -> GridModel:
             if stack.axis
             else np.arange(1.0, means.shape[1] + 1)
         )
-    return GridModel(study.parameters, list(varying), nodes, means, x, recipe=recipe, error_bars=error_bars)
+    return GridModel(
+        study.parameters,
+        list(varying),
+        nodes,
+        means,
+        x,
+        interpolation=settings.interpolation,
+        error_bars=error_bars,
+    )

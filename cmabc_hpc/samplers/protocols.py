@@ -22,3 +22,6 @@ class Model(Protocol):
     def mean(self, theta: Array) -> Array: ...
 
     def simulate_rows(self, theta: Array, stream_of: Callable[[int], np.random.Generator]) -> Array: ...
+
+    def posterior_warnings(self, theta: Array, weights: Array) -> list[str]:
+        """Return what casts doubt on the model where these samples lie."""

@@ -20,6 +20,10 @@ JOINT = "_joint"
 _FITTING_STEPS = 30
 
 
+#: Regions of two parameters take one degree of freedom, and need about one more.
+_FEWEST_FOR_REGIONS = 1.5
+
+
 def _hotelling_factors(samples: Array, weights: Array, nu: int) -> Array:
     """The ratio of the two t densities, sqrt(1 + r^2 / nu), with the radius r from a fit to the sample."""
     spread = samples.std(axis=0)
@@ -39,7 +43,7 @@ def joint_weights(columns: Mapping[str, Any], chosen: list[int] | slice = slice(
     A run stored without ``joint_weights`` gets them from the shape of its `chosen` columns.
     """
     samples = columns.get("samples")
-    if samples is None or columns["n_s"] == 2:
+    if samples is None or columns["n_s"] == 2 or columns.get("freedom", 2) < _FEWEST_FOR_REGIONS:
         return None
     weights = np.asarray(columns.get("sample_weights", np.full(len(samples), 1 / len(samples))))
     if columns["method"] != "abc-calibrated":

@@ -124,6 +124,26 @@ def summary_table(view: View) -> Iterator[Part]:
     yield Table(table.name, table.title, " ".join(sentences), table.header, table.rows)
 
 
+def noise_table(view: View) -> Iterator[Part]:
+    """Yield the share of each parameter's variance from each part of the noise, if there are several."""
+    shared = [row for row in view.summary if set(row["noise_shares"]) - {"simulations", "prior"}]
+    parts = dict.fromkeys(part for row in shared for part in row["noise_shares"])
+    rows: list[dict[str, Cell]] = [
+        {
+            "n_s": row["n_s"],
+            "parameter": row["parameter"],
+            **{part: f"{row['noise_shares'].get(part, 0):.0%}" for part in parts},
+        }
+        for row in shared
+    ]
+    if rows:
+        caption = (
+            "The share of each parameter's variance in abc-calibrated that comes from each part of the noise, near "
+            "the best fit. More or better nodes would shrink the grid's part."
+        )
+        yield _without_empty_columns("noise", "Where the error bars come from", caption, rows)
+
+
 def warnings_table(view: View) -> Iterator[Part]:
     """Yield the table of the runs' warnings and their counts, if there are any."""
     counts: Counter[tuple[str, str]] = Counter()

@@ -17,7 +17,7 @@ from cmabc_analysis.report.figures.iterations import iteration_figures
 from cmabc_analysis.report.figures.posteriors import triangle_figures
 from cmabc_analysis.report.figures.ranks import rank_figures
 from cmabc_analysis.report.figures.survey import survey_figures
-from cmabc_analysis.report.overview import cost_table, describe, summary_table, warnings_table
+from cmabc_analysis.report.overview import cost_table, describe, noise_table, summary_table, warnings_table
 from cmabc_analysis.report.page import page, render_section
 from cmabc_analysis.report.paper.section import paper_parts
 from cmabc_analysis.report.parts import Note, Part
@@ -32,6 +32,7 @@ _INFERENCE: tuple[Maker, ...] = (
     describe,
     warnings_table,
     summary_table,
+    noise_table,
     coverage_figures,
     rank_figures,
     triangle_figures,

@@ -114,6 +114,13 @@ class Run:
         samples = self.samples
         return None if samples is None else np.full(len(samples), 1 / len(samples))
 
+    @property
+    def noise_shares(self) -> dict[str, Array]:
+        """For each part of the noise, its share of each parameter's variance. Only abc-calibrated stores it."""
+        if self.unusable or "noise_shares" not in self:
+            return {}
+        return dict(zip(self["noise_parts"].splitlines(), self["noise_shares"], strict=True))
+
     def populations(self) -> list[Population]:
         """Return every ABC iteration in order, before any regression adjustment."""
         if not len(thresholds := self.get("thresholds", ())):

@@ -55,12 +55,14 @@ def _cramer_rao(problem: Problem, covariance: Covariance, debiasing: float = 1) 
 def _bounds(problem: Problem) -> dict[str, Array | None]:
     real = problem.data.simulations
     if real is None:
-        return {name: _cramer_rao(problem, truth) for name, truth in problem.truths.items()}
+        return {name: _cramer_rao(problem, problem.total_covariance(name)) for name in problem.truths}
     count, size = real.shape
     if count < SIMULATIONS_A_POINT * size:
         return {}
     # So many simulations stand in for the true covariance.
-    covariance = Covariance(np.atleast_2d(np.cov(real.T)))
+    known = problem.noise.known
+    matrix = problem.noise.scale * np.atleast_2d(np.cov(real.T))
+    covariance = Covariance(matrix if known is None else matrix + known.T @ known)
     return {problem.sources[0]: _cramer_rao(problem, covariance, (count - size - 2) / (count - 1))}
 
 

@@ -139,6 +139,19 @@ def remember_sources(model: Model, job: Job) -> None:
         )
 
 
+def _warn_of_exact_grids(problem: Problem, job: Job) -> None:
+    """Releases before 0.3 took a grid for exact."""
+    if not problem.model.uses_grid:
+        return
+    if any("freedom" not in run for run in open_result(job.store.folder).runs(method="abc-calibrated")):
+        job.notes.tell(
+            Note.warning(
+                "some stored runs were made by a version that left out the grid's own error, so their intervals "
+                "are too narrow. Start again with another --out."
+            )
+        )
+
+
 def check_continuity(problem: Problem, job: Job, *, has_runs: bool) -> None:
     """Make sure that all which the folder keeps came from the prepared `problem`, or raise InputError."""
     store = job.store
@@ -148,6 +161,7 @@ def check_continuity(problem: Problem, job: Job, *, has_runs: bool) -> None:
     if has_runs:
         if data_change:
             raise _refusal(data_change, job)
+        _warn_of_exact_grids(problem, job)
         has_drifted = stored and not np.array_equal(first, stored["latest"], equal_nan=True)
         _check_finished_runs(problem, job, _change(first, problem, job) if has_drifted else change)
     is_under_way = bool(job.unfinished) or (not has_runs and store.has_arrays("likelihood"))

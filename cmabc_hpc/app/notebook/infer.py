@@ -37,9 +37,9 @@ def _as_toml(value: Any) -> Any:
     """Turn NumPy numbers and tuples into what a study file would hold."""
     if isinstance(value, Mapping):
         return {str(key): _as_toml(item) for key, item in value.items()}
-    if isinstance(value, tuple | list):
+    if isinstance(value, tuple | list | range):
         return [_as_toml(item) for item in value]
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def _parameter_tables(priors: Any) -> dict[str, Any]:
@@ -69,7 +69,10 @@ def _choose_method(method: str | None, noises: Mapping[str, Any]) -> str:
     """Each method takes its noise from one argument."""
     given = [name for name, value in noises.items() if value is not None]
     if not given:
-        raise InputError("the noise is missing. Give simulations (one a row), a covariance, or a simulator.")
+        raise InputError(
+            "the noise is missing. Give simulations (one a row), a covariance, or a simulator. If the model is a "
+            "Grid whose rows are as noisy as the data, give covariance_scale=1."
+        )
     if "simulator" in given and len(given) > 1:
         raise InputError(f"a simulator makes its own noise. Leave out {given[0]}.")
     usual = {"simulations": "abc-calibrated", "covariance": "likelihood", "simulator": "abc"}[given[0]]
@@ -100,7 +103,9 @@ def _invertible(values: ArrayLike, name: str, size: int) -> Covariance:
     return covariance
 
 
-def _read_arrays(observed: ArrayLike, simulations: ArrayLike | None, covariance: ArrayLike | None) -> Data:
+def _read_arrays(
+    observed: ArrayLike, simulations: ArrayLike | None, covariance: ArrayLike | None, *, has_known: bool
+) -> Data:
     if getattr(observed, "ndim", 0) == 2 and np.shape(observed)[1] in (2, 3) and np.shape(observed)[0] > 3:
         raise InputError(
             "observed is a table, and one data vector is needed. Pass its column, as observed[:, 1]."
@@ -110,13 +115,32 @@ def _read_arrays(observed: ArrayLike, simulations: ArrayLike | None, covariance:
         return Data(observed=vector, published=_invertible(covariance, "covariance", len(vector)))
     if simulations is None:
         return Data(observed=vector)
-    rows = check_simulations(simulations, "simulations")
+    rows = check_simulations(simulations, "simulations", may_be_constant=has_known)
     if rows.shape[1] != len(vector):
         advice = "Pass simulations.T." if len(rows) == len(vector) else "Give one simulation a row."
         raise InputError(
             f"simulations has shape {rows.shape}, but observed has {len(vector)} values. {advice}"
         )
     return Data(observed=vector, simulations=rows)
+
+
+def _noise_arrays(
+    method: str, data: Data, known: ArrayLike | None, mocks: ArrayLike | None, *, is_simulated: bool
+) -> dict[str, Array]:
+    """The arrays that a study would name as files."""
+    assert data.observed is not None
+    arrays = {}
+    if known is not None:
+        if is_simulated:
+            raise InputError(
+                "a simulator makes its own noise. Draw known_covariance in it, and leave that out."
+            )
+        arrays["known"] = check_covariance(known, "known_covariance", len(data.observed), may_vanish=True)
+    if mocks is not None:
+        if method != "abc-calibrated":
+            raise InputError(f"guide_simulations are for abc-calibrated. With {method}, leave them out.")
+        arrays["guide_simulations"] = check_simulations(mocks, "guide_simulations", may_be_constant=True)
+    return arrays
 
 
 def _guide_at(guide: Guide, parameters: Parameters, size: int, theta: Array) -> Covariance:
@@ -161,6 +185,11 @@ def infer(
     *,
     guide: ArrayLike | Guide | str | None = None,
     simulated_at: Mapping[str, float] | ArrayLike | None = None,
+    groups: int | Sequence[Any] | ArrayLike | None = None,
+    covariance_scale: float | None = None,
+    guide_simulations: ArrayLike | None = None,
+    known_covariance: ArrayLike | None = None,
+    blocks: Sequence[int] | None = None,
     joint_priors: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
     derived: Mapping[str, str] | None = None,
     covariance: ArrayLike | None = None,
@@ -179,7 +208,7 @@ def infer(
     observed
         The (p,) data vector.
     simulations
-        (n_s, p) independent simulations of it, at one point of parameter space. Two are enough.
+        (n_s, p) simulations of it, at one point of parameter space. Two are enough.
     model
         Maps theta (d,) to the mean data vector; if `vectorized`, (n, d) to (n, p).
     priors
@@ -190,6 +219,17 @@ def infer(
         with the parameters.
     simulated_at
         The parameters of the simulations, from which such a guide carries their noise to the observation's.
+    groups
+        Where simulations share a field or a seed: the number in each run of consecutive ones, or a label for each.
+    covariance_scale
+        The observation's covariance over one simulation's, such as the simulation's area over the survey's. Given
+        without `simulations`, the rows of the model's `Grid` stand in for them.
+    guide_simulations
+        (m, p) other, cheaper mocks in any number. They shape the weights, and never set the error bars.
+    known_covariance
+        (p,) variances or a matrix, which may be singular, that the simulations lack and that is added exactly.
+    blocks
+        The lengths of the data vector's parts, such as its spectra. By default they are found from the simulations.
     joint_priors
         Multivariate normal priors by name, each a dict of "parameters", "mean" and "covariance".
     derived
@@ -210,9 +250,11 @@ def infer(
         raise InputError(
             "simulations is a function. Name it: infer(observed, simulator=draw, priors=priors)."
         )
-    method = _choose_method(
-        method, {"simulations": simulations, "covariance": covariance, "simulator": simulator}
+    from_grid = covariance_scale is not None and all(
+        each is None for each in (simulations, covariance, simulator)
     )
+    sources = {"simulations": from_grid or simulations, "covariance": covariance, "simulator": simulator}
+    method = _choose_method(method, sources)
     if simulator is not None and (model is not None or vectorized or not callable(simulator)):
         raise InputError(
             "simulator must be a function of one theta and an rng. Leave out model and vectorized."
@@ -229,7 +271,10 @@ def infer(
         noise = {"truth": "published"}
     elif simulated_at is not None:
         noise["simulated_at"] = _by_name(simulated_at, parameters)
+    stated = {"groups": groups, "scale": covariance_scale, "from_grid": from_grid or None}
+    noise |= {key: value for key, value in stated.items() if value is not None}
     tables = {
+        "data": {} if blocks is None else {"blocks": blocks},
         "seed": seed,
         "model": {"kind": "python", "vectorized": vectorized},
         "parameters": parameters,
@@ -239,14 +284,15 @@ def infer(
         "study": {"methods": method},
         _METHODS[method]: settings or {},
     }
-    study, data = (
-        study_from_table(_as_toml(tables), "posterior"),
-        _read_arrays(observed, simulations, covariance),
+    study = study_from_table(_as_toml(tables), "posterior")
+    data = _read_arrays(observed, simulations, covariance, has_known=known_covariance is not None)
+    arrays = _noise_arrays(
+        method, data, known_covariance, guide_simulations, is_simulated=simulator is not None
     )
     assert isinstance(study.model, Settings)
     mean = PythonModel(function, study.model, study.parameters, data)
     mean.makes_noise = simulator is not None
-    problem = pose_problem(study, mean, data)
+    problem = pose_problem(study, mean, data, arrays)
     if guide is not None and not isinstance(guide, str) and covariance is None:
         problem = _with_guide(problem, guide)
     key, *others = method_module(method).plan(problem, method)

@@ -20,7 +20,15 @@ from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.log import say
 
 #: The keys that name a file of numbers, and so may be given an array.
-_FILE_KEYS = ("data.observed", "covariance.simulations", "covariance.guide", "covariance.truth", "survey.nz")
+_FILE_KEYS = (
+    "data.observed",
+    "covariance.simulations",
+    "covariance.guide",
+    "covariance.truth",
+    "covariance.known",
+    "covariance.guide_simulations",
+    "survey.nz",
+)
 _WITHOUT_SAMPLES = ("fisher", "paper-figures")
 
 

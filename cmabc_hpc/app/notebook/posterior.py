@@ -83,6 +83,13 @@ class Posterior:
             python_warnings.warn(message, stacklevel=2)
         return dataclasses.replace(posterior, warnings=(*posterior.warnings, *damage))
 
+    @property
+    def noise_shares(self) -> dict[str, dict[str, float]]:
+        """For each parameter, the share of its variance from the simulations, a grid, the prior and so on."""
+        parts = self._origin.run.noise_shares if self._origin else {}
+        names = self._origin.result.parameters if self._origin and parts else ()
+        return {name: {part: float(parts[part][index]) for part in parts} for index, name in enumerate(names)}
+
     def __getitem__(self, name: str) -> Array:
         if name not in self.names:
             raise KeyError(f"there is no parameter '{name}'. {suggest(name, self.names)}")

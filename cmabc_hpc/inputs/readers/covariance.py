@@ -236,7 +236,7 @@ def _locate(axis: Axis | None, length: int, points: Points, source: str) -> tupl
     return order, "" if may_be_index(axis.x) else doubt
 
 
-def line_up(ref: InputFile, found: Found, points: Points) -> Covariance:
+def line_up(ref: InputFile, found: Found, points: Points, *, may_vanish: bool = False) -> Covariance:
     """Cut what was found in a file to the data's points, in their order, and check it."""
     source, values, axis = f"{ref.key}: {ref.files[0]}", found.values, found.axis
     if ref.order is not None:
@@ -250,9 +250,12 @@ def line_up(ref: InputFile, found: Found, points: Points) -> Covariance:
     note(ref, layout, found.left_out)
     if doubt:
         warn(ref, doubt)
-    return Covariance(check_covariance(values, source, points.size))
+    return Covariance(check_covariance(values, source, points.size, may_vanish=may_vanish))
 
 
-def read_covariance(ref: InputFile, points: Points, names: Sequence[str] = ()) -> Covariance:
+def read_covariance(
+    ref: InputFile, points: Points, names: Sequence[str] = (), *, may_vanish: bool = False
+) -> Covariance:
     """Read a table's variances or matrix for the `points`, which may instead be known by their `names`."""
-    return line_up(ref, find_covariance(in_order_of(names, read_contents(ref)), points), points)
+    found = find_covariance(in_order_of(names, read_contents(ref)), points)
+    return line_up(ref, found, points, may_vanish=may_vanish)

@@ -85,14 +85,17 @@ def _misfit(observed: Array, mean: Array) -> float:
     return float(np.exp(np.median(np.abs(np.log(np.abs(mean / observed))))))
 
 
-def _scale(data: Data, observed: Array, rows: Array) -> list[str]:
+def _scale(data: Data, observed: Array, rows: Array, scale: float) -> list[str]:
     """Simulations need not have the observation's mean, or any; but one that they do have must be like it."""
     mean, spread = rows.mean(axis=0), rows.std(axis=0, ddof=1)
     if (usable := (observed != 0) & (mean != 0) & (spread > 0)).mean() <= 0.5:
         return []
     observed, mean, spread = observed[usable], mean[usable], spread[usable]
     source = data.labels.simulations
-    fix = "The error bars follow their scatter, so both need the same units and the same order of points."
+    fix = (
+        "The error bars follow their scatter, so both need the same units and the same order of points. For counts "
+        "in another area, set covariance.scale."
+    )
     # The scatter of few simulations, at few points, may be small by chance.
     freedom = min((len(rows) - 1) * min(len(mean) / 3, 3), 8)
     has_mean = np.median(np.abs(mean) / spread) > max(3, 3000 ** (1 / max(freedom, 1)))
@@ -101,11 +104,12 @@ def _scale(data: Data, observed: Array, rows: Array) -> list[str]:
         raise InputError(
             f"{source} fits {data.labels.observed} only once that is sorted by x. Sort the observation by x."
         )
-    if has_mean and _misfit(observed, mean) > _OTHER_SCALE:
+    # Counts grow with the area, as their variance does.
+    if has_mean and min(_misfit(observed, mean), _misfit(observed, scale * mean)) > _OTHER_SCALE:
         low, middle, high = np.quantile(mean / observed, [0, 0.5, 1])
         span = f" ({low:.3g} to {high:.3g}, from point to point)" if high - low > abs(middle) else ""
         return [f"{source}: the simulations are {middle:.3g} times the observation{span}. {fix}"]
-    if (ratio := np.median(spread / np.abs(observed))) > _SWAMPED and len(mean) > 2:
+    if (ratio := np.median(spread / np.abs(observed))) * np.sqrt(scale) > _SWAMPED and len(mean) > 2:
         return [f"{source}: the simulations scatter by {ratio:.3g} times the observation. {fix}"]
     return []
 
@@ -132,7 +136,7 @@ def _resampled(data: Data, observed: Array, rows: Array, guide: Covariance | Non
     ]
 
 
-def _beside_observation(data: Data, observed: Array, rows: Array) -> list[str]:
+def _beside_observation(data: Data, observed: Array, rows: Array, scale: float) -> list[str]:
     # An exact 0 or -1 is natural in an observation that was typed in, or made without noise.
     if (
         (odd := outliers.marked_cell(observed[None], rows))
@@ -145,7 +149,7 @@ def _beside_observation(data: Data, observed: Array, rows: Array) -> list[str]:
             f"{np.median(rows[:, odd.point]):.3g}. It looks like the mark of a missing value. Repair it, or leave "
             "that point out."
         )
-    warnings = _scale(data, observed, rows)
+    warnings = _scale(data, observed, rows, scale)
     same = (rows == observed).all(axis=1)
     if same.any() and not may_coincide(rows):
         warnings.append(
@@ -169,13 +173,19 @@ def check_filled(rows: Array, source: str, members: Sequence[str]) -> None:
         )
 
 
-def vet(data: Data, guide: Covariance | None = None, guide_name: str = "guide") -> tuple[Note, ...]:
-    """Return the warnings that the simulations and the guide deserve, or raise InputError."""
+def vet(
+    data: Data, guide: Covariance | None = None, guide_name: str = "guide", scale: float = 1.0
+) -> tuple[Note, ...]:
+    """Return the warnings that the simulations and the guide deserve, or raise InputError.
+
+    `scale` is the observation's covariance over a simulation's.
+    """
     warnings = []
     if (rows := data.simulations) is not None:
         warnings += _strays(data, rows)
         if data.observed is not None:
-            warnings += _beside_observation(data, data.observed, rows)
+            warnings += _beside_observation(data, data.observed, rows, scale)
+        if data.observed is not None and scale == 1:
             warnings += _resampled(data, data.observed, rows, guide)
     if guide is not None:
         warnings += vet_guide(guide, data, guide_name)

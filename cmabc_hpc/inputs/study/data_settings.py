@@ -59,6 +59,8 @@ class DataSettings(StudyTable):
     x_max: float | None = None
     #: Further cuts for single pairs of redshift bins, counted from 1: ``{"1-2" = [100, 800]}``.
     pair_cuts: dict[str, tuple[float, ...]] | None = None
+    #: The lengths of the vector's parts, where no x tells them.
+    blocks: tuple[int, ...] = setting((), at_least=1)
     #: What a survey file's values are, where it stores no band windows.
     quantity: Literal["auto", "cl", "band-power"] = "auto"
     #: How a survey's spectra depend on C_ell, where the file can mean more than one thing.

@@ -39,6 +39,16 @@ class CovarianceSettings(StudyTable):
     simulations: InputFile | None = None
     #: Which way a table of simulations runs, where its shape does not tell.
     simulations_in: Literal["auto", "rows", "columns"] = "auto"
+    #: So many consecutive simulations share a field or a seed; or a file or list with a label for each.
+    groups: int | InputFile | tuple[float | str, ...] | None = None
+    #: The observation's covariance over that of one simulation.
+    scale: float = setting(1.0, above=0)
+    #: A covariance that the simulations lack, and that is added exactly.
+    known: InputFile | None = None
+    #: Whether the scatter of the model's grid stands in for simulations.
+    from_grid: bool = False
+    #: Other mocks, which shape the weights and never the error bars.
+    guide_simulations: InputFile | None = None
     guide: (
         Literal["gaussian", "poisson", "identity", "published", "published-diagonal"] | InputFile | None
     ) = None

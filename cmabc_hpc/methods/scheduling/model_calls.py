@@ -4,10 +4,14 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array, cut_rows
+from cmabc_hpc.emulation import grid_calls
 from cmabc_hpc.models.base import Model
 from cmabc_hpc.models.fingerprint import fixed_points, value_at
 from cmabc_hpc.parallel.pool import Pool, Shared
@@ -28,10 +32,23 @@ def cut_into_tasks(model: Model, theta: Array, workers: int = 1, call_seconds: f
     return cut_rows(theta, rows * max(1, math.ceil(calls)))
 
 
-def timed_mean(model: Model, theta: Array) -> tuple[Array, float]:
-    """A pool task: the model's means, and the seconds that they took."""
+class Timed(NamedTuple):
+    """What a model gave, how long that took, and whether it called a grid of simulations for it."""
+
+    values: Array
+    seconds: float
+    uses_grid: bool
+
+
+def _timed(function: Callable[[Array], Array], theta: Array) -> Timed:
     start = time.perf_counter()
-    return model.mean(theta), time.perf_counter() - start
+    values, trace = grid_calls.traced(function, theta)
+    return Timed(values, time.perf_counter() - start, bool(trace.calls))
+
+
+def timed_mean(model: Model, theta: Array) -> Timed:
+    """A pool task: the model's means."""
+    return _timed(model.mean, theta)
 
 
 class PooledModel:
@@ -47,7 +64,7 @@ class PooledModel:
     def __exit__(self, *_: object) -> None:
         self.pool.release(self._shared)
 
-    def timed(self, parts: list[Array]) -> list[tuple[Array, float]]:
+    def timed(self, parts: list[Array]) -> list[Timed]:
         """Return `timed_mean` of each part, in order."""
         waiting, found = list(enumerate(parts))[::-1], {}
         for _ in parts:
@@ -61,44 +78,47 @@ class PooledModel:
     def mean(self, theta: Array) -> Array:
         """Map (n, d) parameters to (n, p) means."""
         parts = cut_into_tasks(self.model, theta, self.pool.workers, self.call_seconds)
-        return np.concatenate([means for means, _ in self.timed(parts)])
+        return np.concatenate([each.values for each in self.timed(parts)])
 
 
-def _probe(model: Model, points: Array, row: int | None) -> tuple[Array, float]:
-    """Return the value at a row of `points`, or with None the derivatives at the first, and the seconds."""
-    start = time.perf_counter()
-    value = model.jacobian(points[0]) if row is None else value_at(model, points[row])
-    return value, time.perf_counter() - start
+def _probe(model: Model, points: Array, row: int | None) -> Timed:
+    """Return the value at a row of `points`, or with None the derivatives at the first."""
+    return _timed(model.jacobian, points[0]) if row is None else _timed(partial(value_at, model), points[row])
 
 
 def _probe_in_rounds(model: Model, points: Array, pool: Pool) -> tuple[Array, Array, float]:
     """The values go out with the first round of the derivatives, which saves an expensive model a round."""
-    first_round: list[tuple[Array, float]] = []
+    first_round: list[Timed] = []
 
     def mean(theta: Array) -> Array:
         if first_round:
             return pooled.mean(theta)
         first_round.extend(pooled.timed([*cut_rows(points, 1), *cut_into_tasks(model, theta, len(theta))]))
-        times = [seconds for _, seconds in first_round]
+        times = [each.seconds for each in first_round]
         # A vectorized model's calls differ in size, and the smallest is the one to know.
         pooled.call_seconds = min(times) if model.block_size else float(np.median(times))
-        return np.concatenate([means for means, _ in first_round[len(points) :]])
+        return np.concatenate([each.values for each in first_round[len(points) :]])
 
     with PooledModel(model, pool, math.inf) as pooled:
         jacobian = drive(differentiate(points[0], model.parameters.prior), mean)
-    return np.concatenate([means for means, _ in first_round[: len(points)]]), jacobian, pooled.call_seconds
+    model.uses_grid |= any(each.uses_grid for each in first_round)
+    return np.concatenate([each.values for each in first_round[: len(points)]]), jacobian, pooled.call_seconds
 
 
 def probe_model(model: Model, pool: Pool, *, with_jacobian: bool) -> tuple[Array, Array, float]:
-    """Return the model's values at its `fixed_points`, its derivatives at the first, and the seconds of a call."""
+    """Return the model's values at its `fixed_points`, its derivatives at the first, and the seconds of a call.
+
+    These calls also settle `Model.uses_grid`.
+    """
     points = fixed_points(model.parameters)
     if with_jacobian and model.separable_rows:
         return _probe_in_rounds(model, points, pool)
     rows = range(len(points))
     probes = dict(pool.map(_probe, [*rows, None] if with_jacobian else rows, model, points))
-    jacobian = probes[None][0] if with_jacobian else np.empty((0, 0))
+    model.uses_grid |= not model.makes_noise and any(each.uses_grid for each in probes.values())
+    jacobian = probes[None].values if with_jacobian else np.empty((0, 0))
     return (
-        np.array([probes[row][0] for row in rows]),
+        np.array([probes[row].values for row in rows]),
         jacobian,
-        min(seconds for _, seconds in probes.values()),
+        min(each.seconds for each in probes.values()),
     )

@@ -9,6 +9,7 @@ import numpy as np
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import JobError
 from cmabc_hpc.samplers.calibrated.metric.metric import Metric
+from cmabc_hpc.samplers.calibrated.metric.misfit import misfit
 from cmabc_hpc.samplers.calibrated.run_inputs import RunInputs
 from cmabc_hpc.samplers.calibrated.search.levenberg_marquardt import Objective
 from cmabc_hpc.samplers.calibrated.search.multistart import find_fits
@@ -31,20 +32,26 @@ UNPLACED = (
 )
 
 
+def _over_one_simulation(residual: Array, inputs: RunInputs, metric: Metric) -> float:
+    """A residual's mean square over that of one simulation's noise, and of the model's own error."""
+    return misfit(residual, metric).ratio * min(inputs.scale, 1)
+
+
 def _signal(inputs: RunInputs, metric: Metric) -> float:
-    return len(inputs.simulations) * metric.misfit(inputs.simulations.mean(axis=0))[0]
+    assert inputs.simulations is not None
+    return len(inputs.simulations) * _over_one_simulation(inputs.simulations.mean(axis=0), inputs, metric)
 
 
 def place_simulations(inputs: RunInputs, metric: Metric, rng: np.random.Generator) -> Calling[Array | None]:
     """Return the theta of the simulations, from their mean unless it is known. None if that cannot tell."""
     if inputs.guide_function is None or inputs.noise_is_fixed or inputs.simulated_at is not None:
         return inputs.simulated_at
-    if _signal(inputs, metric) < _REMOVED:
+    if inputs.simulations is None or _signal(inputs, metric) < _REMOVED:
         return None
-    mean, root = inputs.simulations.mean(axis=0), np.sqrt(len(inputs.simulations))
-    objective = Objective(mean, lambda rows: root * metric.whiten(rows), inputs.prior)
+    mean, root = inputs.simulations.mean(axis=0), np.sqrt(len(inputs.simulations) * inputs.scale)
+    objective = Objective(mean, lambda rows: root * metric.whiten(rows), inputs.parameters.prior)
     best = (yield from find_fits(objective, rng, waves=1)).fits[0]
-    return best.theta if metric.misfit(best.mean - mean)[0] < _WORST_MISFIT else None
+    return best.theta if _over_one_simulation(best.mean - mean, inputs, metric) < _WORST_MISFIT else None
 
 
 def carrier(

@@ -44,9 +44,11 @@ class CalibratedSampler(Sampler):
     key: tuple[int | str, ...]
     mixture: Mixture
     warnings: list[str]
+    #: What the set-up has found, to be stored with the run.
+    findings: Record
     unusable: str = ""
 
-    edition = 2
+    edition = 3
     keeps_residuals = True
 
     def __post_init__(self) -> None:
@@ -77,7 +79,7 @@ class CalibratedSampler(Sampler):
 
     def columns(self, population: Population | None, residuals: Array) -> Record:
         """Add the best fit, and the weights for regions of two parameters."""
-        record: Record = {"best_fit": self.modes[0].centre}
+        record: Record = {"best_fit": self.modes[0].centre, **self.findings}
         if population is not None:
             weights = population.weights * np.exp(residuals[:, -1])
             record["joint_weights"] = weights / weights.sum()

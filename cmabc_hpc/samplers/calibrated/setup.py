@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,8 @@ import numpy as np
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.streams import stream
 from cmabc_hpc.samplers.calibrated import warnings
-from cmabc_hpc.samplers.calibrated.metric.metric import Metric, contrasts
 from cmabc_hpc.samplers.calibrated.modes.mode import Mode
+from cmabc_hpc.samplers.calibrated.noise_budget import noise_budget
 from cmabc_hpc.samplers.calibrated.noise_rescaling import UNPLACED, carrier, place_simulations
 from cmabc_hpc.samplers.calibrated.proposals.mixture import mix, worth_sampling
 from cmabc_hpc.samplers.calibrated.proposals.training import MOST_ROUNDS, Trained, train
@@ -18,12 +19,16 @@ from cmabc_hpc.samplers.calibrated.run_inputs import RunInputs
 from cmabc_hpc.samplers.calibrated.sampler import CalibratedSampler, GuidedSampler, PopulationSampler
 from cmabc_hpc.samplers.calibrated.search.levenberg_marquardt import Objective
 from cmabc_hpc.samplers.calibrated.search.multistart import find_fits
+from cmabc_hpc.samplers.calibrated.weighing import own_noise, split_minor, weigh
 from cmabc_hpc.samplers.pmc.settings import CalibratedSettings
-from cmabc_hpc.stats.covariances import Covariance
 from cmabc_hpc.stats.derivatives import Calling
+from cmabc_hpc.stats.noise import NoisePart
 
 #: A mode with this share of the posterior is told of.
 _NOTABLE = 0.02
+
+#: Regions of two parameters take one degree of freedom, and need about one more.
+_FEWEST_FOR_REGIONS = 1.5
 
 #: A surrogate with this mean error in ln(density) has failed. Up to so many parameters, populations do better then.
 _FAILED, _MOST_FOR_POPULATIONS = 1.0, 4
@@ -47,28 +52,37 @@ def _together(computations: list[Calling[Any]]) -> Calling[list[Any]]:
         replies = dict(zip(requests, np.split(means, edges), strict=True))
 
 
+def _estimated(parts: list[NoisePart]) -> list[NoisePart]:
+    return [part for part in parts if not part.is_known]
+
+
 def _prepare(inputs: RunInputs, settings: CalibratedSettings) -> Calling[CalibratedSampler]:
-    observation, prior, key = inputs.observation, inputs.prior, (*inputs.key, "set-up")
-    noise, signal = contrasts(inputs.simulations), inputs.simulations.mean(axis=0)
-
-    def weigh(guide: Covariance, noise: Array) -> Metric:
-        return Metric(guide, noise, signal, inputs.starts, learns=settings.shrinkage)
-
-    metric, is_unplaced = weigh(inputs.guide, noise), False
+    observation, prior, key = inputs.observation, inputs.parameters.prior, (*inputs.key, "set-up")
+    own = own_noise(inputs)
+    major, _ = split_minor(own + inputs.other_noise(inputs.parameters.fiducial))
+    metric = weigh(inputs, inputs.guide, major, learns=settings.shrinkage)
     found, origin = yield from _together(
         [
             find_fits(Objective(observation, metric.whiten, prior), stream(*key)),
             place_simulations(inputs, metric, stream(*key, "simulations")),
         ]
     )
-    if inputs.guide_function is not None:
-        guide = inputs.guide_function(found.fits[0].theta)
-        carry = None if inputs.noise_is_fixed else carrier(inputs, metric, origin, guide)
-        is_unplaced = carry is None and not inputs.noise_is_fixed
-        metric = weigh(guide, carry(noise) if carry else noise)
 
-    misses, is_gross = warnings.judge_fit(found.fits[0].mean - observation, metric)
-    modes = [Mode(fit, observation, metric, prior, settings) for fit in found.fits[: 1 if is_gross else None]]
+    # Only now can the guide and the noise be taken where the data are.
+    best, guide, is_unplaced = found.fits[0], inputs.guide, False
+    if inputs.guide_function is not None:
+        guide = inputs.guide_function(best.theta)
+        if own and not inputs.noise_is_fixed:
+            carry = carrier(inputs, metric, origin, guide)
+            own = [replace(part, factor=carry(part.factor)) for part in own] if carry else own
+            is_unplaced = carry is None
+    before, (major, minor) = major, split_minor(own + inputs.other_noise(best.theta))
+    if guide is not inputs.guide or _estimated(major) != _estimated(before):
+        metric = weigh(inputs, guide, major, learns=settings.shrinkage)
+
+    misses, is_gross = warnings.judge_fit(best.mean - observation, metric)
+    fits = found.fits[:1] if is_gross else found.fits
+    modes = [Mode(fit, observation, metric, minor, prior, settings) for fit in fits]
     modes, log_heights = worth_sampling(modes, metric)
     rounds = 1 if is_gross else MOST_ROUNDS
     trained: list[Trained] = yield from _together(
@@ -84,15 +98,17 @@ def _prepare(inputs: RunInputs, settings: CalibratedSettings) -> Calling[Calibra
     is_guided = settings.proposal == "guided" and (is_gross or not has_failed)
     applies = {
         UNPLACED: is_unplaced,
-        warnings.NO_REGIONS: metric.nu == 1 and len(prior.lower) > 1,
+        warnings.NO_REGIONS: modes[0].law.nu < _FEWEST_FOR_REGIONS and len(prior.lower) > 1,
         warnings.OUT_OF_REACH: misses,
+        warnings.TOO_GOOD: warnings.fits_too_well(best.mean - observation, best.slopes, metric),
         warnings.SEVERAL_MODES: np.count_nonzero(mixture.island_shares() > _NOTABLE) > 1,
         warnings.MISSING_MODES: found.is_incomplete,
         warnings.SLOW_CHAINS: is_guided and shares @ [not each.is_settled for each in chains] > _NOTABLE,
     }
     said = [warning for warning in applies if applies[warning]]
     kind = GuidedSampler if is_guided else PopulationSampler
-    return kind(settings, inputs.key, mixture, said, warnings.GROSS_MISFIT if is_gross else "")
+    budget = noise_budget(modes[0], inputs.parameters)
+    return kind(settings, inputs.key, mixture, said, budget, warnings.GROSS_MISFIT if is_gross else "")
 
 
 def prepare_sampler(inputs: RunInputs, settings: CalibratedSettings) -> Calling[CalibratedSampler]:

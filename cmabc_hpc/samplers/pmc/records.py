@@ -34,12 +34,13 @@ def finished_record(run: Run, model: Model) -> Record:
     if reason := why_unusable(run):
         record["unusable"] = reason
     record["stop_reason"] = run.stop_reason
-    record["warnings"] = "\n".join([*run.sampler.warnings, *run_warnings(run, theta, model.parameters)])
+    warnings = [*run.sampler.warnings, *run_warnings(run, theta, model.parameters)]
     record["model_calls"] = run.sampler.setup_calls + run.draws + run.surplus
     if theta is not None:
         record["samples"] = model.parameters.with_derived(theta)
         record["sample_weights"] = run.populations[-1].weights
-    return record
+        warnings += model.posterior_warnings(theta, record["sample_weights"])
+    return record | {"warnings": "\n".join(warnings)}
 
 
 def unfinished_record(run: Run) -> Record:

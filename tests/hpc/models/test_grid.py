@@ -79,17 +79,26 @@ def test_scale_cuts_reach_the_means(grid):
     assert np.allclose(model.mean(np.array([[0.5]])), true_means(0.5, 0.4)[:, 2:])
 
 
-def test_the_note_reports_the_error_and_any_extrapolation(grid):
-    exact, linear = described(grid()), described(grid(interpolation="linear"))
-    assert "Warning" not in exact["note"] and exact["leave_one_out"].max() < 1e-9
-    assert f"leave-one-out error is {np.median(linear['leave_one_out']):.2g} " in linear["note"]
-    assert np.median(linear["leave_one_out"]) > 1e-3
+def test_the_note_reports_the_error(grid):
+    exact, linear = grid(), grid(interpolation="linear")
+    assert exact.describe()["leave_one_out"].max() < 1e-9
+    [note], errors = linear.notes, linear.describe()["leave_one_out"]
+    assert f"leave-one-out error is {np.median(errors):.2g} " in note.text and np.median(errors) > 1e-3
 
-    wide = described(grid(parameters=PARAMETERS | {"a": {"min": 0.5, "max": 1.5, "truth": 0.6}}))
-    assert "a reaches 1.5" in wide["note"] and 0.47 < wide["prior_outside_grid"] < 0.6
-    banana = NODES[np.abs(NODES[:, 0] - NODES[:, 1]) < 0.15]
-    assert "no simulation surrounds" in described(grid(banana, true_means(*banana.T)))["note"]
-    assert "same rows" in described(grid(means=MEANS[::-1]))["note"]
+
+def test_only_a_posterior_that_leaves_the_grid_is_warned_of(grid):
+    def warnings(model, a):
+        return " ".join(model.posterior_warnings(np.linspace(a - 0.05, a + 0.05, 50)[:, None], np.ones(50)))
+
+    wide = grid(parameters=PARAMETERS | {"a": {"min": 0.5, "max": 1.5, "truth": 0.6}})
+    assert 0.4 < wide.describe()["prior_outside_grid"] < 0.55 and not any(
+        note.is_warning for note in wide.notes
+    )
+    assert not warnings(wide, 0.6) and "extrapolated" in warnings(wide, 1.1)
+    band = NODES[np.abs(NODES[:, 0] - NODES[:, 1]) < 0.15]
+    narrow = grid(band, true_means(*band.T))
+    assert not warnings(narrow, 0.4) and "extrapolated" in warnings(narrow, 0.8)
+    assert "same rows" in warnings(grid(means=MEANS[::-1]), 0.5)
 
 
 @pytest.mark.parametrize(
@@ -114,7 +123,3 @@ def test_the_note_reports_the_error_and_any_extrapolation(grid):
 def test_refusals(grid, keys, message):
     with pytest.raises(InputError, match=message):
         grid(**keys)
-
-
-def described(model):
-    return model.describe() | {"note": " ".join(map(str, model.notes))}

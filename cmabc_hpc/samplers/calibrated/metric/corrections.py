@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
-from cmabc_hpc.samplers.calibrated.metric.folds import CLEAR_GAIN, fit_losses, fit_sums, fold_sums
+from cmabc_hpc.samplers.calibrated.metric.folds import CLEAR_GAIN, Folds, fit_losses, fit_sums
 
 #: Keeps the filter invertible when neighbours are all but copies.
 _HIGHEST_CORRELATION = 0.9995
@@ -23,18 +23,6 @@ _LOWEST_SHARE = 1e-3
 
 #: Each smoothing window is this many times narrower than the one before.
 _NARROWING = 3
-
-#: Runs of x shorter than this are no blocks: x is then simply unordered.
-_SHORTEST_BLOCK = 3
-
-
-def block_starts(x: Array) -> Array:
-    """Mark the first point of each block of a data vector: wherever x starts again."""
-    steps = np.diff(x)
-    restarts = steps > 0 if 2 * np.count_nonzero(steps < 0) > len(steps) else steps < 0
-    if (1 + np.count_nonzero(restarts)) * _SHORTEST_BLOCK > len(x):
-        restarts[:] = False
-    return np.append(True, restarts)
 
 
 class Correction(NamedTuple):
@@ -46,9 +34,13 @@ class Correction(NamedTuple):
     deviations: Array
     correlations: Array
 
-    def whiten(self, rows: Array, fit: int = -1) -> Array:
-        """Whiten (n, p) `rows` by one fit's correction."""
-        white, correlations = rows / self.deviations[fit], self.correlations[fit]
+    def of_fit(self, fit: int) -> Correction:
+        """Return one fit alone."""
+        return Correction(self.deviations[[fit]], self.correlations[[fit]])
+
+    def whiten(self, rows: Array) -> Array:
+        """Whiten (n, p) `rows` by the last fit."""
+        white, correlations = rows / self.deviations[-1], self.correlations[-1]
         if correlations.any():
             white[:, 1:] -= correlations[1:] * white[:, :-1]
             white /= np.sqrt(1 - correlations**2)
@@ -70,14 +62,14 @@ class _Candidate(NamedTuple):
         return _Candidate(*(np.where(wins, new.T, old.T).T for new, old in zip(other, self, strict=True)))
 
 
-class _Folds:
+class _Sums:
     """Sums of squares and of neighbours' products: in each fold, and in the simulations that each fit may use."""
 
-    def __init__(self, noise: Array, starts: Array) -> None:
+    def __init__(self, noise: Array, folds: Folds, starts: Array) -> None:
         self.starts, self.block, self.first = starts, np.cumsum(starts) - 1, np.flatnonzero(starts)
         self.lengths = np.diff(self.first, append=len(starts))
-        self.counts, self.squares = fold_sums(np.ones(len(noise))), fold_sums(noise**2)
-        self.products = fold_sums(noise[:, 1:] * noise[:, :-1]) * ~starts[1:]
+        self.counts, self.squares = folds.sums(folds.counts), folds.sums(noise**2)
+        self.products = folds.sums(noise[:, 1:] * noise[:, :-1]) * ~starts[1:]
         self.used_counts, self.used_squares = fit_sums(self.counts), fit_sums(self.squares)
         self.used_products = fit_sums(self.products)
 
@@ -161,25 +153,27 @@ def _orthonormal(columns: Array) -> Array:
     return basis[:, sizes > 1e-8 * sizes[0]]
 
 
-def learn_correction(noise: Array, signal: Array, starts: Array) -> tuple[Correction, Array] | None:
+def learn_correction(
+    noise: Array, folds: Folds, signal: Array, starts: Array
+) -> tuple[Correction, Array] | None:
     """Return each fit's best correction and its gain in 2 ln(likelihood). None if the guide does as well.
 
     Parameters
     ----------
     noise
-        (nu, p) independent draws of zero mean, whitened by the guide.
+        (m, p) examples of zero mean, whitened by the guide.
     signal
         (p,) the simulations' mean, in units of the guide's standard deviations.
     starts
-        (p,) marks of `block_starts`.
+        (p,) marks of the first point of each block.
     """
-    folds = _Folds(noise, starts)
-    best = folds.judge(np.zeros_like(folds.used_squares))
-    for variances in folds.trends(signal):
-        best = best.challenged(folds.judge(variances))
-    for variances in folds.details(best.log_variances):
-        best = best.challenged(folds.judge(variances))
+    sums = _Sums(noise, folds, starts)
+    best = sums.judge(np.zeros_like(sums.used_squares))
+    for variances in sums.trends(signal):
+        best = best.challenged(sums.judge(variances))
+    for variances in sums.details(best.log_variances):
+        best = best.challenged(sums.judge(variances))
     if not best.log_variances.any() and not best.correlations.any():
         return None
-    gains = folds.losses(folds.squares.sum(axis=1), 0.0) - best.losses
+    gains = sums.losses(sums.squares.sum(axis=1), 0.0) - best.losses
     return Correction(np.exp(best.log_variances / 2), best.correlations), gains

@@ -8,19 +8,20 @@ the guide.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
-from cmabc_hpc.samplers.calibrated.metric.folds import fold_edges
 from cmabc_hpc.samplers.calibrated.metric.metric import Metric
-from cmabc_hpc.samplers.calibrated.metric.summary_shrinkage import parameter_errors, summary_covariances
+from cmabc_hpc.samplers.calibrated.metric.summary_shrinkage import parameter_gains, summary_covariances
 from cmabc_hpc.samplers.calibrated.modes.coordinates import Coordinates
 from cmabc_hpc.samplers.calibrated.modes.noise_law import NoiseLaw, log_sum
 from cmabc_hpc.samplers.calibrated.modes.prior_bounds import loosened, survival
 from cmabc_hpc.samplers.calibrated.search.levenberg_marquardt import Fit
 from cmabc_hpc.samplers.pmc.settings import CalibratedSettings
+from cmabc_hpc.stats.noise import NoisePart, combined_freedom
 from cmabc_hpc.stats.priors import Prior
 
 #: A direction in which the whole prior moves the data by less than this share of the noise is not measured.
@@ -29,6 +30,9 @@ _WEAKEST, _ROUNDING = 1e-3, 1e-11
 
 #: The blur over `tolerance`, which makes it as wide as a threshold of that size; and the least blur.
 _BLUR, _LEAST_BLUR = 0.65, 0.02
+
+#: The name of the prior's own part in the noise of the summaries.
+PRIOR = "prior"
 
 
 class View(NamedTuple):
@@ -50,8 +54,28 @@ class Measured(NamedTuple):
     penalties: Array
 
 
+def _covariances(parts: Sequence[NoisePart], metric: Metric, span: Array) -> Array:
+    """The (parts, k, k) covariances along the whitened directions `span`."""
+    along = [metric.whiten(part.factor) @ span.T for part in parts]
+    return np.reshape([rows.T @ rows for rows in along], (len(parts), len(span), len(span)))
+
+
+def _noise_law(
+    parts: Sequence[NoisePart], samples: Array, known: Array, place: Coordinates, settings: CalibratedSettings
+) -> NoiseLaw:
+    """`samples` are the covariances in x that the estimated `parts` give."""
+    # One law serves all parameters, so it has the heaviest tails that any of them needs.
+    variances = np.sum(samples @ place.steps * place.steps, axis=1)
+    nu = float(combined_freedom(variances, [part.freedom for part in parts]).min())
+    blur = max(_BLUR * settings.tolerance, _LEAST_BLUR)
+    law = NoiseLaw(loosened(samples.sum(axis=0), nu, place), nu, known, place.caps, blur, settings.defensive)
+    law.weigh(survival(law.roots, place))
+    return law
+
+
 class Mode:
-    """
+    """The posterior around one best fit. `minor` are estimated parts of the noise that the metric has not seen.
+
     Attributes
     ----------
     span, slopes
@@ -60,22 +84,30 @@ class Mode:
         The part of the best fit's residual, whitened by the metric, that no parameter moves.
     log_offset
         What makes this mode's density comparable with another's, but for `outside`.
+    noise
+        For each part of the noise, its name and the (d, d) covariance that it gives the summaries.
     """
 
     def __init__(
-        self, fit: Fit, observation: Array, metric: Metric, prior: Prior, settings: CalibratedSettings
+        self,
+        fit: Fit,
+        observation: Array,
+        metric: Metric,
+        minor: Sequence[NoisePart],
+        prior: Prior,
+        settings: CalibratedSettings,
     ) -> None:
         self.centre, self._mean, self._metric = fit.theta, fit.mean, metric
         scaled = fit.slopes * prior.scale[:, None]
         moves, strengths, span = np.linalg.svd(metric.whiten(scaled), full_matrices=False)
         count = int(np.count_nonzero(strengths > max(_WEAKEST, _ROUNDING * strengths[0])))
         moves, strengths, self.span = moves[:, :count], strengths[:count], span[:count]
-        errors = metric.held_out_errors((moves / strengths).T @ scaled)
-        covariances = summary_covariances(errors) if settings.shrinkage else None
-        if covariances is None:
-            covariances = np.tile(np.eye(count), (len(fold_edges(metric.nu)), 1, 1))
+        held_out, folds = metric.held_out((moves / strengths).T @ scaled), metric.folds
+        known = _covariances(metric.known, metric, self.span)
+        covariances = summary_covariances(held_out, folds, known.sum(axis=0), learns=settings.shrinkage)
         variances, axes = np.linalg.eigh(covariances[-1])
         self._balance = axes / np.sqrt(variances) @ axes.T - np.eye(count)
+        self._is_balanced = bool(np.abs(self._balance).max(initial=0) > _ROUNDING)
         plain_slopes = moves * strengths / prior.scale[:, None]
         self.slopes = plain_slopes + plain_slopes @ self._balance
 
@@ -89,21 +121,23 @@ class Mode:
         inside = rest @ rest - self.outside @ self.outside + self._pull_rest @ self._pull_rest
         self.log_offset = -float(inside + np.log(variances).sum()) / 2
 
-        data_part = place.data_axes.T @ place.data_axes
-        errors = parameter_errors(
-            errors, covariances, place.steps @ plain_slopes, np.eye(len(data_part)) - data_part
-        )
-        blur = max(_BLUR * settings.tolerance, _LEAST_BLUR)
-        sample = loosened(errors.T @ errors / metric.nu, metric.nu, place)
-        self.law = NoiseLaw(sample, metric.nu, data_part, place.caps, blur, settings.defensive)
-        self.law.weigh(survival(self.law.roots, place))
+        prior_part = place.pull_axes.T @ place.pull_axes
+        *gains, gain = parameter_gains(covariances, place.steps @ plain_slopes, prior_part)
+        shifts = np.vstack([held_out.errors[rows] @ each for rows, each in zip(folds, gains, strict=True)])
+        by_part = (shifts[folds.parts == index] for index in range(len(metric.estimated)))
+        samples = [rows.T @ rows / folds.total for rows in by_part]
+        samples += list(gain.T @ _covariances(minor, metric, self.span) @ gain)
+        estimated, known = [*metric.estimated, *minor], gain.T @ known @ gain
+        names = [part.name for part in (*estimated, *metric.known)]
+        self.noise = [*zip(names, [*samples, *known], strict=True), (PRIOR, prior_part)]
+        self.law = _noise_law(estimated, np.array(samples), prior_part + known.sum(axis=0), place, settings)
         is_at_edge = np.any(
             np.minimum(fit.theta - prior.lower, prior.upper - fit.theta) < _ROUNDING * prior.width
         )
         self._least = self.law.squares(place.origin[None]) * is_at_edge
 
     def _balanced(self, white: Array) -> Array:
-        return white + white @ self.span.T @ self._balance @ self.span if self._balance.any() else white
+        return white + white @ self.span.T @ self._balance @ self.span if self._is_balanced else white
 
     def changes(self, means: Array) -> Array:
         """Return the model's values less that at the best fit, whitened."""

@@ -1,4 +1,4 @@
-"""The law of the summaries' noise: Student's t from the simulations, plus the prior's own normal part.
+"""The law of the summaries' noise: Student's t from the simulations, plus a known normal part.
 
 With w = chi2_nu / nu, the noise is normal with the covariance S / w + B. The integral over w is a sum over a
 grid in ln w, so the law is a mixture of a few normal *components*.
@@ -40,14 +40,14 @@ def log_sum(terms: Array) -> Array:
     return top + np.log(np.exp(np.maximum(columns, -100, out=columns), out=columns).sum(axis=0))
 
 
-def _grid_weights(log_w: Array, nu: int, freedom: int) -> Array:
+def _grid_weights(log_w: Array, nu: float, freedom: float) -> Array:
     """The weights of the grid if nu w follows chi-square with `freedom` degrees."""
     logs = freedom / 2 * log_w - nu / 2 * np.exp(log_w)
     weights = np.exp(logs - logs.max())
     return weights / weights.sum()
 
 
-def _grid(nu: int) -> Array:
+def _grid(nu: float) -> Array:
     spacing = _SPACING * np.sqrt(2 / (nu + 2))
     log_w = spacing * np.arange(int(max(_LOWEST_LOG_W / spacing, -_NODES_BELOW)), _NODES_ABOVE)
     return log_w[_grid_weights(log_w, nu, max(1, nu - 1)) > _LEAST_WEIGHT]
@@ -60,8 +60,8 @@ class NoiseLaw:
     ----------
     sample, nu
         S, and its degrees of freedom.
-    data_part
-        The (d, d) share of the unit covariance that the guide expects from the data. The rest is B.
+    known
+        B: the (d, d) share of the unit covariance that comes from the prior and from known noise.
     caps
         A direction's noise grows with 1 / w up to this standard deviation only. Beyond it the prior's bounds
         would cut the noise, and with it the tails of all the other directions.
@@ -82,25 +82,26 @@ class NoiseLaw:
     """
 
     def __init__(
-        self, sample: Array, nu: int, data_part: Array, caps: Array, blur: float, defensive: float
+        self, sample: Array, nu: float, known: Array, caps: Array, blur: float, defensive: float
     ) -> None:
         size = len(sample)
         log_w = _grid(nu)
-        self.w, self.widening = np.exp(log_w), _widening(size)
+        self.nu, self.w, self.widening = nu, np.exp(log_w), _widening(size)
         self._weights = _grid_weights(log_w, nu, nu), _grid_weights(log_w, nu, max(1, nu - 1))
         self._defensive = defensive
         self.weigh(np.ones(len(log_w)))
 
-        prior_part = np.eye(size) - data_part
-        self.level = float(np.clip(np.trace(sample) / (np.trace(data_part) + 1e-300), 1e-12, 1))
+        # Rounding can leave either part just below zero.
+        shares, axes = np.linalg.eigh(known)
+        known, estimated = (axes * each.clip(0, 1) @ axes.T for each in (shares, 1 - shares))
+        self.level = float(np.clip(np.trace(sample) / max(np.trace(estimated), 1e-300), 1e-12, 1))
         growths = np.minimum(
             self.w[:, None] ** -0.5, np.maximum(1, caps / np.sqrt(sample.diagonal() + 1e-300))
         )
         growths = growths[:, :, None] * growths[:, None]
-        # Rounding can leave the prior's part just below zero.
-        expected = np.linalg.cholesky(growths * self.level * data_part + prior_part + 1e-13 * np.eye(size))
+        expected = np.linalg.cholesky(growths * self.level * estimated + known + 1e-13 * np.eye(size))
         inverse = np.linalg.inv(expected)
-        sizes, axes = np.linalg.eigh(inverse @ (growths * sample + prior_part) @ inverse.mT)
+        sizes, axes = np.linalg.eigh(inverse @ (growths * sample + known) @ inverse.mT)
         blurred = np.maximum(sizes, blur**2)
         self.roots = (expected @ axes * np.sqrt(blurred)[:, None]).mT
         self._whitenings = inverse.mT @ axes / np.sqrt(blurred)[:, None]

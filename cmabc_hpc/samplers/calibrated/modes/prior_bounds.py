@@ -41,7 +41,7 @@ def survival(roots: Array, place: Coordinates) -> Array:
     return shares.mean(axis=0).prod(axis=1)
 
 
-def loosened(sample: Array, nu: int, place: Coordinates) -> Array:
+def loosened(sample: Array, nu: float, place: Coordinates) -> Array:
     """Return the (d, d) `sample` covariance in x, with the correlations of parameters near a bound toned down."""
     prior, steps = place.prior, place.steps
     estimate = _estimate(place)

@@ -78,7 +78,7 @@ def worth_sampling(modes: list[Mode], metric: Metric) -> tuple[list[Mode], Array
     squares = np.sum(outside**2, axis=1)
     apart = outside - outside[squares.argmin()]
     variances = np.sum((apart @ metric.probes().T) ** 2, axis=1) / (np.sum(apart**2, axis=1) + 1e-300)
-    freedom, excess = metric.nu + _GUIDE_WORTH, (squares - squares.min()) / variances.clip(1)
+    freedom, excess = metric.folds.total + _GUIDE_WORTH, (squares - squares.min()) / variances.clip(1)
     log_heights = [mode.log_offset for mode in modes] - (freedom + 1) / 2 * np.log1p(excess / freedom)
     rough = log_heights + [mode.coordinates.log_volume for mode in modes]
     kept = np.flatnonzero(rough >= rough.max() - _NEGLIGIBLE)

@@ -12,7 +12,7 @@ from cmabc_hpc.samplers.calibrated.proposals.surrogate import aim
 @pytest.mark.parametrize("nu", [1, 2, 9, 400])
 def test_the_components_sum_to_students_t_and_hotellings(nu):
     sample = np.array([[1.0, 0.3], [0.3, 2.0]])
-    law = NoiseLaw(sample, nu, np.eye(2), np.full(2, np.inf), 0.01, 0.0)
+    law = NoiseLaw(sample, nu, np.zeros((2, 2)), np.full(2, np.inf), 0.01, 0.0)
     points = np.outer(np.linspace(0, 3, 7), [1, -0.5])
     cases = [(law.single, nu), (law.pair, nu - 1)] if nu > 1 else [(law.single, nu)]
     for weights, freedom in cases:
