@@ -71,7 +71,7 @@ class SharedSetup:
 
     def receive(self, finished: Finished) -> None:
         """Take a task's means, and go on with the set-up once its round is whole."""
-        self._means[finished.tag[1]], _ = finished.result
+        self._means[finished.tag[1]] = finished.result.values
         if len(self._means) == len(self._calls):
             self._resume(np.concatenate([self._means[call] for call in range(len(self._calls))]))
 
