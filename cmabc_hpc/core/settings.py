@@ -81,6 +81,10 @@ class StudyTable:
         """Count these keys as used, or all of them if none is named."""
         self.unused.difference_update([key for key in self.unused if not keys or key.split(".")[0] in keys])
 
+    def chooses(self, key: str, value: object) -> bool:
+        """Whether a key has this value. Only then does it count as used, since another may not apply here."""
+        return bool(vars(self)[key] == value == getattr(self, key))
+
     def changed(self, **values: Any) -> Self:
         """Return a copy with other values, unchecked. `dataclasses.replace` would count as a use of every key."""
         other = copy.copy(self)

@@ -24,7 +24,8 @@ class Method(Protocol):
     """The functions of a method's module.
 
     It may add ``extras(problem, job)``, which stores more than the runs, and ``SHOWS_FIT = True``, to have the
-    model's range over its posteriors stored.
+    model's range over its posteriors stored. With ``rows_at_once(problem)`` it tells a dry run how many data
+    vectors it holds together.
     """
 
     def plan(self, problem: Problem, name: str) -> list[RunKey]:

@@ -18,7 +18,12 @@ from cmabc_hpc.methods import precision
 from cmabc_hpc.methods.base import Job
 from cmabc_hpc.methods.problem import Problem, RunKey
 from cmabc_hpc.methods.scheduling.model_calls import PooledModel, cut_into_tasks
-from cmabc_hpc.samplers.ensemble.sampler import WalkerSample, sample_posterior, walker_count
+from cmabc_hpc.samplers.ensemble.sampler import (
+    PRIOR_DRAWS_A_WALKER,
+    WalkerSample,
+    sample_posterior,
+    walker_count,
+)
 
 SHOWS_FIT = True
 
@@ -64,7 +69,15 @@ def estimate(problem: Problem, key: RunKey, call_seconds: float) -> tuple[float,
     """Guess a run's CPU seconds and stored bytes."""
     settings = problem.study.likelihood
     calls = min(_TYPICAL_STEPS * walker_count(settings, len(problem.parameters.free)), settings.max_calls)
-    return calls * (call_seconds + 1e-5), 24.0 * settings.effective * len(problem.parameters.reported)
+    entries = problem.size**2 if key.n_s else precision.truth_entries(problem, key.covariance)
+    return calls * (
+        call_seconds + 1e-5 + 5e-9 * problem.size + 6e-11 * entries
+    ), 24.0 * settings.effective * len(problem.parameters.reported)
+
+
+def rows_at_once(problem: Problem) -> int:
+    """Count the data vectors that a run holds together, which is most when its walkers start."""
+    return PRIOR_DRAWS_A_WALKER * walker_count(problem.study.likelihood, len(problem.parameters.free))
 
 
 def _means_here(problem: Problem, theta: Array) -> Array:

@@ -128,6 +128,12 @@ def estimate_seconds(key: RunKey, p: int) -> float:
     return 1e-3 + key.n_s * p * (2e-8 + 5e-11 * p)
 
 
+def truth_entries(problem: Problem, name: str) -> int:
+    """Count the numbers that a true covariance holds, or will hold once the model is prepared."""
+    known = problem.truths.get(name)
+    return known.values.size if known else problem.model.covariance_entries(name)
+
+
 def best_fit(
     residual: Callable[[Array], Array], slopes: Callable[[Array], Array], prior: Prior, start: Array
 ) -> Array:

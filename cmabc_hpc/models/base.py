@@ -135,6 +135,14 @@ class Model(ABC):
         """Estimate the CPU time that `prepare` would take, for a dry run."""
         return 0.0
 
+    def preparation_bytes(self) -> float:
+        """Estimate the memory that `prepare` would add, with its libraries, for a dry run."""
+        return 0.0
+
+    def covariance_entries(self, name: str) -> int:
+        """Count the numbers that `covariance` would hold, for a dry run."""
+        return len(self.x) ** 2 if name == "gaussian+ssc" else len(self.x)
+
     def call_seconds(self) -> float | None:
         """Estimate the cost of one row of `mean`, for a dry run. None if it can be timed before `prepare`."""
         return None

@@ -7,16 +7,27 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cmabc_analysis.results.status import format_duration
+from cmabc_hpc.app.assemble import guide_choice
 from cmabc_hpc.app.batch.inference import Plan, study_notes
+from cmabc_hpc.core.memory import memory_in_use
 from cmabc_hpc.core.streams import stream
 from cmabc_hpc.methods import method_module
+from cmabc_hpc.methods.precision import truth_entries
 from cmabc_hpc.methods.problem import Problem
 
 if TYPE_CHECKING:
     from cmabc_hpc.methods.maps.plan import Plan as MapsPlan
 
-#: An interpreter with NumPy, SciPy and MPI.
-_RANK_BYTES = 80e6
+#: What a job imports beyond a dry run: MPI, and more of SciPy.
+_IMPORT_BYTES = 25e6
+
+#: A covariance is held with its root and that root's inverse. Factoring or storing the largest takes more
+#: copies for a while, and so much time for each entry and row.
+_COVARIANCE_COPIES, _WORKING_COPIES, _FACTORING_SECONDS = 3, 2, 1.2e-10
+
+#: Data vectors are held in several forms at once, such as means, residuals and whitened ones. The samplers take
+#: at least so many together.
+_ROW_COPIES, _FEWEST_ROWS = 3, 256
 
 
 def _size(count: float) -> str:
@@ -46,10 +57,37 @@ def _call_seconds(problem: Problem) -> float:
     return min(times) / len(theta)
 
 
+def _covariance_entries(problem: Problem) -> list[int]:
+    """Count the numbers in each true covariance, and in the guide."""
+    entries = [truth_entries(problem, name) for name in problem.truth_names]
+    if problem.guide is not None:
+        entries.append(problem.guide.values.size)
+    elif guide_choice(problem.study, problem.model, problem.data) == "gaussian":
+        entries.append(problem.model.covariance_entries("gaussian"))
+    return entries
+
+
+def _memory(problem: Problem, plan: Plan, entries: list[int], largest_run: float) -> float:
+    """This process has read the files and loaded the model as a job would, so that part is measured."""
+    now, peak = memory_in_use()
+    held = [getattr(method_module(name), "rows_at_once", lambda _: 0)(problem) for name in plan]
+    rows = max(problem.n_s) + max(_FEWEST_ROWS, problem.model.block_size, *held)
+    numbers = (
+        _COVARIANCE_COPIES * sum(entries)
+        + _WORKING_COPIES * max(entries, default=0)
+        + _ROW_COPIES * rows * problem.size
+    )
+    return max(peak, now + _IMPORT_BYTES + problem.model.preparation_bytes() + 4 * largest_run + 8 * numbers)
+
+
 def describe_inference(problem: Problem, plan: Plan) -> str:
     """Return the notes on a study, and the time, memory and disk that its runs would take."""
+    # The job reads its files and loads its model as this process has.
+    seconds = time.process_time() + problem.model.preparation_seconds()
     call_seconds, size = _call_seconds(problem), problem.size
-    seconds, disk, largest = problem.model.preparation_seconds(), 0.0, 0.0
+    entries = _covariance_entries(problem)
+    seconds += sum(_FACTORING_SECONDS * count**2 / size for count in entries)
+    disk, largest = 8.0 * sum(entries), 0.0
     lines = [f"{problem.study.name}: {sum(map(len, plan.values()))} runs on {size} data points."]
     lines += map(str, study_notes(problem))
     for name, keys in plan.items():
@@ -60,9 +98,7 @@ def describe_inference(problem: Problem, plan: Plan) -> str:
     for key in problem.datasets():
         disk += 8 * size * (key.n_s if key.n_s <= size else size / 2 + 1)
         seconds += len(plan) * key.n_s * size * (2e-8 + 3e-11 * min(key.n_s, size))
-    memory = (
-        _RANK_BYTES + 4 * largest + 8 * size * (4 * max(problem.n_s) + 4 * max(problem.model.block_size, 64))
-    )
+    memory = _memory(problem, plan, entries, largest)
     lines.append(f"A model call takes about {call_seconds:.2g} s.")
     return "\n".join(lines + _costs(seconds, memory, disk))
 

@@ -123,8 +123,10 @@ def _most_a_pair(block: Block) -> int:
 
 def _is_sampled(block: Block, settings: DataSettings) -> bool:
     """Whether a correlation function is taken at each angle. Its bins then set only the analytic noise."""
-    applies = settings.unwatched().windows in ("sampled", "band-mean")
-    return STATISTICS[block.statistic].axis == "theta" and applies and settings.windows == "sampled"
+    is_angular = STATISTICS[block.statistic].axis == "theta"
+    return (
+        is_angular and not settings.chooses("windows", "band-mean") and settings.chooses("windows", "sampled")
+    )
 
 
 def _edges(block: Block, count: int, settings: DataSettings, source: str) -> tuple[Array, Array]:

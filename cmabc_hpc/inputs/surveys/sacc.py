@@ -183,9 +183,11 @@ def _spectrum(
         values = np.array([point.value for point in points], float)
         kind = spectrum_kind(kind, ell, values, settings, source, is_kids=False)
     if not any(isinstance(window, sacc.BandpowerWindow | sacc.Window) for window in stored):
-        is_bare = all(window is None for window in stored) and settings.windows != "sampled"
-        has_bands = settings.windows == "band-mean" or settings.ell_range or settings.ell_edges
-        if (kind == "bandpowers" and has_angles(settings)) or (is_bare and has_bands):
+        is_bare = all(window is None for window in stored) and not settings.chooses("windows", "sampled")
+        has_bands = is_bare and (
+            settings.chooses("windows", "band-mean") or settings.ell_range or settings.ell_edges
+        )
+        if (kind == "bandpowers" and has_angles(settings)) or has_bands:
             return Block(name, kind, pairs, ell, _stored_edges(points, "ell")), None
 
     edges = np.column_stack(infer_edges(ell, pairs, source))
@@ -197,10 +199,10 @@ def _spectrum(
     reading, doubt = "as means of ell^2 C_ell" if kind == "bandpowers" else "as C_ell", None
     if is_tabulated:
         reading = "with the file's band windows"
-        if settings.windows == "normalised":
+        if settings.chooses("windows", "normalised"):
             reading += ", each divided by its sum"
             windows = [Weights(window.ell, window.weights / window.weights.sum()) for window in windows]
-        elif settings.windows != "stored":
+        elif not settings.chooses("windows", "stored"):
             doubt = _doubt_about_sums(windows, source)
     return Block(name, kind, pairs, ell, edges, windows, reading), doubt
 
@@ -217,7 +219,7 @@ def _real_space(
     is_tabulated = any(
         isinstance(point.tags.get("window"), sacc.Window | sacc.BandpowerWindow) for point in points
     )
-    if is_tabulated and settings.unwatched().windows not in ("sampled", "band-mean"):
+    if is_tabulated and not any(settings.chooses("windows", word) for word in ("sampled", "band-mean")):
         doubt = (
             f"{source} has tabulated windows in angle, which are not used. Say which is nearer to them: "
             'data.windows = "band-mean" for the mean over each bin, or "sampled" for the value at each angle.'

@@ -219,24 +219,25 @@ def _spectrum(table: Any, pairs: Array, settings: DataSettings, source: str) -> 
     if has_edges := _has(table, "ANGLEMIN", "ANGLEMAX"):
         lower, upper = _column(table, "ANGLEMIN", source), _column(table, "ANGLEMAX", source)
     edges = np.column_stack([lower, upper])
-    is_mean = settings.windows == "band-mean"
     if kind == "bandpowers" and has_angles(settings):
         return Block(table.name, kind, pairs, ell, edges if has_edges else None)
-    if not has_edges and (
-        is_mean or (settings.windows != "sampled" and (settings.ell_range or settings.ell_edges))
-    ):
+    has_choice = kind != "bandpowers" or not has_edges
+    is_mean, is_sampled = (
+        has_choice and settings.chooses("windows", word) for word in ("band-mean", "sampled")
+    )
+    if not has_edges and (is_mean or (not is_sampled and (settings.ell_range or settings.ell_edges))):
         return Block(table.name, kind, pairs, ell)
 
     bands = list(zip(lower, upper, strict=True))
     if kind == "bandpowers":
         reading = "as means of ell^2 C_ell over ln(ell) in each band"
         of_band = {band: band_power(top_hat(*band, 0, source)) for band in set(bands)}
-    elif is_mean or (has_edges and settings.windows != "sampled" and table.header.get("WINDOWS") != "SAMPLE"):
+    elif is_mean or (has_edges and not is_sampled and table.header.get("WINDOWS") != "SAMPLE"):
         reading = "as means of C_ell over the modes of each band"
         of_band = {band: top_hat(*band, 2, source) for band in set(bands)}
     else:
         reading = "as C_ell at each given ell"
-        if has_edges and settings.windows != "sampled":
+        if has_edges and not is_sampled:
             reading += ' (WINDOWS = SAMPLE; for measured bands, set data.windows = "band-mean")'
         return Block(table.name, kind, pairs, ell, edges, [sampled(centre) for centre in ell], reading)
     return Block(table.name, kind, pairs, ell, edges, [of_band[band] for band in bands], reading)

@@ -59,6 +59,11 @@ def estimate(problem: Problem, key: RunKey, call_seconds: float) -> tuple[float,
     return precision.estimate_seconds(key, problem.size) + sampling, stored
 
 
+def rows_at_once(problem: Problem) -> int:
+    """Count the data vectors that a run holds together. Stan holds few."""
+    return 0 if _has_program(problem) else likelihood.rows_at_once(problem)
+
+
 def _targets(problem: Problem, group: tuple[RunKey, ...]) -> dict[RunKey, Target]:
     """A pool task: the posteriors of one dataset, from one estimate. Empty if that is singular."""
     observation = problem.observation(group[0].dataset)

@@ -90,6 +90,10 @@ class Emulator(ABC):
     def training_seconds(self) -> float:
         """Estimate the CPU time that `train` would take."""
 
+    def training_bytes(self) -> float:
+        """Estimate the memory that `train` would take, if that is worth counting."""
+        return 0.0
+
     @abstractmethod
     def train(self, goal: Goal, pool: Pool) -> Record:
         """Train it, or find it in the cache, set its `checks`, and return its `accuracy`."""

@@ -32,7 +32,8 @@ from cmabc_hpc.theory.tracers import BIN_NOUNS, LENS, SOURCE
 if TYPE_CHECKING:
     from cmabc_hpc.parallel.pool import Pool
 
-_IMPORT_SECONDS = 2.0
+#: What pyccl or CAMB costs a process, with the parts of SciPy that they import.
+_IMPORT_SECONDS, _LIBRARY_BYTES = 2.0, 70e6
 
 #: Data within this share of the fiducial signal, as whitened vectors, share its emulator.
 _LIKE_THE_FIDUCIAL = 0.05
@@ -100,6 +101,14 @@ class LensingModel(Model):
         return _IMPORT_SECONDS + (
             self._emulator.training_seconds() if self._emulator else self._direct_seconds()
         )
+
+    def preparation_bytes(self) -> float:
+        """Estimate the memory of the libraries and of the emulator's training."""
+        return _LIBRARY_BYTES + (self._emulator.training_bytes() if self._emulator else 0)
+
+    def covariance_entries(self, name: str) -> int:
+        """Count the numbers that `covariance` would hold."""
+        return self._survey.entries(has_ssc=name == "gaussian+ssc")
 
     def call_seconds(self) -> float:
         """Estimate the time of one row, since the emulator cannot be timed before it exists."""

@@ -56,6 +56,14 @@ class Survey:
         """Whether fields can have these (pairs, ell) spectra and the noise."""
         return bool(np.linalg.eigvalsh(self._matrices(spectra).T + np.diag(self.noise)).min() >= 0)
 
+    def entries(self, *, has_ssc: bool) -> int:
+        """Count the numbers that a covariance holds."""
+        binning, size = self.binning, len(self.binning.x)
+        if self.in_blocks:
+            return size * int(np.bincount(binning.band).max())
+        is_diagonal = binning.has_separate_bands and not np.ptp(binning.pairs, axis=0).any()
+        return size if is_diagonal and not has_ssc else size**2
+
     def gaussian(self, spectra: Array) -> Covariance:
         """Return the data vector's Gaussian covariance, given the (pairs, ell) spectra of all pairs."""
         make: Callable[..., Covariance] = gaussian_blocks if self.in_blocks else gaussian_covariance

@@ -20,7 +20,7 @@ from cmabc_hpc.stats.priors import Prior
 
 #: Half of the walkers must outline the posterior's covariance, and each mode needs some of its own.
 _FEWEST_WALKERS, _WALKERS_A_PARAMETER = 256, 24
-_PRIOR_DRAWS_A_WALKER = 8
+PRIOR_DRAWS_A_WALKER = 8
 
 #: Each stage of the annealing keeps this effective share of the walkers. They then move so often on average.
 _KEPT_SHARE, _MOVES_A_STAGE, _MOST_STEPS_A_STAGE = 0.5, 3, 40
@@ -110,7 +110,7 @@ class _Ensemble:
         """Return at least as many points where the model has a value as there are walkers."""
         theta, values = np.empty((0, len(self.prior.lower))), np.empty(0)
         while len(theta) < walkers:
-            drawn = self.prior.draw(_PRIOR_DRAWS_A_WALKER * walkers, rng=self.rng)
+            drawn = self.prior.draw(PRIOR_DRAWS_A_WALKER * walkers, rng=self.rng)
             found = self.log_likelihood(drawn)
             theta, values = (
                 np.vstack([theta, drawn[found > -np.inf]]),

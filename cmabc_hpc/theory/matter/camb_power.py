@@ -43,8 +43,12 @@ class Camb:
         *("Omega_m", "omch2", "Omega_b", "ombh2"),
         *("h", "m_nu", "w0", "wa"),
     )
-    transfer_seconds: ClassVar[float] = 1.3
     spectrum_seconds: ClassVar[float] = 0.06
+
+    @property
+    def transfer_seconds(self) -> float:
+        """CAMB evolves each wavenumber, and the higher ones take more steps."""
+        return 0.5 + 0.08 * self.k_max
 
     @property
     def title(self) -> str:

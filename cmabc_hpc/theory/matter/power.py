@@ -28,8 +28,11 @@ class Power(Protocol):
     name: ClassVar[str]
     alignment_constant: ClassVar[float]
     transfer_parameters: ClassVar[tuple[str, ...]]
-    transfer_seconds: ClassVar[float]
     spectrum_seconds: ClassVar[float]
+
+    @property
+    def transfer_seconds(self) -> float:
+        """The CPU time of new transfer functions."""
 
     @property
     def title(self) -> str:

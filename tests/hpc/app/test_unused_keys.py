@@ -134,6 +134,12 @@ def test_a_copy_of_a_surveys_preset_gets_no_warning(folder, public_data, preset,
     )
 
 
+@pytest.mark.slow
+def test_windows_that_cannot_apply_to_a_surveys_file_are_named(public_data):
+    observed = f"data.observed={public_data / FILES['kids1000-bandpowers']}"
+    assert named("kids1000-bandpowers", observed, "data.windows=sampled") == {"data.windows"}
+
+
 QUICK = ["study.replicates=1", "study.n_s=14", "abc.max_iterations=2", "likelihood.effective=100"]
 
 

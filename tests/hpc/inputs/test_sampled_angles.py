@@ -8,8 +8,9 @@ from scipy.special import jv
 from cmabc_hpc.inputs.input_file import InputFile
 from cmabc_hpc.inputs.observation import read_survey_file
 from cmabc_hpc.inputs.study.data_settings import DataSettings
+from cmabc_hpc.theory.binning import Binning
+from cmabc_hpc.theory.covariance.gaussian import gaussian_covariance
 from cmabc_hpc.theory.statistics.base import ARCMIN
-from cmabc_hpc.theory.statistics.response import COMMON_ELL, response
 
 EDGES = np.geomspace(4, 64, 5)
 THETA = np.sqrt(EDGES[1:] * EDGES[:-1])
@@ -37,17 +38,24 @@ def top_hat(index):
 
 @pytest.mark.parametrize("window", [lambda index: None, top_hat])
 def test_the_mean_is_at_each_angle_and_the_noise_that_of_its_bin(tmp_path, window):
-    sampled = response(read(tmp_path, window, windows="sampled").layout.windows)
-    binned = response(read(tmp_path, top_hat).layout.windows)
+    sampled = Binning.of(read(tmp_path, window, windows="sampled").layout)
+    binned = Binning.of(read(tmp_path, top_hat).layout)
     ell = np.arange(0.5, 5000)
     exact = np.concatenate([jv(n, np.outer(THETA * ARCMIN, ell)) @ (ell * spectrum(ell)) for n in (0, 4)]) / (
         2 * np.pi
     )
     errors = [
-        np.abs(each.mean @ spectrum(COMMON_ELL) - exact).max() / exact.max() for each in (sampled, binned)
+        np.abs((each.windows @ spectrum(each.ell))[each.band] - exact).max() / exact.max()
+        for each in (sampled, binned)
     ]
     assert errors[0] < 1e-3 < 1e-2 < errors[1]
-    assert np.diag(sampled.noise) == pytest.approx(np.diag(binned.noise), rel=1e-6)
+    variances = [
+        gaussian_covariance(
+            spectrum(each.ell)[None, None], each, noise=np.array([1e-9]), f_sky=0.1, convention="knox"
+        ).variances
+        for each in (sampled, binned)
+    ]
+    assert variances[0] == pytest.approx(variances[1], rel=1e-6, abs=0)
 
 
 def test_a_tabulated_window_in_angle_is_warned_of_until_the_study_chooses(tmp_path):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +11,7 @@ from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.emulation.disk_cache import cached, entry_path
 from cmabc_hpc.models.lensing.emulation import Checks, Emulator, Goal, accuracy
 from cmabc_hpc.models.lensing.matter_emulator.nodes import Box
-from cmabc_hpc.models.lensing.matter_emulator.training import Task, has_shared_fit, train
+from cmabc_hpc.models.lensing.matter_emulator.training import FIT_BYTES_A_NODE, Task, has_shared_fit, train
 from cmabc_hpc.stats.parameters import Parameters
 from cmabc_hpc.theory.data_vector import Theory
 from cmabc_hpc.theory.parameters import extent, fiducial_values
@@ -33,6 +34,10 @@ class MatterEmulator(Emulator):
     def training_seconds(self) -> float:
         """Return the time that the nodes take, unless their fit is in the cache."""
         return 0.0 if has_shared_fit(self._box) else self._box.seconds
+
+    def training_bytes(self) -> float:
+        """Return the memory of the fit to the nodes, unless it is in the cache."""
+        return 0.0 if has_shared_fit(self._box) else FIT_BYTES_A_NODE * math.prod(self._box.shape)
 
     def train(self, goal: Goal, pool: Pool) -> Record:
         """Fit the light cone, and refine it near the goal's data if they need that."""

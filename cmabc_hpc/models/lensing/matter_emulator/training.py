@@ -43,7 +43,7 @@ _SHELL_TOLERANCE, _SHELL_CHECKS = 2e-3, 128
 _NEAR_WEIGHT = 10.0
 
 #: A fit holds a few copies of each node's table, and a few matrices of nodes by nodes.
-_FIT_BYTES_A_NODE = 350e3
+FIT_BYTES_A_NODE = 350e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +99,7 @@ def _fit(task: Task, covering: list[Array], near: list[Array], pool: Pool) -> Ar
         return found
 
     def compute(fit: Callable[..., Arrays], settings: tuple[Any, ...]) -> Arrays:
-        memory = TASK_MEMORY + _FIT_BYTES_A_NODE * len(universes())
+        memory = TASK_MEMORY + FIT_BYTES_A_NODE * len(universes())
         [(_, arrays)] = pool.map(fit, [universes()], *settings, memory=memory)
         return arrays
 
