@@ -228,7 +228,7 @@ class Problem:
     def total_covariance(self, name: str) -> Covariance:
         """Return one of `truths`, plus the known noise."""
         truth, known = self.truths[name], self.noise.known
-        return truth if known is None else Covariance(truth.matrix() + known.T @ known)
+        return truth if known is None else truth.plus(known)
 
     def other_noise(self, theta: Array) -> list[NoisePart]:
         """Return the parts of the noise near `theta` that the simulations lack."""

@@ -43,10 +43,11 @@ class BlockCovariance(Covariance):
             points[index, : len(own)], values[index, : len(own), : len(own)] = own, matrix
         return cls(values, points, np.zeros((0, size)))
 
-    def plus(self, factor: Array, variances: Array) -> BlockCovariance:
+    def plus(self, factor: Array, variances: Array | None = None) -> BlockCovariance:
         """Return the sum with F'F and a diagonal, keeping no more modes of the (rows, p) `factor` than matter."""
         values, steps = self.values.copy(), np.arange(self.points.shape[1])
-        values[:, steps, steps] += np.where(self.points >= 0, variances[self.points], 0)
+        if variances is not None:
+            values[:, steps, steps] += np.where(self.points >= 0, variances[self.points], 0)
         modes = np.vstack([self.modes, factor])
         if (bare := BlockCovariance(values, self.points, modes[:0])).is_invertible:
             white = bare.whiten(modes)

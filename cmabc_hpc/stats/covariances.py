@@ -30,6 +30,10 @@ class Covariance:
         """Return all p x p entries."""
         return np.diag(self.values) if self.is_diagonal else self.values
 
+    def plus(self, factor: Array) -> Covariance:
+        """Return the sum with F'F, for a (rows, p) `factor`."""
+        return Covariance(self.matrix() + factor.T @ factor)
+
     def stored(self, name: str) -> Record:
         """Return the arrays that keep it in a result, under `name`."""
         return {name: self.values}

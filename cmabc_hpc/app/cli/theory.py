@@ -104,5 +104,7 @@ def write_theory(study: Study, at: dict[str, float], to: Path) -> None:
     if covariance is None or not covariance.is_invertible:
         print("There is no chi-square without an invertible covariance. Give one in covariance.truth.")
     else:
+        if (known := model.known_noise()) is not None:
+            name, covariance = f"{name} and the model's own known noise", covariance.plus(known)
         chi_square = np.sum(covariance.whiten(data.observed - mean) ** 2)
         print(f"chi-square = {chi_square:.4f} for {len(mean)} points, with the {name}.")
