@@ -1,4 +1,4 @@
-"""Counts the false alarms of the checks of sense on sound simulations, and how often they catch a slip.
+"""Counts the false alarms of the sanity checks on sound simulations, and how often they catch a slip.
 
     python benchmarks/files_sense.py [SETS]
 
@@ -16,6 +16,7 @@ from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.array_checks import check_simulations
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.sanity.simulations import vet
+from cmabc_hpc.methods.file_checks import inverse_warnings
 from cmabc_hpc.stats.covariances import Covariance
 from public_data import PUBLIC_DATA
 
@@ -97,7 +98,11 @@ def main(sets=2000):
     for draw in kinds:
         for _ in range(sets):
             observed, rows, guide = sound_set(rng, draw)
-            if found := alarms(observed, rows, guide):
+            found = [
+                *map(str, alarms(observed, rows, guide)),
+                *inverse_warnings("guide", guide, np.abs(observed)),
+            ]
+            if found:
                 false[draw] += 1
                 print(f"  {draw.__name__}, {rows.shape}: {found[0][:130]}")
         print(f"{draw.__name__}: {false[draw]} of {sets:,} sound sets draw an alarm")

@@ -16,8 +16,6 @@ from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.notes import Note
 from cmabc_hpc.core.words import listing, natural_order
 
-_STATEMENT = re.compile(r"order=.*|(?:lower|upper)-edges|as-(?:counts|density)")
-
 
 @dataclass(frozen=True)
 class InputFile:
@@ -60,21 +58,21 @@ class InputFile:
     @property
     def words(self) -> list[str]:
         """What follows the colon to choose arrays and columns, and so without the `statements`."""
-        return [word for word in self._all_words if not _STATEMENT.fullmatch(word)]
+        words = [word.strip() for word in (self.member or "").split(",")]
+        return [word for word in words if word and word not in self.statements]
 
     @property
     def statements(self) -> list[str]:
-        """What follows the colon to say what the file does not: its order, or what an n(z) table holds."""
-        return list(filter(_STATEMENT.fullmatch, self._all_words))
+        """What follows the colon to say what the file does not: what an n(z) table holds, or else the order."""
+        pattern = r"(?:lower|upper)-edges|as-(?:counts|density)" if self.key.endswith("nz") else "order=.*"
+        return [
+            word.strip() for word in (self.member or "").split(",") if re.fullmatch(pattern, word.strip())
+        ]
 
     @property
     def order(self) -> str | None:
         """The order of the file's points, if the study states it."""
-        return next((word[6:] for word in self.statements if word.startswith("order=")), None)
-
-    @property
-    def _all_words(self) -> list[str]:
-        return [word.strip() for word in (self.member or "").split(",") if word.strip()]
+        return next((word.removeprefix("order=") for word in self.statements), None)
 
     def __str__(self) -> str:
         return f"{self.path}:{self.member}" if self.member else str(self.path)

@@ -80,9 +80,8 @@ def _tracers(data: Data, layout: Layout) -> Array | None:
         or [f"{sample.name}_{number + 1}" for sample in own.samples for number in range(len(sample.bins))]
         for own in kinds
     ]
-    return np.concatenate(names)[
-        layout.pairs + lens_sides(layout.statistic) * (len(names[0]) if kinds[1:] else 0)
-    ]
+    first_lens = 0 if data.redshifts is None else len(data.redshifts.density)
+    return np.concatenate(names)[layout.pairs + first_lens * lens_sides(layout.statistic)]
 
 
 def _axis_of(data: Data) -> Axis | None:
@@ -149,9 +148,8 @@ def _saved_simulations(ref: InputFile, points: Points, study: Study) -> Stack:
         assert mock.observed is not None
         return Vector(mock.observed, _axis_of(mock), "", "", [])
 
-    return read_simulations(
-        ref, study.covariance.simulations_in, points, read if is_survey_file(ref) else None
-    )
+    direction = study.covariance.simulations_in
+    return read_simulations(ref, direction, points, read if is_survey_file(ref) else None)
 
 
 def simulations_for(ref: InputFile, data: Data, study: Study) -> Stack:
@@ -159,19 +157,14 @@ def simulations_for(ref: InputFile, data: Data, study: Study) -> Stack:
 
     They may have all the points, or only those that the scale cuts keep.
     """
-    points = points_of(data, study if _size(data) else None)
+    points = points_of(data, study)
     return _lined_up(_saved_simulations(ref, points, study), ref, points, study)
 
 
 def _lined_up(saved: Stack, ref: InputFile, points: Points, study: Study) -> Stack:
     stack = saved.at(points, f"{ref.key}: {ref}", ref.order)
     is_unsorted = points.axis and is_disordered(points.axis.x) and study.model.kind not in _MODELS_OF_ELL
-    if (
-        is_unsorted
-        and saved.axis
-        and not points.shared_labels(saved.axis)
-        and not is_disordered(saved.axis.x)
-    ):
+    if is_unsorted and saved.axis and not (points.shared_labels(saved.axis) or is_disordered(saved.axis.x)):
         raise InputError(
             f"data.observed: {study.data.observed} has its points in another order than {ref}, and the model gives "
             "its own by position. Sort the observation by x, or both files into the model's order."

@@ -90,56 +90,53 @@ def _plain_data(y: Array, axis: Axis | None, name: str) -> Data:
     return Data(observed=y, x=axis.x if axis and axis.has_x else None, labels=Labels(axis=axis, y_name=name))
 
 
+def _of_chosen_statistics(vector: Vector, ref: InputFile, settings: DataSettings) -> Vector:
+    """Keep the statistics that the study would take from a survey's file."""
+    assert vector.axis is not None and vector.axis.statistics is not None
+    found = ["cl" if name == "bandpowers" else name for name in vector.axis.statistics.tolist()]
+    chosen = choose_statistics([name for name in found if name in STATISTICS], settings, f"{ref.key}: {ref}")
+    spectrum = "bandpowers" if "bandpowers" in (settings.statistics or vector.axis.statistics) else "cl"
+    names, rows = np.array([spectrum if name == "cl" else name for name in found]), np.isin(found, [*chosen])
+    if not rows.all():
+        ref.notes.append(
+            Note(f"Left out of {ref.path.name}: the points of {listing(names[~rows].tolist())}.")
+        )
+    return replace(vector, y=vector.y[rows], axis=replace(vector.axis, statistics=names).part(rows))
+
+
 def describe_vector(vector: Vector, ref: InputFile, study: Study) -> Data:
     """Say what a table's points measure: by its labels, by the order that the study states, or by ``[data]``."""
-    source, y, axis = f"{ref.key}: {ref.files[0]}", vector.y, vector.axis
-    settings, is_lensing, notes = study.data, study.model.kind == "lensing", []
-    if axis is not None and axis.statistics is not None and (is_lensing or settings.statistics):
-        found = ["cl" if name == "bandpowers" else name for name in axis.statistics.tolist()]
-        chosen = choose_statistics([name for name in found if name in STATISTICS], settings, source)
-        kind = "bandpowers" if "bandpowers" in (settings.statistics or axis.statistics) else "cl"
-        names, rows = (
-            np.array([kind if name == "cl" else name for name in found]),
-            np.isin(found, list(chosen)),
-        )
-        if not rows.all():
-            notes.append(
-                Note(f"Of {ref.path.name}, the points of {listing(names[~rows].tolist())} are left out.")
-            )
-        y, axis = y[rows], replace(axis, statistics=names).part(rows)
-        settings = settings.changed(
-            statistics=settings.statistics or tuple(dict.fromkeys(names[rows].tolist()))
-        )
-    is_declared = declares_points(settings)
-    if not is_declared:
+    source, settings, is_lensing = f"{ref.key}: {ref.files[0]}", study.data, study.model.kind == "lensing"
+    if vector.axis and vector.axis.statistics is not None and (is_lensing or settings.statistics):
+        vector = _of_chosen_statistics(vector, ref, settings)
+        found = tuple(dict.fromkeys(vector.axis.statistics.tolist()))  # type: ignore[union-attr]
+        settings = settings.changed(statistics=settings.statistics or found)
+    if not (is_declared := declares_points(settings)):
         settings.check_needs_no_statistics()
+    y, axis = vector.y, vector.axis
     if ref.order is None and not (axis and axis.is_labelled):
         data = _plain_data(y, axis, vector.name)
         return with_declared_points(data, settings, study.survey, source) if is_declared else data
 
-    had_x = axis is not None and axis.has_x
     if is_declared or ref.order is not None:
         axis = _completed(axis, len(y), ref.order, replace(study, data=settings), source)
     assert axis is not None
     if (is_lensing or is_declared) and axis.pairs is not None and axis.has_x:
         if not (rows := _each_once(y, axis, source)).all():
-            notes.append(
-                Note(f"{ref.path.name} has pairs in both orders, as 1-2 and 2-1. One of each is used.")
-            )
+            ref.notes.append(Note(f"{ref.path.name} repeats points, as in 1-2 and 2-1. Each is used once."))
         y, axis = y[rows], axis.part(rows)
     data = _plain_data(y, axis, vector.name)
-    if is_declared:
-        assert axis.statistics is not None and axis.pairs is not None
-        of = {name: np.flatnonzero(axis.statistics == name) for name in settings.statistics}
-        blocks = [Block(name, name, axis.pairs[rows], axis.x[rows]) for name, rows in of.items()]
-        points = join_blocks(blocks, settings, source, np.argsort(np.concatenate(list(of.values()))))
-        data = replace(
-            data, layout=points.layout, labels=data.labels if had_x else Labels(y_name=vector.name)
-        )
-        notes.append(Note(f"They are {points.notes[0]}."))
-    is_shear = all(STATISTICS[name].is_shear for name in settings.statistics)
-    bins = int(axis.pairs.max()) + 1 if axis.pairs is not None and is_shear else None
-    return replace(data, bins=bins, notes=tuple(notes))
+    if axis.pairs is not None and all(STATISTICS[name].is_shear for name in settings.statistics):
+        data = replace(data, bins=int(axis.pairs.max()) + 1)
+    if not is_declared:
+        return data
+    assert axis.statistics is not None and axis.pairs is not None
+    rows_of = {name: np.flatnonzero(axis.statistics == name) for name in settings.statistics}
+    blocks = [Block(name, name, axis.pairs[rows], axis.x[rows]) for name, rows in rows_of.items()]
+    points = join_blocks(blocks, settings, source, np.argsort(np.concatenate([*rows_of.values()])))
+    # An x that is only assumed must not pass for the table's own.
+    labels = data.labels if vector.axis and vector.axis.has_x else Labels(y_name=vector.name)
+    return replace(data, layout=points.layout, labels=labels, notes=(Note(f"They are {points.notes[0]}."),))
 
 
 def _planned(axis: Axis | None, size: int, study: Study, source: str) -> Axis:
@@ -176,10 +173,8 @@ def _completed(axis: Axis | None, size: int, order: str | None, study: Study, so
 
 def _each_once(y: Array, axis: Axis, source: str) -> Array:
     """Which rows to keep of a table that may have 2-1 as well as 1-2. Any other repeated point is refused."""
-    statistics = (
-        np.zeros(len(y)) if axis.statistics is None else np.unique(axis.statistics, return_inverse=True)[1]
-    )
-    keys = np.column_stack([statistics, axis.ordered_pairs, axis.x])
+    statistics = np.zeros(len(y)) if axis.statistics is None else axis.statistics
+    keys = np.column_stack([np.unique(statistics, return_inverse=True)[1], axis.ordered_pairs, axis.x])
     _, firsts, point = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     if (differs := ~np.isclose(y, y[firsts[point]], rtol=1e-4, atol=0)).any():
         row = int(differs.argmax())

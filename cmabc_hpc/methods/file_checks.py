@@ -15,6 +15,7 @@ from cmabc_hpc.inputs.input_file import InputFile
 from cmabc_hpc.inputs.load import points_of
 from cmabc_hpc.inputs.observation import is_survey_file
 from cmabc_hpc.inputs.study.identity import covariance_name
+from cmabc_hpc.inputs.table.axes import Axis
 from cmabc_hpc.inputs.table.points import Points
 from cmabc_hpc.methods.problem import Problem
 
@@ -93,31 +94,24 @@ def better_order(file: Moments, points: Points, mean: Array, variances: Array | 
     return best
 
 
-def order_warnings(
-    files: list[Moments], points: Points, mean: Array, variances: Array | None
-) -> Iterator[str]:
-    """Name each file that seems to be in another order than it is read in, with the words that mend it."""
-    for file in files:
-        if order := better_order(file, points, mean, variances):
-            assert points.axis is not None
-            rows = points.axis.sorted_by(order, "")
-            start = list(dict.fromkeys(points.axis.label(row) for row in rows))[:4]
-            yield (
-                f"{file.ref.key}: {file.ref.path.name} fits the model far better with its points in another order "
-                f"({', '.join(start)}, ...). If they are in it, add ':order={order}' to the file's name, and to "
-                "that of any other file in that order; or correct its labels."
-            )
+def _order_warning(ref: InputFile, order: str, axis: Axis, is_lensing: bool) -> str:
+    start = list(dict.fromkeys(axis.label(row) for row in axis.sorted_by(order, "")))[:4]
+    fix = f"add ':order={order}' to the file's name, and to that of any other file in that order"
+    if ref.key == "data.observed" and not is_lensing:
+        # Any other model gives its points by position, whatever they are called.
+        fix = "save it in the model's order"
+    return (
+        f"{ref.key}: {ref.path.name} fits the model far better with its points in another order "
+        f"({', '.join(start)}, ...). If they are in it, {fix}; or correct its labels."
+    )
 
 
 def _runs_against(one: Array, other: Array) -> bool:
     """Whether one falls as the other rises, over a wide range."""
-    if (
-        len(one) < 4
-        or min(one.min(), other.min()) <= 0
-        or min(np.ptp(np.log([one, other]), axis=1)) < np.log(5)
-    ):
+    if len(one) < 4 or min(one.min(), other.min()) <= 0:
         return False
-    return bool(np.corrcoef(np.log([one, other]))[0, 1] < -0.9)
+    logs = np.log([one, other])
+    return bool(np.ptp(logs, axis=1).min() > np.log(5) and np.corrcoef(logs)[0, 1] < -0.9)
 
 
 def inverse_warnings(name: str, variances: Array, signal: Array) -> list[str]:
@@ -196,5 +190,7 @@ def file_warnings(problem: Problem) -> list[Note]:
         expected = _expected_variances(problem)
         if table and data.observed is not None:
             files.insert(0, Moments(table, data.observed, expected if noise is None else noise))
-        warnings += order_warnings(files, points, mean, expected)
+        for file in files:
+            if order := better_order(file, points, mean, expected):
+                warnings.append(_order_warning(file.ref, order, points.axis, study.model.kind == "lensing"))
     return [Note.warning(text) for text in warnings]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -146,7 +146,10 @@ def find_vector(contents: Table, points: Points, *, is_stated: bool = False) -> 
     """
     columns = upright(contents)
     if (long := lengthen(columns.table, is_stated=is_stated)) is not columns.table:
-        columns = Columns.by_name(long)
+        used = {*long.names, *(name.split(" ")[0] for name in long.row_names)}
+        unused = [name for name in columns.table.names if name.split(" ")[0] not in used]
+        vector = take(Columns.by_name(long), len(long.names) - 1, points)
+        return replace(vector, name="", place="its columns, one after another", left_out=unused)
     table = columns.table
     candidates = columns.having(Role.VALUE, Role.SUMMARY, Role.MEMBER, Role.UNKNOWN)
     candidates = candidates or [

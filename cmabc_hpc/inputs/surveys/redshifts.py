@@ -21,7 +21,7 @@ from cmabc_hpc.inputs.readers.stacks import find_members
 from cmabc_hpc.inputs.surveys.sacc_tables import open_sacc
 from cmabc_hpc.inputs.surveys.windows import gather_redshifts
 from cmabc_hpc.inputs.table.axes import counts_up, is_whole
-from cmabc_hpc.inputs.table.column_roles import LOWER, UPPER, Role, stem_of, words_of
+from cmabc_hpc.inputs.table.column_roles import LOWER, UPPER, Role, names_x, stem_of, words_of
 from cmabc_hpc.inputs.table.columns import Columns, name_numbers
 from cmabc_hpc.inputs.table.points import Points
 from cmabc_hpc.inputs.table.table import Table
@@ -62,6 +62,10 @@ def _upright(contents: Table) -> Columns:
     for table in (contents, contents.turned()):
         if (columns := Columns.by_name(table)).having(Role.AXIS) or len(columns.having(Role.EDGE)) > 1:
             return columns
+    columns = Columns.by_name(contents)
+    if len(edge := columns.having(Role.EDGE)) == 1 and names_x(columns.name(edge[0])):
+        columns.roles[edge[0]] = Role.AXIS
+        return columns
     values = contents.values
     columns = Columns.by_name(
         contents.turned() if values.shape[1] > len(values) and _rises(values[0]) else contents
@@ -215,7 +219,9 @@ def _read_tracers(ref: InputFile, path: Path, source: str) -> list[_Bin]:
         file = open_sacc(path, file_format(path, source), source)
     kind = "galaxy_density_" if "lens" in ref.key else "galaxy_shear_"
     paired = {name for point in file.data if point.data_type.startswith(kind) for name in point.tracers}
-    names = ref.words or sorted(paired & file.tracers.keys() or file.tracers, key=natural_order)
+    names = [*ref.words, *ref.statements] or sorted(
+        paired & file.tracers.keys() or file.tracers, key=natural_order
+    )
     is_mixed = not ref.words and len({stem_of(name) for name in names}) > 1
     if not names or is_mixed or not set(names) <= file.tracers.keys():
         raise InputError(

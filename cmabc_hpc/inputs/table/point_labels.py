@@ -106,7 +106,11 @@ def read_labels(names: Sequence[str], title: str = "") -> dict[str, Array]:
         )
         found = {"tracers": tracers, "pairs": _tracer_numbers(tracers)}
         names = [" ".join(row) for row in cells[:, ~is_tracer]]
-    known = {name: label_of(name) for name in set(names)}
+    distinct, first = set(names), label_of(names[0])
+    # A long header that only counts its columns is not worth reading.
+    if len(distinct) > MOST_BINS**2 and first.word not in STATISTICS and len(first.numbers) < 2:
+        return found
+    known = {name: label_of(name) for name in distinct}
     labels = [known[name] for name in names]
     words = {label.word for label in labels}
     # Any data vector may be called cl_1, cl_2, ... or m_1, m_2, ...

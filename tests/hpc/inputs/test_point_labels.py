@@ -402,8 +402,8 @@ def test_random_orders_and_formats_give_the_same_posterior(monkeypatch):
     for seed in range(4):
         for path in Path().glob("mock*"):
             path.unlink()
-        # With 1,000 effective samples, the end of a 68% interval scatters by 2.4% of its length in each run.
-        assert np.abs(posterior(random_files(seed)) - expected).max() < 0.12 * np.ptp(expected)
+        # With 800 particles, the ends of two runs' 68% intervals differ by 3.8% of their length.
+        assert np.abs(posterior(random_files(seed)) - expected).max() < 0.15 * np.ptp(expected)
 
 
 @pytest.mark.parametrize("header", ["", "first second theta xi"])

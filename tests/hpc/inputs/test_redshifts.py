@@ -101,6 +101,9 @@ def test_uneven_cells_that_may_hold_counts_or_densities_are_refused():
 def test_one_column_of_edges_is_not_taken_for_centres(shift, header, words):
     curve = np.exp(-(((Z - 1) / 0.2) ** 2))
     found = read((Z + shift).round(2), curve, header=header, name="nz.txt" + words)
+    if header.startswith("z"):
+        last = read(curve, (Z + shift).round(2), header=" ".join(header.split()[::-1]), name="nz.txt" + words)
+        assert np.allclose(last.z, Z)
     assert np.allclose(found.z, Z) and np.allclose(found.density, [curve])
 
 

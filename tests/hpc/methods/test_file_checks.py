@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import tomography_support as xi
+from cmabc_hpc import infer
 from cmabc_hpc.app.assemble import prepare_problem
 from cmabc_hpc.methods.file_checks import inverse_warnings
 from cmabc_hpc.parallel.serial import SerialPool
@@ -91,3 +92,15 @@ def test_an_inverse_is_told_at_most_sizes_and_a_covariance_at_none(size, error):
     assert not inverse_warnings("file", (error * signal) ** 2, signal)
     # Error bars near 1 are their own inverse.
     assert bool(inverse_warnings("file", (error * signal) ** -2, signal)) == (error * size != 0.3)
+
+
+def test_infer_names_an_inverse_covariance_and_an_inverse_guide():
+    x = np.geomspace(1, 30, 8)
+    mean, variances = 1e-3 / x, (5e-5 / x) ** 2
+    observed, *rows = mean + np.sqrt(variances) * np.random.default_rng(1).normal(size=(11, 8))
+    arguments = (lambda theta: theta * mean, {"a": (0.5, 1.5)})
+    options = {"vectorized": True, "progress": False}
+    with pytest.warns(Warning, match="inverse covariance"):
+        infer(observed, rows, *arguments, guide=1 / variances, **options)
+    with pytest.warns(Warning, match="inverse covariance"):
+        infer(observed, None, *arguments, covariance=1 / variances, method="likelihood", **options)
