@@ -20,6 +20,7 @@ from cmabc_hpc.inputs.study.identity import covariance_name
 from cmabc_hpc.inputs.study.schema import Study
 from cmabc_hpc.methods.file_checks import file_warnings
 from cmabc_hpc.methods.guides import guide_function, poisson_guide
+from cmabc_hpc.methods.outside_data import with_outside_data
 from cmabc_hpc.methods.problem import GRID_SCATTER, SIMULATIONS, SIMULATOR, Problem
 from cmabc_hpc.methods.scheduling.model_calls import probe_model
 from cmabc_hpc.methods.scheduling.warm_up import warm_up
@@ -204,18 +205,24 @@ def pose_problem(
     )
 
 
-def build_problem(study: Study) -> Problem:
-    """Read the study's files, build its model and check that they fit, without any costly set-up."""
+def build_model(study: Study) -> tuple[Model, Data]:
+    """Read the study's files, and build its model."""
     kind = model_module(study.model.kind)
     supply = getattr(kind, "supplied_data", None)
     data = load_data(study, supply(study) if supply else None)
-    return pose_problem(study, kind.build(study, data), data)
+    return kind.build(study, data), data
+
+
+def build_problem(study: Study) -> Problem:
+    """Read the study's files, build its model and check that they fit, without any costly set-up."""
+    return with_outside_data(pose_problem(study, *build_model(study)))
 
 
 def _needs_jacobian(problem: Problem) -> bool:
     """The derivatives cost a round of model calls, which an analysis of real simulations can often skip."""
     methods, real = problem.study.study.methods, problem.data.simulations
-    has_bounds = real is None or len(real) >= SIMULATIONS_A_POINT * problem.size
+    has_truth = real is None or len(real) >= SIMULATIONS_A_POINT * problem.size
+    has_bounds = has_truth and not problem.model.wants_emulator
     fits_summaries = "abc" in methods and any(d.startswith("parameter") for d in problem.study.abc.distance)
     return not problem.model.makes_noise and (has_bounds or fits_summaries or "fisher" in methods)
 

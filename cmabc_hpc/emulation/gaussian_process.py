@@ -7,6 +7,7 @@ polynomial, it stays tame when many nodes share their values of some variables.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,16 +23,21 @@ _LN_LENGTHS, _LN_NUGGET = (-2.0, 5.0), (-22.0, -2.0)
 _FIRST_LN_LENGTH, _FIRST_LN_NUGGET = 1.5, -14.0
 
 #: The search for the lengths costs the cube of the nodes that it sees, and gains little after so many steps.
-_MOST_SEARCH_NODES, _MOST_SEARCH_STEPS = 1200, 25
+_MOST_SEARCH_NODES, _MOST_SEARCH_STEPS, _SEARCH_TOLERANCE = 1200, 25, 1e-4
+
+#: The cost of a kernel whose matrix rounding has made indefinite, and the misfit of an exactly linear table.
+_UNUSABLE, _LEAST_MISFIT = 1e3, 1e-100
 
 
-def _kernel(points: Array, nodes: Array) -> Array:
+def kernel(points: Array, nodes: Array) -> Array:
+    """Return the (points, nodes) correlations, in coordinates where the lengths are 1."""
     squares = squared_distances(points, nodes)
     squares += 1
     return np.reciprocal(squares, out=squares)
 
 
-def _trend_basis(points: Array) -> Array:
+def trend_basis(points: Array) -> Array:
+    """Return the terms of a linear function at each point."""
     return np.column_stack([np.ones(len(points)), points])
 
 
@@ -53,7 +59,7 @@ class GaussianProcess:
 
     def __call__(self, x: Array) -> Array:
         points = self.scaled(x)
-        scores = _kernel(points, self.nodes) @ self.weights + points @ self.trend[1:] + self.trend[0]
+        scores = kernel(points, self.nodes) @ self.weights + points @ self.trend[1:] + self.trend[0]
         values = scores @ self.modes
         values += self.mean
         return values
@@ -72,36 +78,68 @@ def _least_squares(basis: Array, values: Array, weights: Array) -> Array:
     return np.linalg.lstsq(basis * weights[:, None], values * weights[:, None], rcond=None)[0]
 
 
-def _likeliest_kernel(x: Array, residuals: Array, weights: Array) -> tuple[Array, float]:
-    """Return the lengths and the nugget that maximise the marginal likelihood, for any overall variance."""
+class Search(NamedTuple):
+    """How hard to look for a kernel: the least ln(nugget), the most steps, and the relative gain that ends it.
+
+    `floor` is added to the nugget of every node, whatever its weight.
+    """
+
+    least_ln_nugget: float
+    steps: int
+    tolerance: float
+    floor: float = 0.0
+
+
+def first_guess(size: int, ln_nugget: float = _FIRST_LN_NUGGET) -> Array:
+    """Return logarithms from which to search for the kernel of `size` variables."""
+    return np.append(np.full(size, _FIRST_LN_LENGTH), ln_nugget)
+
+
+def likeliest_kernel(
+    x: Array,
+    residuals: Array,
+    weights: Array,
+    starts: list[Array],
+    search: Search,
+    basis: Array | None = None,
+) -> Array:
+    """Return the logarithms of the lengths and of the nugget that maximise the marginal likelihood.
+
+    The search begins at the best of `starts`. The overall variance is free, and so are the amplitudes of
+    the (n, k) terms of `basis`.
+    """
     from scipy.linalg import lapack
     from scipy.optimize import minimize
 
-    count, size = x.shape
+    size, count = x.shape[1], len(x) - (0 if basis is None else basis.shape[1])
 
     def cost(logarithms: Array) -> tuple[float, Array]:
         points, noise = x / np.exp(logarithms[:size]), np.exp(logarithms[size]) / weights**2
-        kernel = _kernel(points, points)
-        factor = np.linalg.cholesky(kernel + np.diag(noise))
-        inverse = np.tril(lapack.dpotri(factor, lower=1)[0])
+        correlations = kernel(points, points)
+        factor, failure = lapack.dpotrf(correlations + np.diag(noise + search.floor), lower=1)
+        if failure:
+            return _UNUSABLE, np.zeros(size + 1)
+        inverse, log_root = np.tril(lapack.dpotri(factor, lower=1)[0]), np.log(np.diag(factor)).sum()
         inverse += np.tril(inverse, -1).T
+        if basis is not None:
+            q, r = np.linalg.qr(lapack.dtrtrs(factor, basis, lower=1)[0])
+            lost = lapack.dtrtrs(factor, q, lower=1, trans=1)[0]
+            inverse, log_root = inverse - lost @ lost.T, log_root + np.log(np.abs(np.diag(r))).sum()
         solved = inverse @ residuals
-        misfit = (solved * residuals).sum()
+        misfit = max((solved * residuals).sum(), _LEAST_MISFIT)
         by_entry = (inverse - count * solved @ solved.T / misfit) / 2
-        by_square = by_entry * kernel**2
+        by_square = by_entry * correlations**2
         by_length = 4 * (by_square.sum(axis=1) @ points**2 - (by_square @ points * points).sum(axis=0))
-        value = np.log(misfit) / 2 + np.log(np.diag(factor)).mean()
-        return value, np.append(by_length, np.diag(by_entry) @ noise) / count
+        return np.log(misfit) / 2 + log_root / count, np.append(by_length, np.diag(by_entry) @ noise) / count
 
-    best = minimize(
+    return minimize(
         cost,
-        np.append(np.full(size, _FIRST_LN_LENGTH), _FIRST_LN_NUGGET),
+        min(starts, key=lambda start: cost(start)[0]) if len(starts) > 1 else starts[0],
         jac=True,
         method="L-BFGS-B",
-        bounds=[*[_LN_LENGTHS] * size, _LN_NUGGET],
-        options={"maxfun": _MOST_SEARCH_STEPS, "ftol": 1e-4},
+        bounds=[*[_LN_LENGTHS] * size, (search.least_ln_nugget, _LN_NUGGET[1])],
+        options={"maxfun": search.steps, "ftol": search.tolerance},
     ).x
-    return np.exp(best[:size]), float(np.exp(best[size]))
 
 
 def fit_process(x: Array, values: Array, weights: Array, importance: Array) -> GaussianProcess:
@@ -117,15 +155,19 @@ def fit_process(x: Array, values: Array, weights: Array, importance: Array) -> G
     scores = _mode_scores((values - mean) * (importance / np.linalg.norm(importance)), weights)
     # By regression, so that outputs of little importance follow too.
     modes = _least_squares(scores, values - mean, weights)
-    trend = _least_squares(_trend_basis(unit), scores, weights)
-    residuals = scores - _trend_basis(unit) @ trend
+    trend = _least_squares(trend_basis(unit), scores, weights)
+    residuals = scores - trend_basis(unit) @ trend
     if not varies.any() or np.abs(residuals).max(initial=0) < _NEGLIGIBLE / 100:
         return GaussianProcess(centre, lengths, unit[:0], trend, residuals[:0], modes, mean)
     some = np.linspace(0, len(x) - 1, min(len(x), _MOST_SEARCH_NODES)).astype(int)
     stretch = np.ones(len(lengths))
-    stretch[varies], nugget = _likeliest_kernel(unit[some][:, varies], residuals[some], weights[some])
+    starts, search = [first_guess(varies.sum())], Search(_LN_NUGGET[0], _MOST_SEARCH_STEPS, _SEARCH_TOLERANCE)
+    kernel_sizes = np.exp(
+        likeliest_kernel(unit[some][:, varies], residuals[some], weights[some], starts, search)
+    )
+    stretch[varies], nugget = kernel_sizes[:-1], kernel_sizes[-1]
     nodes = unit / stretch
-    solved = np.linalg.solve(_kernel(nodes, nodes) + np.diag(nugget / weights**2), residuals)
+    solved = np.linalg.solve(kernel(nodes, nodes) + np.diag(nugget / weights**2), residuals)
     return GaussianProcess(
         centre, lengths * stretch, nodes, trend * np.append(1, stretch)[:, None], solved, modes, mean
     )

@@ -6,6 +6,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Protocol, cast
 
 if TYPE_CHECKING:
+    from cmabc_hpc.core.arrays import Record
     from cmabc_hpc.methods.base import Job
     from cmabc_hpc.methods.problem import Problem, RunKey
 
@@ -18,6 +19,9 @@ METHODS = {
     "mcmc-t2": "cmabc_hpc.methods.mcmc.method",
     "paper-figures": "cmabc_hpc.methods.paper_figures",
 }
+
+#: The methods that give no posterior sample.
+WITHOUT_SAMPLES = ("fisher", "paper-figures")
 
 
 class Method(Protocol):
@@ -45,5 +49,16 @@ def method_module(name: str) -> Method:
 
 def run_method(problem: Problem, name: str, keys: list[RunKey], job: Job) -> None:
     """Make the runs `keys` of a prepared problem. The command line and `infer` both come through here."""
-    if keys:
+    if keys and not problem.parameters.outputs:
         method_module(name).execute(problem, keys, job)
+    elif keys:
+        from cmabc_hpc.methods.outputs import RelayJob, with_outputs
+
+        # The outputs need the pool for themselves. Runs wait for them in small groups, so that a kill loses few.
+        for start in range(0, len(keys), job.pool.workers):
+            held: dict[RunKey, Record] = {}
+            method_module(name).execute(
+                problem, keys[start : start + job.pool.workers], RelayJob(job, held.__setitem__)
+            )
+            for key, record in held.items():
+                job.finish(key, with_outputs(problem, key, record, job))

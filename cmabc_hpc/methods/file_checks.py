@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -165,6 +166,8 @@ def _inverse_guide_warnings(problem: Problem) -> list[str]:
 
 def file_warnings(problem: Problem) -> list[Note]:
     """Return warnings of files that seem to be in another order, or to hold an inverse covariance."""
+    if survey := problem.survey_alone:
+        problem = replace(survey, true_mean=problem.true_mean[: survey.size])
     study, data, mean = problem.study, problem.data, problem.true_mean
     if not np.isfinite(mean).all():
         return []

@@ -95,6 +95,8 @@ class Problem:
         The model's values at its `fixed_points`, which a resumed job compares with the stored ones.
     call_seconds
         What one model call took. It steers scheduling, and never a number.
+    survey_alone
+        The problem as its files describe it, if outside data have been appended to it.
     guide_function, simulated_at
         The guide at any theta, where the noise changes with it; and the simulations' theta, if that is known.
 
@@ -115,6 +117,7 @@ class Problem:
     guide_function: Callable[[Array], Covariance] | None = None
     simulated_at: Array | None = None
     noise: StatedNoise = field(default_factory=StatedNoise)
+    survey_alone: Problem | None = None
     fingerprint: Array = field(default_factory=lambda: np.empty((0, 0)))
 
     @property

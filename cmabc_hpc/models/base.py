@@ -19,6 +19,7 @@ from cmabc_hpc.stats.noise import NoisePart
 from cmabc_hpc.stats.parameters import Parameters
 
 if TYPE_CHECKING:
+    from cmabc_hpc.inputs.data import Data
     from cmabc_hpc.parallel.pool import Pool
     from cmabc_hpc.stats.covariances import Covariance
 
@@ -36,6 +37,8 @@ class Model(ABC):
     block_size
         The most rows that one call should get. 0 marks a model that costs the same a row however it is
         called, so that its rows are spread over the ranks one by one.
+    wants_emulator
+        Whether the runs should use a fit to the model's calls. See `methods.emulator`.
     covariance_names
         The analytic covariances that `covariance` can give.
     implied
@@ -52,6 +55,7 @@ class Model(ABC):
     x: Array
     block_size: int = 0
     makes_noise: bool = False
+    wants_emulator: bool = False
     covariance_names: tuple[str, ...] = ()
     x_label: str = "x"
     y_label: str = "y"
@@ -68,6 +72,10 @@ class Model(ABC):
     @abstractmethod
     def mean(self, theta: Array) -> Array:
         """Map (n, d) parameters to a new (n, p) array of means. NaN marks a row that cannot be computed."""
+
+    def mean_and_outputs(self, theta: Array) -> Array:
+        """Return `mean`, followed by a column for each of ``parameters.outputs``."""
+        return self.mean(theta)
 
     def simulate(self, theta: Array, *, rng: np.random.Generator) -> Array:
         """Return one noisy data vector at one point. Only a model that `makes_noise` can."""
@@ -95,6 +103,14 @@ class Model(ABC):
         A template whose amplitude has a normal prior is one such row, times the prior's standard deviation.
         """
         return None
+
+    def with_outside_data(self) -> tuple[Model, Data] | None:
+        """Return a copy whose mean goes on to points that were not simulated, and their data and variances."""
+        return None
+
+    def outside_chi_squares(self, theta: Array) -> dict[str, float]:
+        """Return -2 ln L at one point, for each outside data set by name."""
+        return {}
 
     def errors_near(self, theta: Array) -> Array | None:
         """Return (m, p) independent examples of the error that an emulator makes near the point `theta`.

@@ -33,6 +33,7 @@ class Settings(ModelSettings):
     function: InputFile | None = None
     simulator: InputFile | None = None
     vectorized: bool = False
+    emulator: bool = False
     block_size: int = setting(256, at_least=1, at_most=1_000_000)
 
     def __post_init__(self) -> None:
@@ -40,6 +41,8 @@ class Settings(ModelSettings):
             raise InputError("model.function and model.simulator exclude each other. Give one.")
         if self.simulator and self.vectorized:
             raise InputError("model.vectorized is for a function. A simulator gets one theta a call.")
+        if self.simulator and self.emulator:
+            raise InputError("model.emulator is for a function. A simulator's noise cannot be emulated.")
 
 
 @cache
@@ -60,6 +63,7 @@ class PythonModel(UsersModel):
     ) -> None:
         self.source = source
         self.makes_noise = settings.simulator is not None
+        self.wants_emulator = settings.emulator
         self.block_size = settings.block_size if settings.vectorized else 0
         super().__init__(parameters, data, settings.timeout)
 

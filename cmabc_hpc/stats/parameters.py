@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
@@ -16,6 +17,9 @@ from cmabc_hpc.stats.priors import JointNormal, Prior
 
 #: Stands for the formula of a derived parameter that only the model can compute.
 FROM_MODEL = "(computed by the model)"
+
+#: Likewise for one that takes a whole call of the model. The model's own name for it follows.
+OUTPUT = "(output of the model) "
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,14 +92,30 @@ class Parameters:
         columns = dict(zip(self.free, theta.T, strict=True))
         return columns | {name: np.full(len(theta), value) for name, value in self.fixed.items()}
 
-    def with_derived(self, theta: Array) -> Array:
-        """Append the derived parameters to rows of theta."""
-        columns = self.by_name(theta)
+    @cached_property
+    def outputs(self) -> dict[str, str]:
+        """The derived parameters that come with a call of the model, each with the model's own name for it."""
+        pairs = self.derived.items()
+        return {name: text.removeprefix(OUTPUT) for name, text in pairs if text.startswith(OUTPUT)}
+
+    def without_outputs(self) -> Parameters:
+        """Return a copy with only those derived parameters that need no call of the model."""
+        columns, derived = self.by_name(self.fiducial[None]), {}
         for name, formula in self.derived.items():
-            if formula == FROM_MODEL:
-                columns[name] = (
-                    self.computed[name](theta) if name in self.computed else np.full(len(theta), np.nan)
-                )
+            with suppress(ValueError):
+                columns[name], derived[name] = evaluate(formula, columns), formula
+        return replace(self, derived=derived)
+
+    def with_derived(self, theta: Array, outputs: Array | None = None) -> Array:
+        """Append the derived parameters to rows of theta. Without the model's `outputs`, those are NaN."""
+        columns = self.by_name(theta)
+        if outputs is not None:
+            columns |= zip(self.outputs, outputs.T, strict=True)
+        for name, formula in self.derived.items():
+            if name in self.computed:
+                columns[name] = self.computed[name](theta)
+            elif formula.startswith((FROM_MODEL, OUTPUT)):
+                columns.setdefault(name, np.full(len(theta), np.nan))
             else:
                 columns[name] = np.broadcast_to(evaluate(formula, columns), len(theta))
         return np.column_stack([columns[name] for name in self.reported])

@@ -19,8 +19,9 @@ from cmabc_hpc.inputs.input_file import files_read
 from cmabc_hpc.inputs.study.identity import describe_study
 from cmabc_hpc.inputs.study.schema import Study
 from cmabc_hpc.inputs.study.unused import unused_keys
-from cmabc_hpc.methods import method_module, run_method
+from cmabc_hpc.methods import method_module
 from cmabc_hpc.methods.datasets import dataset_rows
+from cmabc_hpc.methods.emulator.runs import Runner
 from cmabc_hpc.methods.fisher import invert_fisher, propagate
 from cmabc_hpc.methods.problem import DatasetKey, Problem, RunKey
 from cmabc_hpc.samplers.pmc.distances.acf import autocorrelation
@@ -161,9 +162,11 @@ def run_study(problem: Problem, plan: Plan, job: Job) -> None:
     job.notes.tell(*study_notes(problem))
     job.store.save_arrays("model", describe_model(problem))
     job.store.save_arrays("problem", describe_problem(problem))
+    runner = Runner(problem, planned if stored < len(planned) else [], job, uses_cache=True)
+    problem = runner.problem
     _store_datasets(problem, plan, job)
     for name, keys in plan.items():
-        run_method(problem, name, [key for key in keys if key not in done], job)
+        runner.run(name, [key for key in keys if key not in done])
         method = method_module(name)
         if getattr(method, "SHOWS_FIT", False):
             store_bands(problem, keys, job)

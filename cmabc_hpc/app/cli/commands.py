@@ -5,9 +5,11 @@ from __future__ import annotations
 import argparse
 import shlex
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from cmabc_analysis import Result, ResultError, open_result
+from cmabc_analysis.results.reader import find_header
 from cmabc_analysis.summary_text import format_summary
 from cmabc_hpc.app.batch import dry_run
 from cmabc_hpc.app.batch.inference import Plan, check_study, run_study, study_header
@@ -15,6 +17,8 @@ from cmabc_hpc.app.batch.job import header_for, open_job
 from cmabc_hpc.app.study import load_study
 from cmabc_hpc.core.cache import expand_home
 from cmabc_hpc.core.errors import JobError
+from cmabc_hpc.core.log import say
+from cmabc_hpc.core.words import listing
 from cmabc_hpc.inputs.study.schema import Study
 from cmabc_hpc.methods.problem import RunKey
 from cmabc_hpc.parallel.pool import Pool
@@ -37,10 +41,23 @@ def _folder(arguments: argparse.Namespace, study: Study) -> Path:
     return other if other.exists() and not usual.exists() else usual
 
 
+def _with_stored_columns(study: Study, folder: Path) -> Study:
+    """A folder that was begun without the model's outputs, by an earlier release, goes on without them."""
+    if not study.parameters.outputs or (stored := find_header(folder)[0]) is None:
+        return study
+    plain = study.parameters.without_outputs()
+    if stored["study"]["derived"] != plain.derived:
+        return study
+    say(
+        f"{folder} was begun without {listing(list(study.parameters.outputs))}. For those, choose another --out."
+    )
+    return replace(study, parameters=plain)
+
+
 def _infer(study: Study, folder: Path, pool: Pool | None, deadline: float) -> Plan:
     # Reading large files, or importing the user's model, can take long enough for a Ctrl-C.
     with watching(raise_if_signalled):
-        problem, plan = check_study(study)
+        problem, plan = check_study(_with_stored_columns(study, folder))
         header = study_header(problem, sum(map(len, plan.values())))
     if pool is None:
         destination = dry_run.describe_destination(folder, resumes=header_for(folder, header) is not None)

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import argparse
 import json
+import os
 import tomllib
+from contextlib import suppress
 from pathlib import Path
 
 from cmabc_hpc.app.cli.job_scripts import write_job_scripts
-from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.core.errors import InputError, JobError
 from cmabc_hpc.core.log import say
 from cmabc_hpc.inputs.input_file import InputFile
 from cmabc_hpc.inputs.study.gather import preset_path
@@ -25,6 +27,8 @@ alignments = "GI+II"
 _LENSING_RANGES = {"Omega_m": (0.1, 0.6), "S8": (0.5, 1.1), "A_IA": (-5.0, 5.0)}
 _HELD = "# h, Omega_b, n_spec and the redshift shifts dz_1, dz_2, ... are held unless they get a table too.\n"
 
+_EMULATOR = "# emulator = true             # for a slow model: it needs far fewer calls\n"
+
 _SURVEY = """# These shape only the guide. Yours give narrower error bars than these, which are Euclid's.
 # f_sky = 0.3636
 # density = 30                # galaxies per square arcminute
@@ -38,8 +42,8 @@ def _line(key: str, value: str | None) -> str:
 
 def _model_table(model: str) -> str:
     if model.endswith(".ini"):
-        return '[model]\nkind = "cosmosis"\n' + _line("pipeline", model)
-    return '[model]\nkind = "python"\n' + _line("function", model)
+        return '[model]\nkind = "cosmosis"\n' + _line("pipeline", model) + _EMULATOR
+    return '[model]\nkind = "python"\n' + _line("function", model) + _EMULATOR
 
 
 def _parameter_tables(ranges: dict[str, tuple[float, float]]) -> list[str]:
@@ -124,6 +128,19 @@ def _what_is_missing(text: str, arguments: argparse.Namespace) -> str | None:
     return None
 
 
+def _advice_on_speed(text: str) -> list[str]:
+    """Time the user's own model. Its output must stay out of the study, and the job will tell its faults."""
+    from cmabc_hpc.app.assemble import build_model
+    from cmabc_hpc.app.batch.dry_run import emulator_advice, time_a_call
+    from cmabc_hpc.app.study import study_from_table
+    from cmabc_hpc.models.cosmosis.chatter import diverted
+
+    with suppress(JobError), Path(os.devnull).open("w") as nowhere, diverted(nowhere.fileno()):
+        model, _ = build_model(study_from_table(tomllib.loads(text)))
+        return emulator_advice(model, time_a_call(model))
+    return []
+
+
 def print_study(arguments: argparse.Namespace) -> None:
     """Print the study on standard output, and on standard error what it still lacks."""
     is_own = bool(arguments.parameter) or any(getattr(arguments, name) for name in _FILES)
@@ -139,3 +156,6 @@ def print_study(arguments: argparse.Namespace) -> None:
     print(text, end="", flush=True)
     if missing:
         say(f"The study needs a change before it runs: {missing}")
+    elif arguments.model:
+        for line in _advice_on_speed(text):
+            say(line)

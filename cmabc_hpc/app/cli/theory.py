@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from cmabc_hpc.app.assemble import build_model
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.cache import expand_home, watching_cache
 from cmabc_hpc.core.errors import InputError, ModelError
@@ -15,7 +16,7 @@ from cmabc_hpc.core.notes import Notes
 from cmabc_hpc.core.words import suggest
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.input_file import InputFile
-from cmabc_hpc.inputs.load import covariance_for, load_data
+from cmabc_hpc.inputs.load import covariance_for
 from cmabc_hpc.inputs.study.schema import Study
 from cmabc_hpc.inputs.study.unused import unused_keys
 from cmabc_hpc.inputs.surveys.lensing import LensingSettings
@@ -74,13 +75,13 @@ def _write(mean: Array, to: Path) -> None:
 def write_theory(study: Study, at: dict[str, float], to: Path) -> None:
     """Write the mean at `at`, where the other parameters are fiducial, one number a line."""
     to, shown = expand_home(to).absolute(), to  # A model may change the current folder.
-    study = _moved_to(study, at)
+    kind = model_module(study.model.kind)
+    start = kind.starting_point(study) if hasattr(kind, "starting_point") else {}
+    unset = {name: value for name, value in start.items() if study.parameters.tables[name].truth is None}
+    study = _moved_to(study, unset | at)
     if (observed := study.data.observed) and to.resolve() == observed.path.resolve():
         raise InputError(f"--to {shown} is data.observed. Choose another file.")
-    kind = model_module(study.model.kind)
-    supply = getattr(kind, "supplied_data", None)
-    data = load_data(study, supply(study) if supply else None)
-    model = kind.build(study, data)
+    model, data = build_model(study)
     if model.makes_noise:
         raise InputError("model.simulator has no mean to write. Give model.function instead.")
     if data.observed is not None and len(data.observed) != len(model.x):
@@ -101,6 +102,11 @@ def write_theory(study: Study, at: dict[str, float], to: Path) -> None:
     if data.observed is None:
         return
     name, covariance = _covariance(study, data, model)
+    if covariance is not None and (templates := model.known_noise()) is not None:
+        name, covariance = (
+            f"{name} and its templates",
+            Covariance(covariance.matrix() + templates.T @ templates),
+        )
     if covariance is None or not covariance.is_invertible:
         print("There is no chi-square without an invertible covariance. Give one in covariance.truth.")
     else:
@@ -108,3 +114,5 @@ def write_theory(study: Study, at: dict[str, float], to: Path) -> None:
             name, covariance = f"{name} and the model's own known noise", covariance.plus(known)
         chi_square = np.sum(covariance.whiten(data.observed - mean) ** 2)
         print(f"chi-square = {chi_square:.4f} for {len(mean)} points, with the {name}.")
+    for outside, value in model.outside_chi_squares(theta).items():
+        print(f"-2 ln L = {value:.4f} for {outside}, which model.known names.")

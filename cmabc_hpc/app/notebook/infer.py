@@ -195,6 +195,7 @@ def infer(
     covariance: ArrayLike | None = None,
     simulator: Callable[[Array, np.random.Generator], ArrayLike] | None = None,
     vectorized: bool = False,
+    emulator: bool = False,
     method: str | None = None,
     settings: Mapping[str, Any] | None = None,
     seed: int = 1,
@@ -238,6 +239,8 @@ def infer(
         The true covariance, for the method "likelihood", which uses no simulations.
     simulator
         Maps theta and a NumPy generator to one noisy data vector, in place of `simulations` and `model`.
+    emulator
+        Whether to run on a checked fit to `model`, which needs far fewer of its calls.
     method, settings
         "abc-calibrated", the paper's "abc", or "likelihood", with keys of the method's table. By default it is
         the first with `simulations`, the second with a `simulator`, and the third with only a `covariance`.
@@ -255,9 +258,9 @@ def infer(
     )
     sources = {"simulations": from_grid or simulations, "covariance": covariance, "simulator": simulator}
     method = _choose_method(method, sources)
-    if simulator is not None and (model is not None or vectorized or not callable(simulator)):
+    if simulator is not None and (model is not None or vectorized or emulator or not callable(simulator)):
         raise InputError(
-            "simulator must be a function of one theta and an rng. Leave out model and vectorized."
+            "simulator must be a function of one theta and an rng. Leave out model, vectorized and emulator."
         )
     if not callable(function := simulator or model):
         raise InputError("model must be a function that maps theta to the mean data vector.")
@@ -276,7 +279,7 @@ def infer(
     tables = {
         "data": {} if blocks is None else {"blocks": blocks},
         "seed": seed,
-        "model": {"kind": "python", "vectorized": vectorized},
+        "model": {"kind": "python", "vectorized": vectorized, "emulator": emulator},
         "parameters": parameters,
         "joint_priors": _joint_tables(joint_priors),
         "derived": derived or {},

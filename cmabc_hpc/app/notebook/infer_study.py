@@ -18,6 +18,7 @@ from cmabc_hpc.app.notebook.stored_run import choose_run, describe_run
 from cmabc_hpc.app.study import load_study
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.log import say
+from cmabc_hpc.methods import WITHOUT_SAMPLES
 
 #: The keys that name a file of numbers, and so may be given an array.
 _FILE_KEYS = (
@@ -29,7 +30,6 @@ _FILE_KEYS = (
     "covariance.guide_simulations",
     "survey.nz",
 )
-_WITHOUT_SAMPLES = ("fisher", "paper-figures")
 
 
 def _as_toml(key: str, value: Any) -> str:
@@ -93,7 +93,7 @@ def infer_study(
     with tempfile.TemporaryDirectory(prefix="cmabc-arrays-") as scratch:
         overrides = list(_overrides({**(changes or {}), **wanted}, Path(scratch)))
         problem, plan = check_study(load_study(os.fspath(study), overrides))
-        keys = [key for method in plan if method not in _WITHOUT_SAMPLES for key in plan[method]]
+        keys = [key for method in plan if method not in WITHOUT_SAMPLES for key in plan[method]]
         if not keys:
             raise InputError(
                 f'{", ".join(plan)} gives no samples. Choose method="abc-calibrated" or "likelihood".'

@@ -16,15 +16,16 @@ from cmabc_analysis.results.memory import MemoryResult
 from cmabc_hpc.app.assemble import prepare_problem
 from cmabc_hpc.app.batch.inference import describe_model, describe_problem, study_header, study_notes
 from cmabc_hpc.app.batch.model_bands import model_band
-from cmabc_hpc.app.notebook.memory_job import MemoryJob
 from cmabc_hpc.app.notebook.posterior import Posterior
 from cmabc_hpc.app.notebook.progress import progress_bar
 from cmabc_hpc.app.notebook.stored_run import Origin
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError, JobError
 from cmabc_hpc.core.notes import Note, Notes
-from cmabc_hpc.methods import METHODS, run_method
+from cmabc_hpc.methods import METHODS
 from cmabc_hpc.methods.datasets import dataset_row
+from cmabc_hpc.methods.emulator.runs import Runner
+from cmabc_hpc.methods.memory_job import MemoryJob
 from cmabc_hpc.methods.problem import Problem, RunKey
 from cmabc_hpc.models.fingerprint import change_since, fixed_points, take_fingerprint
 from cmabc_hpc.parallel.pool import Pool
@@ -129,7 +130,9 @@ def solve(
         arrays["fingerprint"] = dict.fromkeys(("first", "latest"), problem.fingerprint)
         notes.tell(*study_notes(problem))
         job = MemoryJob(pool)
-        run_method(problem, key.method, [key], job)
+        runner = Runner(problem, [key], job, uses_cache=False)
+        runner.run(key.method, [key])
+        problem = runner.problem
         record = key._asdict() | notes.attach(job.records[key])
         tables = {"runs": [record], "datasets": [dataset_row(problem, key.dataset)]}
         origin = Origin(MemoryResult(header, tables, arrays | job.store.named_arrays))

@@ -10,7 +10,7 @@ from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.streams import stream
 from cmabc_hpc.inputs.study.parse import parse_table
 from cmabc_hpc.stats.formulas import evaluate
-from cmabc_hpc.stats.parameters import FROM_MODEL, Parameter, Parameters
+from cmabc_hpc.stats.parameters import FROM_MODEL, OUTPUT, Parameter, Parameters
 
 #: Derived parameters that a study gets unasked: the formula of each, and the parameters that it needs.
 _BUILT_IN = {
@@ -41,17 +41,18 @@ def _check_free(key: str, table: Parameter) -> None:
 def _check_derived(parameters: Parameters) -> None:
     theta = parameters.prior.draw(200, rng=stream("derived"))
     columns = parameters.by_name(theta)
+    computable = parameters.without_outputs().derived
     for name, formula in parameters.derived.items():
         shown = f"derived.{name} = {formula if len(formula) <= 80 else formula[:80] + '...'!r}"
         if name in parameters.tables:
             raise InputError(f"{shown}: there is a parameter {name} already. Choose another name.")
         try:
             columns[name] = np.broadcast_to(
-                1.0 if formula == FROM_MODEL else evaluate(formula, columns), len(theta)
+                1.0 if formula.startswith((FROM_MODEL, OUTPUT)) else evaluate(formula, columns), len(theta)
             )
         except ValueError as error:
             raise InputError(f"{shown}: {error}") from None
-        if len(bad := theta[~np.isfinite(columns[name])]):
+        if name in computable and len(bad := theta[~np.isfinite(columns[name])]):
             raise InputError(f"{shown} has no value at {parameters.describe(bad[0])}. Narrow the prior.")
 
 
@@ -78,7 +79,7 @@ def parse_parameters(
         for name, (formula, needs) in _BUILT_IN.items()
         if name not in parsed and set(needs) <= set(parsed) and set(needs) & set(free)
     }
-    parameters = Parameters(parsed, built_in | implied(Parameters(parsed)) | formulas)
+    parameters = Parameters(parsed, built_in | implied(Parameters(parsed, formulas)) | formulas)
     if formulas:
         _check_derived(parameters)
     return parameters

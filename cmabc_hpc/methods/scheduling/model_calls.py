@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -121,4 +121,23 @@ def probe_model(model: Model, pool: Pool, *, with_jacobian: bool) -> tuple[Array
         np.array([probes[row].values for row in rows]),
         jacobian,
         min(each.seconds for each in probes.values()),
+    )
+
+
+def _full_part(model: Model, parts: list[Array], index: int) -> Array:
+    return model.mean_and_outputs(parts[index])
+
+
+def each_full_part(model: Model, pool: Pool, theta: Array) -> Iterator[tuple[slice, Array]]:
+    """Yield slices of `theta` and `Model.mean_and_outputs` there, as the calls of an expensive model return."""
+    step = model.separable_rows or model.block_size
+    parts = cut_rows(theta, step)
+    for index, rows in pool.map(_full_part, range(len(parts)), model, parts):
+        yield slice(index * step, (index + 1) * step), rows
+
+
+def full_rows(model: Model, pool: Pool, theta: Array) -> Array:
+    """Return `Model.mean_and_outputs`, from calls that all go out at once."""
+    return np.vstack(
+        [rows for _, rows in sorted(each_full_part(model, pool, theta), key=lambda part: part[0].start)]
     )

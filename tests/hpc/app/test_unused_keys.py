@@ -6,13 +6,13 @@ import re
 
 import numpy as np
 import pytest
+from cmabc_hpc.app.notebook.memory_job import MemoryJob
 from hypothesis import given
 from hypothesis import strategies as st
 
 from cmabc_hpc import infer_study
 from cmabc_hpc.app.assemble import prepare_problem
 from cmabc_hpc.app.batch.inference import check_study, describe_problem
-from cmabc_hpc.app.notebook.memory_job import MemoryJob
 from cmabc_hpc.app.study import load_study
 from cmabc_hpc.core.settings import StudyTable
 from cmabc_hpc.inputs.study.gather import preset_path

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from cmabc_analysis import open_result
-from cmabc_hpc.app.notebook.memory_job import MemoryJob
 from cmabc_hpc.app.study import load_study
 from cmabc_hpc.core.errors import InputError, Stopped
 from cmabc_hpc.methods import likelihood, method_module, run_method
+from cmabc_hpc.methods.memory_job import MemoryJob
 from cmabc_hpc.methods.scheduling import model_calls
 from cmabc_hpc.parallel.serial import SerialPool
 from likelihood_support import integrate_on_grid

@@ -1,0 +1,1 @@
+"""``model.emulator`` for a user's function or pipeline: runs on a checked fit to a few hundred of its calls."""
