@@ -1,6 +1,6 @@
 """A CosmoSIS module for tests: a straight line and its likelihood, in the form that the option `form` names.
 
-The forms follow what 2pt_like, its point-mass variant and the KiDS pipeline's mini_like leave in the block.
+The forms follow what 2pt_like and the KiDS pipeline's mini_like leave in the block.
 """
 
 import ctypes
@@ -28,8 +28,8 @@ class Line(GaussianLikelihood):
         return COVARIANCE * (1 + block["line", "slope"] ** 2)
 
     def build_inverse_covariance(self):
-        if self.form == "marginalised":
-            return np.linalg.inv(COVARIANCE + 100 * np.outer(X, X))
+        if self.form == "unrelated inverse":
+            return np.diag([1.0, 2, 3, 4])
         return np.linalg.inv(COVARIANCE) * (0.8 if self.form == "hartlap" else 1)
 
     def extract_theory_points(self, block):

@@ -1,14 +1,12 @@
-"""Joins a pipeline to a study: its parameters, its data, and the model that runs it."""
+"""The model that runs a pipeline."""
 
 from __future__ import annotations
 
+import copy
 import hashlib
 import os
 from collections.abc import Callable, Iterator
-from contextlib import chdir, suppress
-from dataclasses import dataclass
-from functools import cache
-from itertools import islice
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,145 +14,39 @@ import numpy as np
 
 from cmabc_hpc.core import user_files
 from cmabc_hpc.core.arrays import Array
-from cmabc_hpc.core.errors import InputError, JobError
+from cmabc_hpc.core.errors import InputError, ModelError
 from cmabc_hpc.core.notes import Note
-from cmabc_hpc.core.settings import setting
-from cmabc_hpc.core.streams import stream
-from cmabc_hpc.inputs.array_checks import check_covariance, check_vector
+from cmabc_hpc.core.words import listing
 from cmabc_hpc.inputs.data import Data
-from cmabc_hpc.inputs.input_file import InputFile
-from cmabc_hpc.inputs.study.schema import ModelSettings
 from cmabc_hpc.models.base import Model
 from cmabc_hpc.models.cosmosis.chatter import diverted
-from cmabc_hpc.models.cosmosis.parameters import (
-    Values,
-    parameter_tables,
-    unused_priors,
-)
+from cmabc_hpc.models.cosmosis.contents import Contents
+from cmabc_hpc.models.cosmosis.outputs import read_output
+from cmabc_hpc.models.cosmosis.parameters import Values
+from cmabc_hpc.models.cosmosis.peak import find_floor
 from cmabc_hpc.models.cosmosis.pipeline import Pipeline, open_log, pipeline_of
-from cmabc_hpc.models.cosmosis.recipe import Recipe, read_recipe
-from cmabc_hpc.models.cosmosis.terms import Term, given_names, has_value
+from cmabc_hpc.models.cosmosis.recipe import inside
+from cmabc_hpc.models.cosmosis.study import Settings, contents_of, open_pipeline, pipeline_notes
+from cmabc_hpc.models.cosmosis.terms import Term, chi_square
 from cmabc_hpc.models.user_code.calling import UsersModel
 from cmabc_hpc.models.user_code.generators import GlobalGenerators
-from cmabc_hpc.models.user_code.loading import users_traceback
-from cmabc_hpc.parallel.master_worker import collectives
 from cmabc_hpc.stats.covariances import Covariance
-from cmabc_hpc.stats.parameters import Parameters
 
 if TYPE_CHECKING:
     from cmabc_hpc.inputs.study.schema import Study
-
-#: Draws from the prior that are tried, if the pipeline fails at its own starting point.
-_MOST_DRAWS = 30
+    from cmabc_hpc.parallel.pool import Pool
 
 #: Simulations that scatter this many times more or less than the pipeline's errors are likely to be of
 #: something else. Fewer than `_FEWEST_COMPARED` values can do so by chance.
 _SCATTER_RATIO, _FEWEST_COMPARED = 4.0, 10
 
-
-@dataclass(frozen=True, kw_only=True)
-class Settings(ModelSettings):
-    """The ``[model]`` table of a pipeline: its ini file, and the folder that it runs from."""
-
-    pipeline: InputFile
-    folder: InputFile | None = setting(None, resumable=True)  # noqa: RUF009 (it makes a field)
-
-    def __post_init__(self) -> None:
-        if not self.pipeline.path.is_file() or self.pipeline.member:
-            raise InputError(f"model.pipeline: {self.pipeline} is not one ini file.")
-        if self.folder and not self.folder.path.is_dir():
-            raise InputError(f"model.folder: {self.folder} is not a folder.")
-
-
-def _pipeline(settings: ModelSettings) -> Pipeline:
-    assert isinstance(settings, Settings)
-    recipe = read_recipe(settings.pipeline.path, settings.folder.path if settings.folder else None)
-    return pipeline_of(recipe, collectives.recorded)
-
-
-def supplied_parameters(settings: ModelSettings, written: dict[str, Any]) -> dict[str, Any]:
-    """Return the tables of the values and priors files, with the study's own keys laid over them."""
-    return parameter_tables(_pipeline(settings), written)
-
-
-def _blocks(pipeline: Pipeline, values: Values, points: Array) -> Iterator[tuple[Any, list[str]]]:
-    """Yield the block and the names of its terms, at each of `points` that has a value."""
-    listed = pipeline.native.options.get("pipeline", "likelihoods", fallback=None)
-    for theta in points:
-        if (block := pipeline.run(values.at(theta))) is not None:
-            names = given_names(block) if listed is None else listed.split()
-            if has_value(block, names):
-                yield block, names
-
-
-@cache
-def _find_terms(pipeline: Pipeline, values: Values, points: tuple[tuple[float, ...], ...]) -> list[Term]:
-    with pipeline.starting("was first run"):
-        blocks = _blocks(pipeline, values, np.array(points))
-        block, names = next(blocks, (None, []))
-        terms = [Term(name, block) for name in names]
-        # A second point, so that a term of another form is refused before any work.
-        for other, _ in islice(blocks, 1 if terms else 0):
-            for term in terms:
-                term.mean(other)
-    if block is None:
-        raise InputError(
-            f"model.pipeline: {pipeline.recipe.path} fails at its starting values, and at {_MOST_DRAWS} draws "
-            f"from the prior. Check it with CosmoSIS's test sampler.{pipeline.last_words()}"
-        )
-    if not terms:
-        raise InputError(f"model.pipeline: {pipeline.recipe.path} has no likelihood, and so no data to fit.")
-    return terms
-
-
-def _terms(pipeline: Pipeline, parameters: Parameters) -> list[Term]:
-    values, prior = Values.of(pipeline, parameters), parameters.prior
-    start = values.start.clip(prior.lower, prior.upper)
-    points = [start, *prior.draw(_MOST_DRAWS, rng=stream("pipeline"))]
-    try:
-        return _find_terms(pipeline, values, tuple(tuple(point.tolist()) for point in points))
-    except JobError:
-        raise
-    except (Exception, SystemExit) as error:
-        raise InputError(f"model.pipeline: its first run failed:\n{users_traceback(error)}") from None
-
-
-def _notes(pipeline: Pipeline, terms: list[Term]) -> Iterator[Note]:
-    name, options = pipeline.recipe.path.name, pipeline.native.options
-    parts = ", then ".join(f"{len(term.data):,} of {term.name}" for term in terms)
-    yield Note(f"{name}: the data vector, and so each simulation, has these points: {parts}.")
-    for term in terms:
-        if term.is_student:
-            yield Note(
-                f"{name}: the job's own treatment of simulations replaces the Student form of {term.name}."
-            )
-    if unused := unused_priors(pipeline):
-        yield Note(
-            f"{name}: as in CosmoSIS, priors of parameters that it lacks do nothing: {', '.join(unused)}."
-        )
-    if options.get("runtime", "pre_script", fallback=""):
-        yield Note.warning(f"{name} has a pre_script, which is not run. Run it yourself first.")
-
-
-def supplied_data(study: Study) -> Data:
-    """Return the likelihoods' data vectors end to end, with their covariances as the published one."""
-    from scipy.linalg import block_diag
-
-    pipeline = _pipeline(study.model)
-    terms = _terms(pipeline, study.parameters)
-    for term in terms:
-        check_vector(term.data, f"model.pipeline: the data of '{term.name}'")
-        check_covariance(term.covariance, f"model.pipeline: the covariance of '{term.name}'")
-    return Data(
-        observed=np.concatenate([term.data for term in terms]),
-        published=Covariance(block_diag(*(term.covariance for term in terms))),
-        notes=tuple(_notes(pipeline, terms)),
-    )
+#: Two chi-squares of the same vector, data and covariance agree to this share.
+_SAME_CHI_SQUARE = 0.01
 
 
 def _scatter_warnings(terms: list[Term], data: Data) -> Iterator[Note]:
     """Nothing but their scatter tells whether the simulations list the terms in the pipeline's order."""
-    if data.simulations is None or data.kept is not None:
+    if not terms or data.simulations is None or data.kept is not None:
         return
     ends = np.cumsum([len(term.data) for term in terms])[:-1]
     for term, part in zip(terms, np.split(data.simulations, ends, axis=1), strict=True):
@@ -166,6 +58,29 @@ def _scatter_warnings(terms: list[Term], data: Data) -> Iterator[Note]:
             )
 
 
+def _order_warnings(contents: Contents, data: Data) -> Iterator[Note]:
+    """The pipeline's own chi-square tells whether model.theory lists the arrays in the data's order."""
+    published = data.published
+    if (
+        len(contents.examples) < 2
+        or not contents.replaced
+        or published is None
+        or not published.is_invertible
+    ):
+        return
+    vectors, chi_squares = map(np.array, zip(*contents.examples, strict=True))
+    if vectors.shape[1] == len(published.values):
+        [ours], [theirs] = (
+            np.diff(np.sum(published.whiten(vectors - data.observed) ** 2, axis=1)),
+            np.diff(chi_squares),
+        )
+        if abs(ours - theirs) > _SAME_CHI_SQUARE * max(abs(theirs), 1):
+            yield Note.warning(
+                f"between two points, the chi-square of model.theory changes by {ours:.4g}, but that of "
+                f"{listing(contents.replaced)} by {theirs:.4g}. Check its order against data.observed."
+            )
+
+
 def _settings_checksum(pipeline: Pipeline) -> str:
     """Of what the modules are told, which includes and environment variables can change."""
     options = pipeline.native.options
@@ -173,39 +88,156 @@ def _settings_checksum(pipeline: Pipeline) -> str:
     return hashlib.sha256(repr(told).replace(str(pipeline.recipe.folder), "").encode()).hexdigest()
 
 
-class CosmosisModel(UsersModel):
-    """The theory vectors of the pipeline's terms, end to end. Each rank sets the pipeline up for itself."""
+def _last_point(model: CosmosisModel, theta: Array, index: int) -> float:
+    """A pool task."""
+    return float(model.raw_rows(theta[index : index + 1])[0, len(model.x) - 1])
 
-    def __init__(self, pipeline: Pipeline, parameters: Parameters, data: Data, timeout: float | None) -> None:
-        self.recipe: Recipe = pipeline.recipe
-        self.terms, self.values = _terms(pipeline, parameters), Values.of(pipeline, parameters)
+
+class CosmosisModel(UsersModel):
+    """The theory vectors of the pipeline's terms, end to end. Each rank sets the pipeline up for itself.
+
+    The terms of ``model.known`` follow the survey's points, in the copy that `with_outside_data` returns.
+    """
+
+    def __init__(self, study: Study, data: Data) -> None:
+        pipeline, parameters = open_pipeline(study.model), study.parameters
+        self.recipe, self.values = pipeline.recipe, Values.of(pipeline, parameters)
+        self.contents = contents = contents_of(study, pipeline)
+        assert isinstance(study.model, Settings)
+        self.wants_emulator = study.model.emulator
         self.log: Path | None = None
-        own_data = np.concatenate([term.data for term in self.terms])
         assert data.observed is not None
-        if len(own_data) not in (len(data.observed), len(() if data.kept is None else data.kept)):
+        self._size = len(data.observed)
+        self._given = (
+            len(contents.examples[0][0]) if contents.theory else sum(len(t.data) for t in contents.simulated)
+        )
+        if self._given not in (self._size, len(() if data.kept is None else data.kept)):
+            source = "model.theory" if contents.theory else "the pipeline"
             raise InputError(
-                f"data.observed has {len(data.observed):,} values, but the pipeline gives {len(own_data):,}. "
+                f"data.observed has {self._size:,} values, but {source} gives {self._given:,}. "
                 "Give the points that its own scale cuts keep."
             )
-        self.identity = {"the pipeline's data": f"sha256 {hashlib.sha256(own_data.tobytes()).hexdigest()}"}
-        self.notes = tuple(_scatter_warnings(self.terms, data))
-        super().__init__(parameters, data, timeout)
+        self._known_size = sum(len(term.data) for term in contents.gaussian) + bool(contents.others)
+        self._floor = np.nan
+        own_data = b"".join(term.data.tobytes() for term in (*contents.simulated, *contents.gaussian))
+        self.identity = {"the pipeline's data": f"sha256 {hashlib.sha256(own_data).hexdigest()}"}
+        self.notes = (
+            *pipeline_notes(pipeline, contents),
+            *_scatter_warnings(contents.simulated, data),
+            *_order_warnings(contents, data),
+        )
+        super().__init__(parameters, data, study.model.timeout)
 
     @property
     def _pipeline(self) -> Pipeline:
         return pipeline_of(self.recipe, self.broadcasts)
 
-    def _theory(self, theta: Array) -> Array | float:
-        with chdir(self.recipe.folder), diverted(open_log(self.log)[0]):
+    @property
+    def _is_joined(self) -> bool:
+        return len(self.x) > self._size
+
+    @contextmanager
+    def _running(self) -> Iterator[None]:
+        with inside(self.recipe.folder), diverted(open_log(self.log)[0]):
+            yield
+
+    def _cut(self, rows: Array) -> Array:
+        return rows if self._given == self._size else rows[..., self.kept]
+
+    def _row(self, theta: Array) -> Array:
+        with self._running():
             block = self._pipeline.run(self.values.at(theta))
-        return np.nan if block is None else np.concatenate([term.mean(block) for term in self.terms])
+        if block is None:
+            return np.full(self._size + self._known_size + len(self.parameters.outputs), np.nan)
+        if len(survey := self.contents.survey_points(block)) != self._given:
+            raise InputError("model.theory: its number of points depends on the parameters.")
+        outputs = [read_output(block, place) for place in self.parameters.outputs.values()]
+        return np.concatenate([self._cut(survey), self.contents.known_points(block), outputs])
+
+    def _shaped(self, output: Array, theta: Array) -> Array:
+        return output
 
     def find_function(self) -> tuple[Callable[..., Any], GlobalGenerators]:
         """Set the pipeline up in this process, and return the function that runs it."""
-        _ = self._pipeline
+        if self._pipeline.start_block is None:
+            # What a module keeps from its first call must be the same on every rank.
+            with self._running():
+                self._pipeline.run(self.values.at(self.contents.first_point))
         self._name_log()
         # Every Gaussian likelihood of CosmoSIS draws a mock from NumPy's.
-        return self._theory, GlobalGenerators(restore=False, are_used=True)
+        return self._row, GlobalGenerators(restore=False, are_used=True)
+
+    def raw_rows(self, theta: Array) -> Array:
+        """Return the survey's points, `Contents.known_points` and the outputs, side by side."""
+        rows = np.array(self._outputs(list(np.ascontiguousarray(theta, float)), None))
+        self.markers.void(rows[:, : self._size])
+        return rows
+
+    def mean_and_outputs(self, theta: Array) -> Array:
+        """Run the pipeline at each row."""
+        rows, size = self.raw_rows(theta), len(self.x)
+        if self.contents.others and self._is_joined:
+            if (is_below := rows[:, size - 1] < self._floor).any():
+                raise ModelError(
+                    f"model.known: {listing(self.contents.others)} is higher at "
+                    f"{self.parameters.describe(theta[is_below.argmax()])} than at the peak that was found for it. "
+                    "Start the values file at that point, and run into another folder."
+                )
+            rows[:, size - 1] = np.sqrt(rows[:, size - 1] - self._floor)
+        return np.hstack([rows[:, :size], rows[:, self._size + self._known_size :]])
+
+    def mean(self, theta: Array) -> Array:
+        """Run the pipeline at each row, and leave its other outputs aside."""
+        return self.mean_and_outputs(theta)[:, : len(self.x)]
+
+    def _outside_covariances(self) -> list[Array]:
+        matrices = [term.covariance / term.precision_factor for term in self.contents.gaussian]
+        return [*matrices, np.eye(1)] if self.contents.others else matrices
+
+    def with_outside_data(self) -> tuple[Model, Data] | None:
+        """Return the model that also gives the points of ``model.known``, and their data and variances."""
+        if not self._known_size:
+            return None
+        joined, step = copy.copy(self), np.ptp(self.x) / max(self._size - 1, 1) or 1.0
+        joined.x = np.append(self.x, self.x.max() + step * np.arange(1, self._known_size + 1))
+        observed = np.concatenate(
+            [*(term.data for term in self.contents.gaussian), [0.0] if self.contents.others else []]
+        )
+        variances = np.concatenate([np.diag(matrix) for matrix in self._outside_covariances()])
+        return joined, Data(observed=observed, published=Covariance(variances))
+
+    def known_noise(self) -> Array | None:
+        """Return the marginalised templates, and the noise of the points of ``model.known``."""
+        from scipy.linalg import block_diag
+
+        contents = self.contents
+        templates = [term.templates for term in contents.simulated] or [np.empty((0, self._given))]
+        parts = [self._cut(block_diag(*templates))]
+        if self._is_joined:
+            roots = [np.linalg.cholesky(matrix).T for matrix in self._outside_covariances()]
+            for index, term in enumerate(contents.gaussian):
+                roots[index] = np.vstack([roots[index], term.templates / np.sqrt(term.precision_factor)])
+            parts += roots
+        rows = block_diag(*parts)
+        return rows if len(rows) else None
+
+    def outside_chi_squares(self, theta: Array) -> dict[str, float]:
+        """Return -2 ln L of each likelihood of ``model.known``, as the pipeline gives it."""
+        if not (names := [*(term.name for term in self.contents.gaussian), *self.contents.others]):
+            return {}
+        with self._running():
+            block = self._pipeline.run(self.values.at(theta))
+        return {name: chi_square(block, [name]) for name in names}
+
+    def prepare(self, pool: Pool) -> None:
+        """Find the peak of the known likelihoods that are not Gaussian."""
+
+        def chi_squares(theta: Array) -> Array:
+            found = dict(pool.map(_last_point, range(len(theta)), self, theta))
+            return np.array([found[index] for index in range(len(theta))])
+
+        if self.contents.others and self._is_joined:
+            self._floor = find_floor(chi_squares, self.contents.first_point, self.parameters.prior)
 
     def _name_log(self) -> None:
         self.remark = f" (its output is in {open_log(self.log)[1]})" if self.log else ""
@@ -225,4 +257,4 @@ class CosmosisModel(UsersModel):
 
 def build(study: Study, data: Data) -> Model:
     """Return the model of the study's pipeline."""
-    return CosmosisModel(_pipeline(study.model), study.parameters, data, study.model.timeout)
+    return CosmosisModel(study, data)

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import os
+import sys
 import tempfile
 import traceback
 from collections.abc import Iterator, Sequence
-from contextlib import chdir, contextmanager
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from typing import Any
 from cmabc_hpc.core import user_files
 from cmabc_hpc.core.errors import InputError, JobError
 from cmabc_hpc.models.cosmosis.chatter import diverted
-from cmabc_hpc.models.cosmosis.recipe import Recipe, import_cosmosis, parse_ini, unset_variables
+from cmabc_hpc.models.cosmosis.recipe import Recipe, import_cosmosis, inside, parse_ini, unset_variables
 from cmabc_hpc.models.user_code.loading import loading
 
 _LINES_SHOWN = 15
@@ -31,6 +32,16 @@ def open_log(path: Path | None) -> tuple[int, str]:
         return tempfile.mkstemp(prefix="cosmosis-", suffix=".log")
 
 
+def _forget_namesakes(options: Any) -> None:
+    """CosmoSIS imports a module by its file's name alone, and so would reuse that of an earlier pipeline."""
+    root = Path(options.get("runtime", "root", fallback="."))
+    for module in options.get("pipeline", "modules").split():
+        file = root / options.get(module, "file")
+        earlier = getattr(sys.modules.get(file.stem), "__file__", None)
+        if earlier and not user_files.is_installed(earlier) and Path(earlier).resolve() != file.resolve():
+            del sys.modules[file.stem]
+
+
 class Pipeline:
     """One process's pipeline.
 
@@ -38,6 +49,9 @@ class Pipeline:
     ----------
     early_output
         What it printed before there was a result folder to log to.
+    start, start_block
+        The values file's starting point, and its block unless the pipeline fails there. Every process runs that
+        point first, since a module may keep something from its first call.
     """
 
     def __init__(self, recipe: Recipe, broadcasts: list[bytes]) -> None:
@@ -48,6 +62,7 @@ class Pipeline:
         try:
             with self.starting("was set up"):
                 cosmosis.logs.set_verbosity(options.get("runtime", "verbosity", fallback="") or "standard")
+                _forget_namesakes(options)
                 priors = [parse_ini(text) for text in recipe.priors]
                 self.listed_priors = cosmosis.runtime.Prior.load_priors(priors)
                 self.native = cosmosis.LikelihoodPipeline(
@@ -63,6 +78,15 @@ class Pipeline:
                 f"model.pipeline: cannot set up {recipe.path}: {type(error).__name__}: {error} "
                 f"({place.filename}, line {place.lineno}).{unset_variables(str(error))}{self.last_words()}"
             ) from None
+        self.start, self.start_block = [parameter.start for parameter in self.native.parameters], None
+        with self.starting("was first run"):
+            try:
+                self.start_block = self.run(self.start)
+            except JobError:
+                raise
+            except (Exception, SystemExit):
+                # The study's ranges may leave this point out. If they do not, its next run reports the fault.
+                traceback.print_exc()
 
     @contextmanager
     def starting(self, activity: str) -> Iterator[None]:
@@ -71,7 +95,7 @@ class Pipeline:
             try:
                 # The file stays if the process ends here.
                 activity += f" from {self.recipe.path} (its output is in {log.name})"
-                with chdir(self.recipe.folder), diverted(log.fileno()), loading(activity, self._broadcasts):
+                with inside(self.recipe.folder), diverted(log.fileno()), loading(activity, self._broadcasts):
                     yield
             finally:
                 self.early_output += Path(log.name).read_text(errors="replace")

@@ -6,7 +6,8 @@ import configparser
 import io
 import os
 import re
-from contextlib import chdir, redirect_stdout
+from collections.abc import Iterator
+from contextlib import chdir, contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -35,6 +36,20 @@ class Recipe:
     values: str
     priors: tuple[str, ...]
     environment: dict[str, str] = field(compare=False, repr=False)
+
+
+@contextmanager
+def inside(folder: Path, pwd: str | None = None) -> Iterator[None]:
+    """Let the block run in `folder`, with the variable PWD that a shell there would have, or else `pwd`."""
+    before, os.environ["PWD"] = os.environ.get("PWD"), pwd or str(folder.absolute())
+    try:
+        with chdir(folder):
+            yield
+    finally:
+        if before is None:
+            os.environ.pop("PWD", None)
+        else:
+            os.environ["PWD"] = before
 
 
 def import_cosmosis() -> Any:
@@ -68,9 +83,9 @@ def _text(ini: Any) -> str:
     return text.getvalue()
 
 
-def _read_in(folder: Path, path: Path) -> Recipe:
+def _read_in(folder: Path, path: Path, pwd: str | None) -> Recipe:
     read = import_cosmosis().Inifile
-    with chdir(folder), redirect_stdout(io.StringIO()):
+    with inside(folder, pwd), redirect_stdout(io.StringIO()):
         options = read(str(path))
         for section in (options.default_section, *options.sections()):
             for name in _SWITCHED_OFF:
@@ -91,13 +106,18 @@ def read_recipe(path: Path, folder: Path | None) -> Recipe:
     CosmoSIS starts them from wherever it is run: often the top of its standard library, above the ini file.
     """
     failures = []
-    for candidate in (
-        [folder] if folder else dict.fromkeys([*path.resolve().parents, *path.parents, Path.cwd()])
-    ):
+    candidates = (
+        [folder] if folder else list(dict.fromkeys([*path.resolve().parents, *path.parents, Path.cwd()]))
+    )
+    for candidate in candidates:
         try:
-            return _read_in(candidate, path)
+            return _read_in(candidate, path, None)
         except (OSError, ValueError, configparser.Error) as error:
             failures.append(error)
+    # An ini file may also mix paths from its own folder with paths from where the job was started.
+    for candidate in candidates:
+        with suppress(OSError, ValueError, configparser.Error):
+            return _read_in(candidate, path, os.environ.get("PWD"))
     # All the wrong places fail at the first path. The one that was meant gets further.
     failure = min(failures, key=lambda error: list(map(str, failures)).count(str(error)))
     advice = unset_variables(str(failure))

@@ -1,7 +1,8 @@
 """A pipeline's likelihood terms, read as data, theory and covariance, and held to being just that.
 
-A term is honoured if ln L = constant - r' C^-1 r / 2, with r = theory - data and one covariance C. Anything
-else in it would be lost when simulations take the place of C, so every call checks that form.
+A term is honoured if ln L = constant - r' C^-1 r / 2, with r = theory - data and one covariance C, to
+which fixed templates may be added. Anything else would be lost when simulations take the place of C, so every call
+checks that form.
 """
 
 from __future__ import annotations
@@ -23,7 +24,13 @@ _SLACK, _SLACK_SHARE, _FIRST_SLACK_SHARE = 1e-3, 1e-5, 1e-8
 #: How far the eigenvalues of C times its stated inverse may spread, through rounding.
 _INVERSE_SPREAD = 0.02
 
-_LEAVE_OUT = "To go on without it, list the others under likelihoods in [pipeline]."
+#: A template without a prior gets this many times the variance of the noise along it.
+_FLAT = 1e8
+
+_ADVICE = (
+    "If your simulations are not of it, name it in model.known, and it counts as it stands. To go on without it, "
+    "list the others under likelihoods in [pipeline]."
+)
 
 
 @dataclass(frozen=True)
@@ -90,6 +97,11 @@ def given_names(block: Any) -> list[str]:
     return [name.removesuffix("_like") for name in names if name.endswith("_like")]
 
 
+def chi_square(block: Any, names: list[str]) -> float:
+    """Return -2 ln L of the likelihoods `names` together."""
+    return -2 * sum(_log_likelihood(block, name) for name in names)
+
+
 def has_value(block: Any, names: list[str]) -> bool:
     """Whether the pipeline gives this point a likelihood, and no marker such as -1e30 in place of one."""
     return all(-1e20 < _log_likelihood(block, name) < np.inf for name in names)
@@ -107,18 +119,28 @@ def _find_place(block: Any, name: str) -> _Place:
                 return place
     raise InputError(
         f"model.pipeline: the likelihood '{name}' cannot be honoured: it saves no {name}_theory and "
-        f"{name}_data in data_vector, as a Gaussian likelihood does. If it is a prior, give it in the "
-        f"study instead. {_LEAVE_OUT}"
+        f"{name}_data in data_vector, as a Gaussian likelihood does. If it is your survey's, give "
+        f"model.theory and data.observed. {_ADVICE}"
     )
 
 
-def _is_inverse(precision: Array, covariance: Array) -> bool:
-    """Whether it is, but for a factor such as Hartlap's, or for the modes that CosmoSIS's own inverse loses."""
-    scale = _scales(covariance)
-    eigenvalues = np.linalg.eigvals((precision * scale) @ (covariance / scale)).real
-    if np.ptp(eigenvalues) < _INVERSE_SPREAD * eigenvalues.max():
-        return True
-    return bool(np.allclose(precision * scale, np.linalg.pinv(covariance, hermitian=True) * scale))
+def _templates(precision: Array, covariance: Array) -> tuple[Array, float] | None:
+    """Return `Term.templates` and `Term.precision_factor`, or None if the precision has no such form."""
+    scale, none = _scales(covariance), np.empty((0, len(covariance)))
+    if not np.isfinite(correlation := covariance / scale).all():
+        return none, 1.0  # The check of the covariance will name the point.
+    # CosmoSIS's own inverse loses the modes of very small variance, which are no templates.
+    if np.allclose(precision * scale, np.linalg.pinv(covariance, hermitian=True) * scale):
+        return none, 1.0
+    variances, modes = np.linalg.eigh(correlation)
+    root = (modes * np.sqrt(variances.clip(0))).T * np.sqrt(np.diag(covariance))
+    shares, directions = np.linalg.eigh(root @ precision @ root.T)
+    is_template = shares < (1 - _INVERSE_SPREAD) * shares[-1]
+    if 2 * is_template.sum() > len(shares) or not shares[-1] > 0 or shares[0] < -_INVERSE_SPREAD * shares[-1]:
+        return None
+    factor = float(np.median(shares[~is_template]))
+    excess = (1 / (shares[is_template] / factor).clip(1 / _FLAT) - 1).clip(0)
+    return np.sqrt(excess)[:, None] * directions[:, is_template].T @ root, factor
 
 
 class Term:
@@ -129,6 +151,8 @@ class Term:
     is_student
         It has the form of Sellentin & Heavens (2016), which allows for a covariance from simulations. The job
         does that for itself.
+    templates, precision_factor
+        The (k, p) rows F and the number h, such as Hartlap's, with which its precision is h (C + F'F)^-1.
     """
 
     def __init__(self, name: str, block: Any) -> None:
@@ -137,11 +161,11 @@ class Term:
         if (matrices := _matrices(self._place, block)) is None:
             raise self._refusal(f"it saves no {name}_covariance, nor its inverse")
         self.covariance, self._precision = matrices
-        if not _is_inverse(self._precision, self.covariance):
+        if (found := _templates(self._precision, self.covariance)) is None:
             raise self._refusal(
-                "its inverse covariance is not the inverse of its covariance, as when it marginalises over "
-                "parameters analytically (do_pm_marg). Switch that off, and sample those parameters"
+                "its inverse covariance is not the inverse of its covariance, even with templates added"
             )
+        self.templates, self.precision_factor = found
         # This is how 2pt_like marks that form.
         simulation = self._place.get(block, "simulation")
         self.is_student = simulation is not None and bool(np.isnan(simulation).all())
@@ -150,7 +174,7 @@ class Term:
 
     def _refusal(self, reason: str) -> InputError:
         return InputError(
-            f"model.pipeline: the likelihood '{self.name}' cannot be honoured: {reason}. {_LEAVE_OUT}"
+            f"model.pipeline: the likelihood '{self.name}' cannot be honoured: {reason}. {_ADVICE}"
         )
 
     def _chi2(self, residual: Array) -> float:

@@ -85,10 +85,10 @@ def test_a_pipeline_supplies_parameters_priors_data_and_covariance(problem_of, c
     np.testing.assert_allclose(problem.guide.variances, 0.1)
     np.testing.assert_allclose(problem.model.mean(np.array([[2, 0.5]])), [np.tile(2 * X + 0.5, 2)])
     assert (
-        "4 of zeta, then 4 of alpha" in problem.data.notes[0].text
-        and "line--typo" in problem.data.notes[1].text
+        "4 of zeta, then 4 of alpha" in problem.model.notes[0].text
+        and "line--typo" in problem.model.notes[1].text
     )
-    assert not problem.model.notes and Path.cwd() == here
+    assert not problem.model.notes[2:] and Path.cwd() == here
     assert "C chatter" not in "".join(capfd.readouterr())
 
 
@@ -140,7 +140,12 @@ def test_debug_makes_an_exception_fatal(problem_of):
     [
         ({"form": "bare"}, "likelihood 'alpha' cannot be honoured: it saves no alpha_theory"),
         ({"form": "penalty"}, "likelihood 'alpha' cannot be honoured: it is not -chi2 / 2"),
-        ({"form": "marginalised"}, "likelihood 'alpha' cannot be honoured: its inverse covariance"),
+        ({"form": "unrelated inverse"}, "likelihood 'alpha' cannot be honoured: its inverse covariance"),
+        ({"model": {"known": "alfa"}}, "no likelihood 'alfa'. Did you mean 'alpha'?"),
+        ({"model": {"known": ["alpha", "Zeta"]}}, "model.known names every likelihood"),
+        ({"model": {"theory": "data_vector/zeta_theory"}}, "model.theory needs data.observed"),
+        ({"model": {"theory": "data_vector/zeta"}}, "saves no numbers at data_vector/zeta"),
+        ({"model": {"theory": "zeta_theory"}}, "Write section/name"),
         ({"form": "varying"}, "likelihood 'alpha' cannot be honoured: its covariance depends"),
         ({"form": "broken"}, "ArithmeticError: no halo is that heavy"),
         ({"pipeline": "likelihoods = zeta beta"}, "'beta', which no module gives. They give: zeta, alpha"),
@@ -180,7 +185,7 @@ def test_an_unset_variable_is_named(problem_of, monkeypatch):
 
 
 def test_simulations_in_other_units_are_warned_of(problem_of):
-    assert "Check their order and their units" in problem_of(scatter=10).model.notes[0].text
+    assert "Check their order and their units" in problem_of(scatter=10).model.notes[1].text
 
 
 def moments(samples, weights=None):
