@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.methods.problem import DatasetKey, Problem, RunKey
@@ -22,6 +24,9 @@ if TYPE_CHECKING:
 DISTANCE = "compressed"
 SHOWS_FIT = True
 
+#: Nobody reads more p-values than this. Ten redshift bins have 55 pairs.
+_MOST_PROBES = 64
+
 
 def _block_starts(problem: Problem, simulations: Array | None) -> Array:
     """The blocks that the study gives, or that x shows, or else the simulations' mean."""
@@ -29,6 +34,27 @@ def _block_starts(problem: Problem, simulations: Array | None) -> Array:
         return problem.noise.starts
     starts = starts_from_x(problem.model.x)
     return starts if starts[1:].any() or simulations is None else starts_from_jumps(simulations)
+
+
+def probes_of(problem: Problem, starts: Array) -> dict[str, Array]:
+    """Name the parts of the data vector that a user would judge apart: its statistics, or else its blocks."""
+    layout, points = problem.data.layout, np.arange(problem.size)
+    names = [] if layout is None or len(layout.x) != problem.size else layout.statistic.tolist()
+    if len(set(names)) > 1:
+        return {name: points[np.equal(names, name)] for name in dict.fromkeys(names)}
+    blocks = np.split(points, np.flatnonzero(starts)[1:])
+    if len(blocks) > _MOST_PROBES:
+        return {}
+    if layout is not None and names:
+        pairs = [np.unique(layout.pairs[block], axis=0) + 1 for block in blocks]
+        by_pair = {
+            "bins {}-{}".format(*pair[0]): block
+            for pair, block in zip(pairs, blocks, strict=True)
+            if len(pair) == 1
+        }
+        if len(by_pair) == len(blocks):
+            return by_pair
+    return {f"points {block[0] + 1} to {block[-1] + 1}": block for block in blocks}
 
 
 def refined_guide(problem: Problem) -> Problem:
@@ -42,6 +68,7 @@ def refined_guide(problem: Problem) -> Problem:
 def _inputs(problem: Problem, key: RunKey) -> RunInputs:
     assert problem.guide is not None
     simulations = problem.simulations(key.dataset) if key.n_s else None
+    starts = _block_starts(problem, simulations)
     return RunInputs(
         observation=problem.observation(key.dataset),
         parameters=problem.parameters,
@@ -50,7 +77,8 @@ def _inputs(problem: Problem, key: RunKey) -> RunInputs:
         scale=problem.noise.scale,
         other_noise=problem.other_noise,
         guide=problem.guide,
-        starts=_block_starts(problem, simulations),
+        starts=starts,
+        probes=probes_of(problem, starts),
         key=(problem.study.seed, *key),
         # A mock's noise is that at the fiducial point, where the study's guide already is.
         guide_function=problem.guide_function if problem.data.observed is not None else None,

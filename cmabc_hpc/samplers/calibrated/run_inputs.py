@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from cmabc_hpc.core.arrays import Array
@@ -24,6 +24,8 @@ class RunInputs:
         Gives the parts of the noise that the simulations lack, near any theta.
     starts
         Marks the first point of each block of the data vector.
+    probes
+        The indices of the points of each part of the data whose fit is tested by itself, by name.
     key
         It starts the run's random streams.
     guide_function
@@ -44,6 +46,7 @@ class RunInputs:
     other_noise: Callable[[Array], list[NoisePart]]
     guide: Covariance
     starts: Array
+    probes: Mapping[str, Array]
     key: tuple[int | str, ...]
     guide_function: Callable[[Array], Covariance] | None = None
     refine_guide: Callable[[Array], Array] | None = None

@@ -77,9 +77,16 @@ class CalibratedSampler(Sampler):
             )
         return shifts
 
+    def _best_fit(self) -> Array:
+        """The search stops early and has the first weights, so its point is polished on the surrogate."""
+        mode = self.modes[0]
+        place, prior = mode.coordinates, mode.coordinates.prior
+        theta = _moved(self.mixture.chains[0], mode.centre[None], -place.origin[None])[0]
+        return theta if np.all((theta >= prior.lower) & (theta <= prior.upper)) else mode.centre
+
     def columns(self, population: Population | None, residuals: Array) -> Record:
         """Add the best fit, and the weights for regions of two parameters."""
-        record: Record = {"best_fit": self.modes[0].centre, **self.findings}
+        record: Record = {"best_fit": self._best_fit(), **self.findings}
         if population is not None:
             weights = population.weights * np.exp(residuals[:, -1])
             record["joint_weights"] = weights / weights.sum()

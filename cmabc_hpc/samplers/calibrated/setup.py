@@ -10,6 +10,8 @@ import numpy as np
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.streams import stream
 from cmabc_hpc.samplers.calibrated import warnings
+from cmabc_hpc.samplers.calibrated.goodness_of_fit import goodness_of_fit
+from cmabc_hpc.samplers.calibrated.guide_check import guide_check
 from cmabc_hpc.samplers.calibrated.modes.mode import Mode
 from cmabc_hpc.samplers.calibrated.noise_budget import noise_budget
 from cmabc_hpc.samplers.calibrated.noise_rescaling import UNPLACED, carrier, place_simulations
@@ -107,8 +109,9 @@ def _prepare(inputs: RunInputs, settings: CalibratedSettings) -> Calling[Calibra
     }
     said = [warning for warning in applies if applies[warning]]
     kind = GuidedSampler if is_guided else PopulationSampler
-    budget = noise_budget(modes[0], inputs.parameters)
-    return kind(settings, inputs.key, mixture, said, budget, warnings.GROSS_MISFIT if is_gross else "")
+    findings = noise_budget(modes[0], inputs.parameters) | guide_check(best, guide, major, inputs.parameters)
+    findings |= goodness_of_fit(best, observation, metric, prior, inputs.probes, stream(*key, "test of fit"))
+    return kind(settings, inputs.key, mixture, said, findings, warnings.GROSS_MISFIT if is_gross else "")
 
 
 def prepare_sampler(inputs: RunInputs, settings: CalibratedSettings) -> Calling[CalibratedSampler]:

@@ -185,11 +185,14 @@ class Metric:
         return learnt._replace(smooth=smooth), smooth.whiten(white)
 
     def _completed(self, white: Array, rows: Array | None = None) -> Array:
-        """Append the points that only known noise reaches. The examples, which have no `rows`, are zero there."""
+        """Put back the points that only known noise reaches. The examples, which have no `rows`, are zero there."""
         if not len(self._floors):
             return white
-        rest = np.zeros((len(white), len(self._floors))) if rows is None else rows[:, ~self._is_noisy]
-        return np.hstack([white, rest / self._floors])
+        whole = np.zeros((len(white), white.shape[1] + len(self._floors)))
+        whole[:, self._is_noisy] = white
+        if rows is not None:
+            whole[:, ~self._is_noisy] = rows[:, ~self._is_noisy] / self._floors
+        return whole
 
     def _before_known(self, rows: Array) -> Array:
         return self._completed(self.learnt.whiten(self._guided(rows)) / self._scale, rows)

@@ -1,7 +1,7 @@
 """Coordinates x around a best fit, in which the summaries of a linear model are x itself.
 
-A parameter whose bounds matter as much as the data is *free*. It enters by its normal score z, whose prior is
-exactly a unit normal, so its bounds pull like a normal prior. The bounds of the others only cut.
+A parameter whose bounds matter as much as the data is called *free* here. It enters by its normal score z,
+whose prior is exactly a unit normal, so its bounds pull like a normal prior. The bounds of the others only cut.
 """
 
 from __future__ import annotations
