@@ -1,1 +1,5 @@
-"""Lensing physics on arrays: matter spectrum, tracers, spectra and statistics."""
+"""Lensing physics on arrays: matter spectrum, tracers, spectra and statistics.
+
+Parameters and redshift distributions come in, and a data vector goes out. Read `data_vector.py` first, and then
+`spectra.py`. `systematics/` and `statistics/` have one file for each effect and for each kind of measurement.
+"""
