@@ -39,6 +39,7 @@ class Linear:
     guide: np.ndarray | None = None
     #: Maps n_s to the labels of the simulations' groups, if the user states them.
     groups: object = None
+    covariance: np.ndarray | None = None
 
     @classmethod
     def of_suite(cls, rows, slopes, guide=None):
@@ -53,7 +54,7 @@ class Linear:
             chosen = rows[rng.choice(count, n_s + 1, replace=False)]
             return chosen[0], chosen[1:]
 
-        return cls(rows.mean(axis=0), slopes * errors[:, None], draw, guide)
+        return cls(rows.mean(axis=0), slopes * errors[:, None], draw, guide, covariance=np.cov(rows.T))
 
     def replicate(self, n_s, rng, **options):
         priors = {f"p{index}": (-1000, 1000) for index in range(len(self.slopes))}
