@@ -28,7 +28,7 @@ from cmabc_hpc.parallel.serial import SerialPool
 from emulator_problems import CASES, mild
 from public_data import PUBLIC_DATA
 
-#: With so many particles, two runs of one posterior differ by about 0.02 error bars and 2%.
+#: With so many particles, two runs of one posterior mostly differ by about 0.02 error bars and 2%.
 MANY = {"particles": 10_000}
 SIZES = (2, 6, 11)
 
@@ -52,12 +52,16 @@ def compare(label, *arguments, **options):
     if reasons := [text for text in emulated.warnings if "given up" in text]:
         print(f"{label:22} {reasons[0]}", flush=True)
         return
-    shift, change = differences(emulated, infer(*arguments, settings=MANY, **options))
-    print(
-        f"{label:22} {emulated.model_calls:5} calls, {seconds:5.1f} s; shift {shift:.2f}, width {change:4.0%}",
-        "MISSED" if shift > 0.15 or change > 0.1 else "",
-        flush=True,
+    direct = infer(*arguments, settings=MANY, **options)
+    shift, change = differences(emulated, direct)
+    line = (
+        f"{label:22} {emulated.model_calls:5} calls, {seconds:5.1f} s; shift {shift:.2f}, width {change:4.0%}"
     )
+    if shift > 0.15 or change > 0.1:
+        others = (infer(*arguments, settings=MANY, **options | {"seed": seed}) for seed in (101, 102, 103))
+        shift, change = np.max([differences(other, direct) for other in others], axis=0)
+        line += f" MISSED; direct runs with three other seeds differ by up to {shift:.2f} and {change:.0%}"
+    print(line, flush=True)
 
 
 def compare_cases(cases, arguments):
