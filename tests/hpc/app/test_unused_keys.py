@@ -6,7 +6,6 @@ import re
 
 import numpy as np
 import pytest
-from cmabc_hpc.app.notebook.memory_job import MemoryJob
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -18,6 +17,7 @@ from cmabc_hpc.core.settings import StudyTable
 from cmabc_hpc.inputs.study.gather import preset_path
 from cmabc_hpc.inputs.study.parse import parse_table
 from cmabc_hpc.methods import run_method
+from cmabc_hpc.methods.memory_job import MemoryJob
 from cmabc_hpc.parallel.serial import SerialPool
 
 XI = ["data.statistics=[xip]", "data.theta_range=[2, 200]", "data.points=3", "covariance.truth=gaussian"]
