@@ -70,9 +70,8 @@ def estimate(problem: Problem, key: RunKey, call_seconds: float) -> tuple[float,
     settings = problem.study.likelihood
     calls = min(_TYPICAL_STEPS * walker_count(settings, len(problem.parameters.free)), settings.max_calls)
     entries = problem.size**2 if key.n_s else precision.truth_entries(problem, key.covariance)
-    return calls * (
-        call_seconds + 1e-5 + 5e-9 * problem.size + 6e-11 * entries
-    ), 24.0 * settings.effective * len(problem.parameters.reported)
+    seconds = calls * (call_seconds + 1e-5 + 5e-9 * problem.size + 6e-11 * entries)
+    return seconds, 24.0 * settings.effective * len(problem.parameters.reported)
 
 
 def rows_at_once(problem: Problem) -> int:

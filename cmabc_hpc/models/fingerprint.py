@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 ROUNDING, SERIOUS = 1e-6, 1e-3
 
 #: A model whose values jitter has changed if it moves this many times as far as in any of so many more calls.
-#: For normal jitter that happens by chance once in 1,000 at a single data point, and less often at several.
+#: Normal jitter alone does that less than once in 1,000 times, even at a single data point.
 _JITTER_FACTOR, _REPEATS = 6, 4
 
 
