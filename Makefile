@@ -10,6 +10,7 @@ LAUNCH := $(VENV)/bin/mpirun -n $(RANKS)
 
 RUNNABLE := $(VENV)/.runnable
 READY := $(VENV)/.ready
+SPHINX := $(VENV)/.sphinx
 
 PAPER_STUDIES := lensing quadratic quadratic-fisher affine
 PAPER_RESULTS ?= results/paper
@@ -17,7 +18,7 @@ PAPER_REPORT ?= report
 # Passed to every study, as in: make paper PAPER_OPTIONS="--set study.replicates=3"
 PAPER_OPTIONS ?=
 
-.PHONY: run test test-all lint paper
+.PHONY: run test test-all lint docs paper
 
 run: $(RUNNABLE)
 	$(LAUNCH) $(PYTHON) -m cmabc_hpc $(or $(ARGS),first-run)
@@ -34,6 +35,11 @@ lint: $(READY)
 	$(PYTHON) -m mypy
 	$(VENV)/bin/lint-imports
 
+# The manual as a site. Any warning fails the build, and a broken link between its pages is one.
+docs: $(SPHINX)
+	$(PYTHON) -m sphinx --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/docs
+	@echo "Open build/docs/index.html"
+
 # Every experiment of the paper, then the report. After an interruption it resumes.
 paper: $(READY)
 	for name in $(PAPER_STUDIES); do \
@@ -44,6 +50,10 @@ paper: $(READY)
 $(RUNNABLE): setup.cfg pyproject.toml
 	test -x $(PYTHON) || $(SYSTEM_PYTHON) -m venv $(VENV)
 	$(INSTALL) '.[mpich]'
+	touch $@
+
+$(SPHINX): $(RUNNABLE)
+	$(INSTALL) '.[docs]'
 	touch $@
 
 $(READY): $(RUNNABLE)
