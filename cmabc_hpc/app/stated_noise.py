@@ -153,8 +153,9 @@ def stated_noise(
                 )
     if data.simulations is not None:
         groups, notes = groups_of(data, settings.groups)
-    if "abc-calibrated" in study.study.methods:
+    if {"abc-calibrated", "likelihood"} & set(study.study.methods):
         starts = _block_starts(study.data.blocks, len(model.x), data.kept)
+    if "abc-calibrated" in study.study.methods:
         guide_simulations, more = _guide_simulations(study, model, data, arrays.get("guide_simulations"))
         notes += more
     noise = StatedNoise(groups, scale, known, settings.from_grid, starts, guide_simulations)

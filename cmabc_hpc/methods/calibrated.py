@@ -28,8 +28,8 @@ SHOWS_FIT = True
 _MOST_PROBES = 64
 
 
-def _block_starts(problem: Problem, simulations: Array | None) -> Array:
-    """The blocks that the study gives, or that x shows, or else the simulations' mean."""
+def block_starts(problem: Problem, simulations: Array | None) -> Array:
+    """Mark where each block starts: as the study says, or as x shows, or else the simulations' mean."""
     if problem.noise.starts is not None:
         return problem.noise.starts
     starts = starts_from_x(problem.model.x)
@@ -61,14 +61,14 @@ def refined_guide(problem: Problem) -> Problem:
     """Return a prepared `problem` in which what its guide simulations teach has taken their place."""
     if (mocks := problem.noise.guide_simulations) is None or problem.guide is None:
         return problem
-    refine = learn_refinement(problem.guide, mocks, _block_starts(problem, mocks))
+    refine = learn_refinement(problem.guide, mocks, block_starts(problem, mocks))
     return replace(problem, noise=problem.noise._replace(guide_simulations=None, refine_guide=refine))
 
 
 def _inputs(problem: Problem, key: RunKey) -> RunInputs:
     assert problem.guide is not None
     simulations = problem.simulations(key.dataset) if key.n_s else None
-    starts = _block_starts(problem, simulations)
+    starts = block_starts(problem, simulations)
     return RunInputs(
         observation=problem.observation(key.dataset),
         parameters=problem.parameters,

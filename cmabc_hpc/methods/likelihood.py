@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -16,6 +17,7 @@ from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.streams import stream
 from cmabc_hpc.methods import precision
 from cmabc_hpc.methods.base import Job
+from cmabc_hpc.methods.calibrated import block_starts, probes_of
 from cmabc_hpc.methods.problem import Problem, RunKey
 from cmabc_hpc.methods.scheduling.model_calls import PooledModel, cut_into_tasks
 from cmabc_hpc.samplers.ensemble.sampler import (
@@ -24,6 +26,8 @@ from cmabc_hpc.samplers.ensemble.sampler import (
     sample_posterior,
     walker_count,
 )
+from cmabc_hpc.stats.chi_square import chi_square_test, fitted_directions
+from cmabc_hpc.stats.derivatives import differentiate, drive
 
 SHOWS_FIT = True
 
@@ -37,6 +41,9 @@ _FALSE_ALARM, _GROSS_MISFIT = 1e-3, 1e-12
 
 #: Typical steps of a run's annealing and chains, for a dry run.
 _TYPICAL_STEPS = 300
+
+#: Steps from the best walker to the peak. Later ones only creep along a valley that is flat.
+_MOST_STEPS = 40
 
 
 def check_walkers(problem: Problem) -> None:
@@ -83,21 +90,80 @@ def _means_here(problem: Problem, theta: Array) -> Array:
     return np.concatenate([problem.model.mean(block) for block in cut_into_tasks(problem.model, theta)])
 
 
+def _log_density(key: RunKey, chi2: Array) -> Array:
+    nu = key.n_s - 1
+    return -(nu + 1) / 2 * np.log1p(chi2 / nu) if key.method == "mcmc-t2" else -chi2 / 2
+
+
 def _log_likelihood(
     problem: Problem, key: RunKey, psi: precision.Precision, means: Callable[[Array], Array]
 ) -> Callable[[Array], Array]:
-    observation, nu = problem.observation(key.dataset), key.n_s - 1
+    observation = problem.observation(key.dataset)
 
     def function(theta: Array) -> Array:
         residuals = means(theta) - observation
         with np.errstate(all="ignore"):
-            chi2 = (psi.apply(residuals) ** 2).sum(axis=1)
-            return -(nu + 1) / 2 * np.log1p(chi2 / nu) if key.method == "mcmc-t2" else -chi2 / 2
+            return _log_density(key, (psi.apply(residuals) ** 2).sum(axis=1))
 
     return function
 
 
-def _verdict(problem: Problem, key: RunKey, sample: WalkerSample) -> tuple[list[str], str]:
+def _by_probe(problem: Problem, key: RunKey, rows: Array) -> dict[str, Array]:
+    """Whiten each probe's part of `rows`. Under an estimated covariance a probe has no exact test."""
+    probes = {} if key.n_s else probes_of(problem, block_starts(problem, None))
+    if len(probes) < 2:
+        return {}
+    covariance = problem.total_covariance(key.covariance)
+    return {name: covariance.part(points).whiten(rows[:, points]) for name, points in probes.items()}
+
+
+def fit_columns(
+    problem: Problem, key: RunKey, psi: precision.Precision, start: Array, means: Callable[[Array], Array]
+) -> Record:
+    """Climb from `start` to the posterior's peak, and return the columns of that fit with its "model_calls".
+
+    `means` is the model. The chi-square is of the data alone, and an estimated covariance enters it as it is.
+    """
+    prior, observation, calls = problem.parameters.prior, problem.observation(key.dataset), []
+    nu = max(key.n_s - 1, 0)
+
+    def model(theta: Array) -> Array:
+        calls.append(len(theta))
+        return means(theta)
+
+    def residual(theta: Array) -> Array:
+        return model(theta[None])[0] - observation
+
+    def slopes(theta: Array) -> Array:
+        return np.nan_to_num(drive(differentiate(theta, prior), model), posinf=0, neginf=0)
+
+    theta, misfit = start, residual(start)
+    if key.method == "mcmc-t2":
+        # Near its peak, Hotelling's likelihood is a normal one of this sharpness.
+        psi = replace(psi, scale=(nu + 1) / (nu + np.sum(psi.whiten(misfit[None]) ** 2)))
+
+    def cost(theta: Array, misfit: Array) -> float:
+        return float(np.sum(psi.apply(misfit[None]) ** 2) + np.sum(prior.pulls(theta) ** 2))
+
+    with np.errstate(all="ignore"):
+        peak = precision.best_fit(
+            lambda at: psi.apply(residual(at)[None])[0],
+            lambda at: psi.apply(slopes(at)),
+            prior,
+            start,
+            most_steps=_MOST_STEPS,
+        ).clip(prior.lower, prior.upper)
+        if cost(peak, found := residual(peak)) < cost(theta, misfit):
+            theta, misfit = peak, found
+    rows = np.vstack([misfit, fitted_directions(slopes(theta), psi.whiten, prior)])
+    return chi_square_test(psi.whiten(rows), _by_probe(problem, key, rows), nu) | {
+        "best_fit": theta,
+        "best_parameters": problem.parameters.with_derived(theta[None])[0],
+        "model_calls": sum(calls),
+    }
+
+
+def _verdict(problem: Problem, key: RunKey, sample: WalkerSample, chi2: float) -> tuple[list[str], str]:
     """Return the run's warnings, and why it is unusable if it is."""
     from scipy.special import chdtrc
 
@@ -110,7 +176,7 @@ def _verdict(problem: Problem, key: RunKey, sample: WalkerSample) -> tuple[list[
             "likelihood.max_calls ended the run before likelihood.effective was reached. Raise it."
         )
     # An estimated precision matrix gives chi-square another distribution.
-    chance = chdtrc(problem.size, -2 * sample.best_log_likelihood) if key.distance == "true" else 1.0
+    chance = chdtrc(problem.size, chi2) if key.distance == "true" else 1.0
     if chance < _FALSE_ALARM:
         warnings.append(
             "the model cannot reach the data: the chi-square of its best fit is too high for the covariance. "
@@ -119,21 +185,31 @@ def _verdict(problem: Problem, key: RunKey, sample: WalkerSample) -> tuple[list[
     return warnings, warnings[-1] if chance < _GROSS_MISFIT else ""
 
 
-def _record(problem: Problem, key: RunKey, log_likelihood: Callable[[Array], Array]) -> Record:
+def _record(
+    problem: Problem,
+    key: RunKey,
+    psi: precision.Precision,
+    means: Callable[[Array], Array],
+    job: Job | None = None,
+) -> Record:
+    """Make a run. With a `job`, its progress is saved."""
+    log_likelihood = _log_likelihood(problem, key, psi, means)
+    if job is not None:
+        log_likelihood = _Replay(log_likelihood, key, job)
     rng = stream(problem.study.seed, *key, "walkers")
     sample = sample_posterior(log_likelihood, problem.parameters.prior, problem.study.likelihood, rng=rng)
-    warnings, unusable = _verdict(problem, key, sample)
+    fit = fit_columns(problem, key, psi, sample.best, means)
+    warnings, unusable = _verdict(problem, key, sample, fit["chi2"])
     warnings += problem.model.posterior_warnings(sample.theta, np.ones(len(sample.theta)))
-    return {
+    return fit | {
         "stop_reason": "converged" if sample.is_converged else "max_calls",
         "warnings": "\n".join(warnings),
         "unusable": unusable,
         "draws": sample.calls,
-        "model_calls": sample.calls,
+        "model_calls": sample.calls + fit["model_calls"],
         "samples": problem.parameters.with_derived(sample.theta),
         "ess": sample.effective,
-        "best_fit": sample.best,
-        "best_log_likelihood": sample.best_log_likelihood,
+        "best_log_likelihood": float(_log_density(key, psi.scale * fit["chi2"])),
     }
 
 
@@ -142,10 +218,7 @@ def _group_records(problem: Problem, group: tuple[RunKey, ...]) -> dict[RunKey, 
     if (precisions := precision.precisions_of(problem, group)) is None:
         return {key: precision.not_computable(precision.SINGULAR) for key in group}
     means = partial(_means_here, problem)
-    return {
-        key: _record(problem, key, _log_likelihood(problem, key, psi, means))
-        for key, psi in precisions.items()
-    }
+    return {key: _record(problem, key, psi, means) for key, psi in precisions.items()}
 
 
 class _Replay:
@@ -183,8 +256,7 @@ def _share_runs(problem: Problem, model: PooledModel, groups: list[tuple[RunKey,
             if precisions is None:
                 job.finish(key, precision.not_computable(precision.SINGULAR))
                 continue
-            function = _log_likelihood(problem, key, precisions[key], model.mean)
-            job.finish(key, _record(problem, key, _Replay(function, key, job)))
+            job.finish(key, _record(problem, key, precisions[key], model.mean, job))
     job.pool.progress(groups[0][0].method, len(groups), len(groups))
 
 

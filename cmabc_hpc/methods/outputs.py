@@ -63,7 +63,7 @@ def outputs_at(theta: Array, compute: Callable[[Array], Array], *, rng: np.rando
 
 
 def with_outputs(problem: Problem, key: RunKey, record: Record, job: Job) -> Record:
-    """Return the record of a finished run, with its samples' last columns filled in. The pool must be idle."""
+    """Return the record of a finished run, with the outputs at its samples and best fit. The pool must be idle."""
     if not problem.parameters.outputs or "samples" not in record:
         return record
     model, parameters, calls = problem.model, problem.parameters, []
@@ -77,8 +77,11 @@ def with_outputs(problem: Problem, key: RunKey, record: Record, job: Job) -> Rec
         outputs = model.mean_and_outputs(theta)[:, problem.size :]
     else:
         outputs = outputs_at(theta, compute, rng=stream(problem.study.seed, *key, "outputs"))
-    samples = parameters.with_derived(theta, outputs)
-    return record | {"samples": samples, "model_calls": record.get("model_calls", 0) + sum(calls)}
+    filled = {"samples": parameters.with_derived(theta, outputs)}
+    if "best_parameters" in record:
+        best = record["best_fit"][None]
+        filled["best_parameters"] = parameters.with_derived(best, compute(best))[0]
+    return record | filled | {"model_calls": record.get("model_calls", 0) + sum(calls)}
 
 
 class RelayJob:

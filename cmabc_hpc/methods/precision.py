@@ -135,7 +135,11 @@ def truth_entries(problem: Problem, name: str) -> int:
 
 
 def best_fit(
-    residual: Callable[[Array], Array], slopes: Callable[[Array], Array], prior: Prior, start: Array
+    residual: Callable[[Array], Array],
+    slopes: Callable[[Array], Array],
+    prior: Prior,
+    start: Array,
+    most_steps: int | None = None,
 ) -> Array:
     """Maximise the normal posterior inside the prior's box.
 
@@ -152,8 +156,12 @@ def best_fit(
         lambda unit: np.concatenate([residual(theta(unit)), prior.pulls(theta(unit))]),
         jac=lambda unit: np.vstack([slopes(theta(unit)).T, prior.pull_slopes.T]) * prior.width,
         bounds=(1, 2),
+        max_nfev=most_steps,
     )
-    fit = solve(1 + ((start - prior.lower) / prior.width).clip(1e-3, 1 - 1e-3))
+    inner = 1 + ((start - prior.lower) / prior.width).clip(1e-3, 1 - 1e-3)
+    if not np.isfinite(residual(theta(inner))).all():
+        return start
+    fit = solve(inner)
     # Under a very wide prior, a step that is tiny in the unit box can still be many error bars.
     inside = fit.jac[:, fit.active_mask == 0]
     if np.linalg.norm(inside @ np.linalg.lstsq(inside, fit.fun)[0]) > _NEAR_ENOUGH:

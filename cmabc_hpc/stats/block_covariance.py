@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -54,6 +54,15 @@ class BlockCovariance(Covariance):
             strengths, mixtures = np.linalg.eigh(white @ white.T)
             modes = mixtures[:, strengths > _NEGLIGIBLE].T @ modes
         return BlockCovariance(values, self.points, modes)
+
+    def part(self, points: Array) -> BlockCovariance:
+        """Return the covariance of the points at these places, which must rise."""
+        blocks = [
+            (points.searchsorted(own[kept]), block[np.ix_(kept, kept)])
+            for own, block, kept in zip(self.points, self.values, np.isin(self.points, points), strict=True)
+            if kept.any()
+        ]
+        return replace(self.of(blocks), modes=self.modes[:, points])
 
     @cached_property
     def _places(self) -> Array:

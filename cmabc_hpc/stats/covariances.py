@@ -34,6 +34,10 @@ class Covariance:
         """Return the sum with F'F, for a (rows, p) `factor`."""
         return Covariance(self.matrix() + factor.T @ factor)
 
+    def part(self, points: Array) -> Covariance:
+        """Return the covariance of the points at these places, which must rise."""
+        return Covariance(self.values[points] if self.is_diagonal else self.values[np.ix_(points, points)])
+
     def stored(self, name: str) -> Record:
         """Return the arrays that keep it in a result, under `name`."""
         return {name: self.values}

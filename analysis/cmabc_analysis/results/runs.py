@@ -115,6 +115,11 @@ class Run:
         return None if samples is None else np.full(len(samples), 1 / len(samples))
 
     @property
+    def best_fit(self) -> Array | None:
+        """The best fit, as a row of `samples`. None if the run has none, or is unusable."""
+        return None if self.unusable else self.get("best_parameters")
+
+    @property
     def noise_shares(self) -> dict[str, Array]:
         """For each part of the noise, its share of each parameter's variance. Only abc-calibrated stores it."""
         if self.unusable or "noise_shares" not in self:

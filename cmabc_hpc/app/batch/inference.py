@@ -14,6 +14,7 @@ from cmabc_hpc.app.batch.model_bands import store_bands
 from cmabc_hpc.app.batch.resume_checks import check_continuity, remember_sources
 from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.core.notes import Note
+from cmabc_hpc.core.streams import stream
 from cmabc_hpc.core.words import counted
 from cmabc_hpc.inputs.input_file import files_read
 from cmabc_hpc.inputs.study.identity import describe_study
@@ -28,6 +29,9 @@ from cmabc_hpc.samplers.pmc.distances.acf import autocorrelation
 from cmabc_hpc.stats.covariances import Covariance
 
 Plan = dict[str, list[RunKey]]
+
+#: So many draws give a prior's width to under 2%.
+_PRIOR_DRAWS = 4000
 
 
 def plan_study(problem: Problem) -> Plan:
@@ -67,12 +71,24 @@ def _bounds(problem: Problem) -> dict[str, Array | None]:
     return {problem.sources[0]: _cramer_rao(problem, covariance, (count - size - 2) / (count - 1))}
 
 
+def _prior_widths(problem: Problem) -> Array:
+    """Half the prior's central 68% of each reported parameter. NaN for those that only the model can compute."""
+    plain = problem.parameters.without_outputs()
+    values = plain.with_derived(plain.prior.draw(_PRIOR_DRAWS, rng=stream("prior widths")))
+    widths = {
+        name: np.ptp(np.quantile(finite, [0.16, 0.84])) / 2
+        for name, column in zip(plain.reported, values.T, strict=True)
+        if len(finite := column[np.isfinite(column)])
+    }
+    return np.array([widths.get(name, np.nan) for name in problem.parameters.reported])
+
+
 def describe_problem(problem: Problem) -> Record:
     """Return what the analysis needs of the prepared problem: its points, prior, covariances and bounds."""
     model, prior = problem.model, problem.parameters.prior
     x_label, y_label = problem.data.labels.axis_names(model.x_label, model.y_label)
     arrays: Record = {"x": model.x, "x_label": x_label, "y_label": y_label}
-    arrays |= {"lower": prior.lower, "upper": prior.upper}
+    arrays |= {"lower": prior.lower, "upper": prior.upper, "prior_width68": _prior_widths(problem)}
     for name, truth in problem.truths.items():
         arrays |= truth.stored(f"truth/{name}")
     arrays |= {f"cramer_rao/{name}": sd for name, sd in _bounds(problem).items() if sd is not None}

@@ -31,7 +31,7 @@ from cmabc_hpc.store.store import Store
 _SAVE_SECONDS = 5.0
 _STATUS_SECONDS = 2.0
 
-_POSTERIOR = ("samples", "sample_weights", "unusable")
+_POSTERIOR = ("samples", "sample_weights", "best_parameters", "unusable")
 
 
 class Job:

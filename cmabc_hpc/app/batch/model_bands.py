@@ -1,4 +1,4 @@
-"""The range of the model over a posterior, stored so that the analysis can draw it without the model."""
+"""The model over a posterior and at its best fit, stored so that the analysis can draw it without the model."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from cmabc_analysis import Run, open_result
 from cmabc_analysis.posterior.statistics import LEVELS
-from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.methods.problem import Problem, RunKey
 from cmabc_hpc.methods.scheduling.model_calls import PooledModel
 from cmabc_hpc.parallel.pool import Pool
@@ -21,21 +21,32 @@ if TYPE_CHECKING:
 _POINTS, _FEW_POINTS = 400, 60
 
 
-def _points(problem: Problem, samples: Array, weights: Array) -> Array:
+def _points(problem: Problem, run: Run) -> Array:
+    """Points that stand for the run's posterior, and then its best fit if it has one."""
+    assert run.samples is not None and run.weights is not None
     count = _POINTS if problem.model.block_size and problem.size < 5000 else _FEW_POINTS
-    chosen = weights.cumsum()[:-1].searchsorted((np.arange(count) + 0.5) / count)
-    return np.ascontiguousarray(samples[chosen, : len(problem.parameters.free)])
+    rows = run.samples[run.weights.cumsum()[:-1].searchsorted((np.arange(count) + 0.5) / count)]
+    if run.best_fit is not None:
+        rows = np.vstack([rows, run.best_fit])
+    return np.ascontiguousarray(rows[:, : len(problem.parameters.free)])
 
 
-def _band(means: Array) -> Array | None:
+def _columns(run: Run, means: Array) -> Record:
+    best = {}
+    if run.best_fit is not None:
+        means, last = means[:-1], means[-1]
+        best = {"best": last} if np.isfinite(last).all() else {}
     means = means[np.isfinite(means).all(axis=1)]
-    return np.quantile(means, LEVELS, axis=0) if len(means) else None
+    return {"band": np.quantile(means, LEVELS, axis=0), **best} if len(means) else {}
 
 
-def model_band(problem: Problem, samples: Array, weights: Array, pool: Pool) -> Array | None:
-    """Return the (5, p) quantiles of the model over a posterior, or None if it has no value there."""
+def model_band(problem: Problem, run: Run, pool: Pool) -> Record:
+    """Return the model's (5, p) quantiles over a posterior as "band", and the model at the best fit as "best".
+
+    There is neither if the model has no value there.
+    """
     with PooledModel(problem.model, pool, problem.call_seconds) as model:
-        return _band(model.mean(_points(problem, samples, weights)))
+        return _columns(run, model.mean(_points(problem, run)))
 
 
 def _first_replicates(keys: list[RunKey], job: Job) -> list[Run]:
@@ -51,16 +62,18 @@ def store_bands(problem: Problem, planned: list[RunKey], job: Job) -> None:
         return
     job.store.flush()
     done = job.store.done("bands")
-    points = {}
+    runs = {}
     for run in _first_replicates([key for key in planned if not key.replicate and key not in done], job):
-        key = RunKey(run.method, run.covariance, run.distance, run.n_s, 0)
-        if key not in done and (samples := run.samples) is not None and (weights := run.weights) is not None:
-            points[key] = _points(problem, samples, weights)
+        if (
+            key := RunKey(run.method, run.covariance, run.distance, run.n_s, 0)
+        ) not in done and run.has_samples:
+            runs[key] = run
     # A row-wise model's cells go out together. A vectorized one's rounding would then depend on which are left.
-    groups = [list(points)] if points and not problem.model.block_size else [[key] for key in points]
+    groups = [list(runs)] if runs and not problem.model.block_size else [[key] for key in runs]
     with PooledModel(problem.model, job.pool, problem.call_seconds) as model:
         for keys in groups:
-            means = model.mean(np.concatenate([points[key] for key in keys]))
-            for key, part in zip(keys, np.split(means, len(keys)), strict=True):
-                if (band := _band(part)) is not None:
-                    job.store.add("bands", key._asdict() | {"band": band})
+            points = [_points(problem, runs[key]) for key in keys]
+            parts = np.split(model.mean(np.concatenate(points)), np.cumsum(list(map(len, points)))[:-1])
+            for key, means in zip(keys, parts, strict=True):
+                if columns := _columns(runs[key], means):
+                    job.store.add("bands", key._asdict() | columns)

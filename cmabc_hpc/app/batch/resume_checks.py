@@ -57,8 +57,7 @@ def _moves_over_posterior(problem: Problem, job: Job) -> bool | None:
     if problem.model.block_size or problem.call_seconds < _QUICK_SECONDS:
         for key, row in list(job.store.rows("bands").items())[:1]:
             for run in open_result(job.store.folder).runs(**RunKey(*key)._asdict()):
-                assert run.samples is not None and run.weights is not None
-                now = model_band(problem, run.samples, run.weights, job.pool)
+                now = model_band(problem, run, job.pool).get("band")
                 if now is None or now.shape != row["band"].shape:
                     return True
                 _, low, median, high, _ = row["band"]

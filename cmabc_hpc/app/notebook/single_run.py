@@ -12,6 +12,7 @@ from contextlib import contextmanager, nullcontext, suppress
 from functools import cache, partial
 from typing import Any
 
+from cmabc_analysis import Run
 from cmabc_analysis.results.memory import MemoryResult
 from cmabc_hpc.app.assemble import prepare_problem
 from cmabc_hpc.app.batch.inference import describe_model, describe_problem, study_header, study_notes
@@ -19,7 +20,7 @@ from cmabc_hpc.app.batch.model_bands import model_band
 from cmabc_hpc.app.notebook.posterior import Posterior
 from cmabc_hpc.app.notebook.progress import progress_bar
 from cmabc_hpc.app.notebook.stored_run import Origin
-from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.arrays import Record
 from cmabc_hpc.core.errors import InputError, JobError
 from cmabc_hpc.core.notes import Note, Notes
 from cmabc_hpc.methods import METHODS
@@ -85,22 +86,22 @@ def _check_copy(problem: Problem) -> None:
         )
 
 
-def _band_if_unchanged(problem: Problem, samples: Array, weights: Array) -> Array | None:
+def _band_if_unchanged(problem: Problem, run: Run) -> Record:
     """A notebook may since have changed or removed what the model reads. The report then lacks one figure."""
     with suppress(JobError):
         if not _differs_here(problem):
-            return model_band(problem, samples, weights, SerialPool())
-    return None
+            return model_band(problem, run, SerialPool())
+    return {}
 
 
 def _add_band(origin: Origin, problem: Problem, pool: Pool) -> None:
     run = origin.run
-    if (samples := run.samples) is None or (weights := run.weights) is None or problem.model.makes_noise:
+    if not run.has_samples or problem.model.makes_noise:
         return
     if problem.call_seconds < _EXPENSIVE_SECONDS:
         origin.make_band = partial(_band_if_unchanged, problem)
-    elif (band := model_band(problem, samples, weights, pool)) is not None:
-        origin.result.tables["bands"] = [origin.key._asdict() | {"band": band}]
+    elif band := model_band(problem, run, pool):
+        origin.result.tables["bands"] = [origin.key._asdict() | band]
 
 
 def _show(say: Callable[[str], None], note: Note) -> None:

@@ -13,7 +13,7 @@ from cmabc_analysis import ResultError, Run, open_result
 from cmabc_analysis.results.hdf5 import TABLE_KEYS, DamagedFile, table_files
 from cmabc_analysis.results.memory import MemoryResult, one_run
 from cmabc_analysis.results.reader import find_header
-from cmabc_hpc.core.arrays import Array
+from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.core.cache import expand_home
 from cmabc_hpc.core.errors import InputError, JobError
 from cmabc_hpc.core.words import listing, suggest
@@ -53,12 +53,12 @@ class Origin:
     Attributes
     ----------
     make_band
-        Gives the model's range over a weighted sample, if that is still to be made. It holds the user's model,
+        Gives the model's range over a run's posterior, if that is still to be made. It holds the user's model,
         so it is left out of a pickle.
     """
 
     result: MemoryResult
-    make_band: Callable[[Array, Array], Array | None] | None = None
+    make_band: Callable[[Run], Record] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"make_band": None}
@@ -78,14 +78,13 @@ class Origin:
         result, row = self.result, dict(self.run.columns)
         tables = dict(result.tables)
         if samples is not row["samples"] or weights is not row.get("sample_weights", weights):
-            row = {name: value for name, value in row.items() if name != "joint_weights"}
-            tables |= {"runs": [row | {"samples": samples, "sample_weights": weights}], "bands": []}
-        if (
-            self.make_band
-            and not self.run.unusable
-            and (band := self.make_band(samples, weights)) is not None
-        ):
-            tables["bands"] = [self.key._asdict() | {"band": band}]
+            row = {
+                name: value for name, value in row.items() if name not in ("joint_weights", "best_parameters")
+            }
+            row |= {"samples": samples, "sample_weights": weights}
+            tables |= {"runs": [row], "bands": []}
+        if self.make_band and not self.run.unusable and (band := self.make_band(Run(row))):
+            tables["bands"] = [self.key._asdict() | band]
         return MemoryResult(result.header, tables, result.named_arrays)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -67,10 +68,14 @@ def rows_at_once(problem: Problem) -> int:
 def _targets(problem: Problem, group: tuple[RunKey, ...]) -> dict[RunKey, Target]:
     """A pool task: the posteriors of one dataset, from one estimate. Empty if that is singular."""
     observation = problem.observation(group[0].dataset)
-    return {
-        key: make_target(problem, observation, psi, key.n_s - 1 if key.method == "mcmc-t2" else 0)
-        for key, psi in (precision.precisions_of(problem, group) or {}).items()
-    }
+    targets = {}
+    for key, psi in (precision.precisions_of(problem, group) or {}).items():
+        target = make_target(problem, observation, psi, key.n_s - 1 if key.method == "mcmc-t2" else 0)
+        start = target.theta(np.zeros(len(problem.parameters.free)))
+        targets[key] = replace(
+            target, fit=likelihood.fit_columns(problem, key, psi, start, problem.model.mean)
+        )
+    return targets
 
 
 def _chain(library: Path, settings: McmcSettings, target: Target, seed: int) -> Chain:
@@ -104,7 +109,7 @@ def run_record(parameters: Parameters, target: Target, chains: list[Chain]) -> R
     if divergences:
         warnings.append("Some of Stan's trajectories diverged, so part of the posterior may be missing.")
     samples = parameters.with_derived(np.concatenate(theta))
-    return {
+    return target.fit | {
         "stop_reason": "chains finished",
         "warnings": "\n".join(warnings),
         "draws": len(samples),

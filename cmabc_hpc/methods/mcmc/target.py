@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import cast
 
 import numpy as np
@@ -19,10 +19,11 @@ PARAMETERS = {"affine": ("a", "b"), "quadratic": ("t", "A")}
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """One posterior as the Stan program's data, and the acceptance rate that the step size is tuned to."""
+    """One posterior as the Stan program's data, the acceptance rate to tune to, and the columns of its best fit."""
 
     data: Record
     acceptance: float
+    fit: Record = field(default_factory=dict)
 
     def theta(self, z: Array) -> Array:
         """Map rows of the sampler's coordinates to the free parameters, as the program does."""

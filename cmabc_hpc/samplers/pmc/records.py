@@ -38,6 +38,8 @@ def finished_record(run: Run, model: Model) -> Record:
     record["model_calls"] = run.sampler.setup_calls + run.draws + run.surplus
     if theta is not None:
         record["samples"] = model.parameters.with_derived(theta)
+        if "best_fit" in record:
+            record["best_parameters"] = model.parameters.with_derived(record["best_fit"][None])[0]
         record["sample_weights"] = run.populations[-1].weights
         warnings += model.posterior_warnings(theta, record["sample_weights"])
     return record | {"warnings": "\n".join(warnings)}

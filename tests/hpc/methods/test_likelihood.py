@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from cmabc_analysis import open_result
 from cmabc_hpc.app.study import load_study
 from cmabc_hpc.core.errors import InputError, Stopped
-from cmabc_hpc.methods import likelihood, method_module, run_method
+from cmabc_hpc.methods import likelihood, method_module, precision, run_method
 from cmabc_hpc.methods.memory_job import MemoryJob
 from cmabc_hpc.methods.scheduling import model_calls
 from cmabc_hpc.parallel.serial import SerialPool
@@ -121,3 +122,51 @@ def test_a_real_observation_needs_no_value_at_the_fiducial_point(folder):
         file.write(" + np.where(t[:, :1] > 2, np.nan, 0)")
     [record] = records_of("data.observed=y.txt", "parameters.a.truth=2.5")[1].values()
     assert np.median(record["samples"][:, 0]) == pytest.approx(1, abs=0.05)
+
+
+def linear_fit(folder, *settings):
+    """Return the fits of a straight line to mocks in two blocks, without their chains."""
+    (folder / "model.py").write_text(
+        "import numpy as np\ndef mean(t): return t[:, :1] + t[:, 1:] * np.linspace(0, 3, 8)"
+    )
+    problem = ready_problem(
+        load_study("study.toml", ["parameters.a.min=-9", "parameters.tau.min=-9", *settings])
+    )
+    [name], fits = problem.study.study.methods, []
+    for key in method_module(name).plan(problem, name):
+        psi = precision.precisions_of(problem, (key,))[key]
+        fits.append(likelihood.fit_columns(problem, key, psi, np.array([2.0, 3.0]), problem.model.mean))
+    return fits
+
+
+def test_the_best_fit_and_its_chi_squares_are_those_of_least_squares(folder):
+    normal = "parameters.tau={min=-9, max=5, prior='normal', mean=0, sd=0.05}"
+    [fit] = linear_fit(folder, "data.observed=y.txt", "data.blocks=[3, 5]", normal, "derived.total='a+tau'")
+    covariance, design = np.loadtxt("covariance.txt"), np.array([np.ones(8), X])
+    weighted = design @ np.linalg.inv(covariance)
+    errors = np.linalg.inv(weighted @ design.T + np.diag([0, 0.05**-2]))
+    best = errors @ weighted @ np.exp(-X)
+    np.testing.assert_allclose(fit["best_parameters"], [*best, best.sum()], rtol=1e-4)
+    residual, left = np.exp(-X) - best @ design, covariance - design.T @ errors @ design
+    found = [[fit[name], *fit[f"block_{name}"]] for name in ("chi2", "chi2_freedom")]
+    chances = [fit["p_value"], *fit["block_p_values"]]
+    for part, chi2, freedom, chance in zip([slice(8), slice(3), slice(3, 8)], *found, chances, strict=True):
+        inverse = np.linalg.inv(covariance[part, part])
+        assert chi2 == pytest.approx(residual[part] @ inverse @ residual[part], rel=1e-3)
+        assert freedom == pytest.approx(np.trace(inverse @ left[part, part]), abs=1e-3)
+        assert chance == pytest.approx(stats.chi2.sf(chi2, freedom))
+    assert 6.2 < fit["chi2_freedom"] < 6.8
+
+
+@pytest.mark.parametrize("method", ["likelihood", "mcmc-normal", "mcmc-t2"])
+def test_the_p_values_of_a_right_model_are_uniform(folder, method):
+    settings = "study.replicates=150", "study.n_s=12", "mcmc.precision=debiased"
+    fits = linear_fit(folder, f"study.methods={method}", *settings)
+    assert stats.kstest([fit["p_value"] for fit in fits], "uniform").pvalue > 0.002
+
+
+def test_a_run_ends_at_the_peak_itself(folder):
+    _, records = records_of("data.observed=y.txt", "likelihood.effective=200")
+    [record] = records.values()
+    np.testing.assert_allclose(record["best_fit"], [1, 1], atol=1e-4)
+    assert record["chi2"] < 1e-6 and record["best_log_likelihood"] == pytest.approx(-record["chi2"] / 2)

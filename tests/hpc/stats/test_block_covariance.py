@@ -29,6 +29,16 @@ def test_it_acts_as_its_matrix(sizes, modes, seed):
     np.testing.assert_allclose(covariance.whiten(root[0]), unit[0], atol=1e-8)
 
 
+@given(st.lists(st.integers(1, 5), min_size=1, max_size=4), st.integers(0, 3), st.integers(0, 99))
+def test_a_part_is_the_covariance_of_its_points(sizes, modes, seed):
+    covariance, dense = made(sizes, modes, seed)
+    points = np.arange(len(dense))[::2]
+    part = covariance.part(points)
+    np.testing.assert_allclose(
+        part.whiten(part.whiten(dense[np.ix_(points, points)]).T), np.eye(len(points)), atol=1e-4
+    )
+
+
 def test_draws_have_the_blocks_and_the_modes():
     covariance, count = made([3, 2, 4], 2, 0)[0], 40_000
     white = covariance.whiten(covariance.draw(count, rng=np.random.default_rng(1)))
