@@ -71,7 +71,8 @@ def test_the_sdist_and_the_wheel_made_from_it_are_whole_and_run_outside_the_chec
     ignored = shutil.ignore_patterns("__pycache__", "*.egg-info")
     for name in (".ci", "analysis", "benchmarks", "cmabc_hpc", "docs", "examples", "jobs", "tests"):
         shutil.copytree(ROOT / name, source / name, ignore=ignored)
-    for name in ("LICENSE", "MANIFEST.in", "Makefile", "README.md", "pyproject.toml", "setup.cfg"):
+    files = ("CITATION.cff", "LICENSE", "MANIFEST.in", "Makefile", "README.md", "pyproject.toml", "setup.cfg")
+    for name in files:
         shutil.copy(ROOT / name, source)
     project = {
         name for name in files_in(source) if not (name.startswith("examples/") and "/results/" in name)
