@@ -28,6 +28,7 @@ def test_links_lead_somewhere(page):
     ("page", "pattern", "folder"),
     [
         ("development.md", r"`((?!benchmarks)\w+/[\w/]+\.py)`", "cmabc_hpc"),
+        ("one-run.md", r"`(\w+/[\w/]+\.py)`", "cmabc_hpc"),
         ("validation.md", r"`(\w+\.py)", "benchmarks"),
     ],
 )
