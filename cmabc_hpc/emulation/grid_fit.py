@@ -21,8 +21,12 @@ GRID = "grid"
 #: The nodes near a point are this share of all, within these numbers. Nodes at the edge have far larger errors.
 _NEAR_SHARE, _FEWEST_NEAR, _MOST_NEAR = 1 / 4, 10, 64
 
-#: Neighbouring nodes' errors come from nearly the same fit, so each counts for this many degrees of freedom.
-_FREEDOM_A_NODE = 0.5
+#: Neighbours' errors come from nearly the same fit. Each counts for 1 - leverage degrees of freedom, or this many.
+_LEAST_FREEDOM = 0.5
+
+#: The sky has none of a node's sampling noise, but only its roughness tells that from a poor fit. So at most this
+#: share of it is taken out.
+_NOISE_REMOVED = 0.4
 
 #: An error's variance is carried to another point by at most this factor. Farther out, a run warns.
 _MOST_GROWTH = 4.0
@@ -41,6 +45,13 @@ _NEIGHBOURS = 3
 
 #: Leave-one-out errors above this share of the spread over the grid mean that the means do not follow the nodes.
 _UNRELATED = 0.6
+
+
+def _roughness(rows: Array) -> float:
+    """One less the correlation of neighbouring points: 1 for white noise, and 0 for smooth or too few points."""
+    white = rows / (np.linalg.norm(rows, axis=0) + 1e-300)
+    links = np.abs(np.sum(white[:, 1:] * white[:, :-1], axis=0))
+    return 1 - float(links.mean()) if len(links) else 0.0
 
 
 class GridFit:
@@ -79,10 +90,7 @@ class GridFit:
         return np.argsort(np.sum((nodes - self._white(point)) ** 2, axis=1), kind="stable")
 
     def _left_out(self, point: Array) -> tuple[NoisePart, float]:
-        """The nearest nodes' leave-one-out errors, carried to `point`; and the share that is a node's own noise.
-
-        That noise stays in. A node's box or seed may hold more of it than its realisations show.
-        """
+        """The nearest nodes' leave-one-out errors, carried to `point`; and the share that the fit calls noise."""
         fit = self.interpolant
         count = int(np.clip(round(_NEAR_SHARE * len(fit.nodes)), _FEWEST_NEAR, _MOST_NEAR))
         near = self._nearest(point, fit.nodes)[:count]
@@ -92,7 +100,8 @@ class GridFit:
         if not self._fits_rows and self._means.min() > 0:
             # The noise of a positive statistic grows with it, at least as fast as that of counts.
             errors *= np.sqrt((self(point[None]) / self._means[near]).clip(1 / _MOST_GROWTH, _MOST_GROWTH))
-        return NoisePart.estimated(GRID, errors, freedom=max(1, _FREEDOM_A_NODE * len(near))), own / variance
+        freedom = np.sum((own / fit.left_out_variances[near]).clip(_LEAST_FREEDOM, 1))
+        return NoisePart.estimated(GRID, errors, freedom=max(1, freedom)), own / variance
 
     def _common_error(self) -> list[NoisePart]:
         """The error that all nodes share if they share their seeds, which leaving one out cannot show."""
@@ -119,14 +128,13 @@ class GridFit:
     def noise_parts(self, point: Array, scatter: float) -> list[NoisePart]:
         """Return the grid's error at `point`, and `scatter` times the noise of one of its rows."""
         errors, own = self._left_out(point)
-        if not scatter:
-            return [errors, *self._common_error()]
-        if any(map(len, self._scatter)):
-            return [errors, self._realisations(point).scaled(scatter), *self._common_error()]
-        # A node's error holds its noise once. How much of the rest is misfit is unknown, so it never shrinks.
-        return [
-            errors.scaled(max(1, 1 + (scatter - 1) * own, scatter if self.interpolant.recipe.length else 0))
-        ]
+        if scatter and not any(map(len, self._scatter)):
+            # A node's error holds its noise once. How much of it is misfit is unknown, so it never shrinks.
+            return [errors.scaled(max(1, scatter))]
+        if not self._fits_rows:
+            errors = errors.scaled(1 - _NOISE_REMOVED * own * _roughness(errors.factor) ** 2)
+        noise = [self._realisations(point).scaled(scatter)] if scatter else []
+        return [errors, *noise, *self._common_error()]
 
     def is_outside(self, points: Array) -> Array:
         """Mark the points beyond the nodes' range, and those that are far from all nodes and not between any."""

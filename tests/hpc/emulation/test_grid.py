@@ -31,17 +31,19 @@ def mean_square_score(posteriors):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("has_simulations", [True, False])
 def test_intervals_hold_for_a_truth_that_is_one_more_node(has_simulations):
-    """Each node's box has its own offset, and the survey's noise is far smaller. Without it the score is over 5."""
+    """Each box has a smooth offset of its own, which far exceeds the survey's noise."""
     rng, count, found = np.random.default_rng(1), 100, []
     for seed in range(count):
         noise = (
             {"simulations": rng.normal(0, 0.2, (8, len(X)))} if has_simulations else {"covariance_scale": 1}
         )
-        observed = rng.normal(0, np.hypot(1, 0.2 * has_simulations), len(X))
-        found.append(infer(observed, model=noisy_grid(rng), priors=PRIORS, seed=seed, **noise, **QUICK))
-    # The errors' degrees of freedom are counted cautiously, which lowers the score by about a tenth.
-    assert mean_square_score(found) == pytest.approx(0.9, abs=3 * np.sqrt(2 / count))
-    assert np.median([each.noise_shares["a"]["grid"] for each in found]) > 0.9
+        offsets = rng.standard_normal((13, 2)) @ [X**0, X] + rng.normal(0, 0.02, (13, len(X)))
+        nodes = np.linspace(-2, 2, 12)
+        grid = Grid(nodes, truth(nodes) + offsets[1:], interpolation="linear")
+        observed = offsets[0] + rng.normal(0, 0.2 * has_simulations, len(X))
+        found.append(infer(observed, model=grid, priors=PRIORS, seed=seed, **noise, **QUICK))
+    assert mean_square_score(found) == pytest.approx(1, abs=3 * np.sqrt(2 / count))
+    assert np.median([each.noise_shares["a"]["grid"] for each in found]) > 0.5
 
 
 def test_the_error_is_carried_through_a_function_on_top():
@@ -60,7 +62,8 @@ def test_realisations_are_averaged_and_their_scatter_is_the_noise():
     np.testing.assert_allclose(grid([0.4]), averaged([0.4]))
     errors, noise, _ = grid_calls.noise_parts(grid, np.zeros(1), scatter=0.25)
     assert noise.variances.mean() == pytest.approx(0.25, rel=4 * np.sqrt(2 / noise.factor.size))
-    assert errors.variances.mean() == pytest.approx(13 / 12 / 9, rel=4 * np.sqrt(2 / errors.factor.size))
+    # A new node would miss by 13 / 12 of the variance of a mean, of which a part is known to be noise.
+    assert 0.5 < errors.variances.mean() / (13 / 12 / 9) < 1.1
     assert noise.freedom > 30
 
 

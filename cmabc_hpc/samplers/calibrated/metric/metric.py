@@ -135,8 +135,8 @@ class Metric:
         self._held_out = np.vstack([self._corrected(fit).smoothed(noise[rows]) for fit, rows in self._fits()])
         if self._is_refitted and (modes := SmoothModes.of_blocks(starts, folds.total)):
             self._try_smooth_modes(modes)
-        whole, white = self._fitted(-1)
-        self._shrinkage = best_shrinkage(white, folds)
+        whole = self._fitted(-1)
+        self._shrinkage = best_shrinkage(whole.smoothed(noise), folds)
         self.learnt = whole._replace(shrinkage=self._shrinkage.whole)
 
     def _try_smooth_modes(self, modes: SmoothModes) -> None:
@@ -144,9 +144,10 @@ class Metric:
         folds, self._smooth_modes, self._uses_smooth[:] = self.folds, modes, True
         smoothed, log_determinants = np.empty_like(self._held_out), np.zeros((len(folds), 2))
         for fit, rows in self._fits():
-            learnt, white = self._fitted(fit)
+            learnt = self._fitted(fit)
             assert learnt.smooth is not None
-            smoothed[rows], log_determinants[fit, 1] = white[rows], learnt.smooth.log_determinant
+            smoothed[rows] = learnt.smoothed(self._noise[rows])
+            log_determinants[fit, 1] = learnt.smooth.log_determinant
         squares = folds.sums(
             np.column_stack([np.sum(each**2, axis=1) for each in (self._held_out, smoothed)])
         )
@@ -175,14 +176,13 @@ class Metric:
             return self._guide.whiten(rows)
         return self._guide.whiten(rows * self._is_noisy)[:, self._is_noisy]
 
-    def _fitted(self, fit: int) -> tuple[Learnt, Array]:
-        """A fit's correction and smooth modes, and all the examples as those whiten them."""
-        learnt = self._corrected(fit)
-        white, is_used = learnt.smoothed(self._noise), self._used(fit)
+    def _fitted(self, fit: int) -> Learnt:
+        """A fit's correction and smooth modes."""
+        learnt, is_used = self._corrected(fit), self._used(fit)
         if not self._smooth_modes or not self._uses_smooth[fit]:
-            return learnt, white
-        smooth = self._smooth_modes.fit(white[is_used], self.folds.counts[is_used].sum())
-        return learnt._replace(smooth=smooth), smooth.whiten(white)
+            return learnt
+        white = learnt.smoothed(self._noise[is_used])
+        return learnt._replace(smooth=self._smooth_modes.fit(white, self.folds.counts[is_used].sum()))
 
     def _completed(self, white: Array, rows: Array | None = None) -> Array:
         """Put back the points that only known noise reaches. The examples, which have no `rows`, are zero there."""
@@ -233,12 +233,17 @@ class Metric:
         size, others = len(directions), np.vstack([directions, self._known_rows])
         guided, by_fold = self._guided(others), []
         for fit, rows in self._fits():
-            learnt, noise = self._fitted(fit)
-            shrink = LowRank.of(noise[self._used(fit)], self._shrinkage.kappas[fit])
-            white = self._completed(shrink.whiten(learnt.smoothed(guided)) / self._scale, others)
+            learnt = self._fitted(fit)
+            if kappa := self._shrinkage.kappas[fit]:
+                learnt = learnt._replace(
+                    shrinkage=LowRank.of(learnt.smoothed(self._noise[self._used(fit)]), kappa)
+                )
+            white = self._completed(learnt.whiten(guided) / self._scale, others)
             with_known = LowRank.of(white[size:])
             axes = with_known.whiten(white[:size])
-            held = with_known.whiten(self._completed(shrink.whiten(noise[rows]) / self._scale))
+            held = with_known.whiten(
+                self._completed(learnt.shrinkage.whiten(self._held_out[rows]) / self._scale)
+            )
             precisions[fit] = axes @ axes.T
             by_fold.append(np.linalg.solve(precisions[fit], axes @ held.T).T)
         return HeldOut(np.vstack(by_fold), precisions)

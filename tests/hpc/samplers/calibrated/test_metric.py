@@ -114,3 +114,4 @@ def test_blocks_start_where_the_mean_jumps_and_nowhere_in_noise():
             40,
         ]
     assert not any(starts_from_jumps(rng.normal(size=(10, SIZE)))[1:].any() for _ in range(50))
+    assert not starts_from_jumps(rng.normal(rng.uniform(0, 100, 300), 1, (10, 300)))[1:].any()
