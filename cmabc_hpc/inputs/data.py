@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.notes import Note
-from cmabc_hpc.inputs.table.axes import Axis
 from cmabc_hpc.stats.covariances import Covariance
-from cmabc_hpc.theory.layout import Layout, Redshifts
+
+if TYPE_CHECKING:
+    from cmabc_hpc.inputs.table.axes import Axis
+    from cmabc_hpc.theory.layout import Layout, Redshifts
 
 
 @dataclass(frozen=True, eq=False)

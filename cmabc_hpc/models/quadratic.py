@@ -11,8 +11,6 @@ from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.study.schema import ModelSettings
-from cmabc_hpc.inputs.surveys.binning import make_binning
-from cmabc_hpc.inputs.surveys.galaxies import make_sources
 from cmabc_hpc.models.base import Model, require_parameters
 from cmabc_hpc.models.ssc import add_ssc, needs_ssc, tabulated_ssc
 from cmabc_hpc.stats.covariances import Covariance
@@ -68,6 +66,10 @@ class QuadraticModel(Model):
     y_label = "C_ell"
 
     def __init__(self, study: Study, data: Data) -> None:
+        # Workers get the model ready made, and so need no readers.
+        from cmabc_hpc.inputs.surveys.binning import make_binning
+        from cmabc_hpc.inputs.surveys.galaxies import make_sources
+
         self.parameters = study.parameters
         self._f_sky, self._settings = study.survey.f_sky, study.covariance
         study.survey.use("area")  # It gave f_sky.

@@ -9,8 +9,9 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.theory import HIGHEST_ELL, LOWEST_ELL
 from cmabc_hpc.theory.interpolation import interpolation_matrix
-from cmabc_hpc.theory.layout import HIGHEST_ELL, LOWEST_ELL, Layout, UnknownWindow
+from cmabc_hpc.theory.layout import Layout, UnknownWindow
 from cmabc_hpc.theory.statistics import STATISTICS, lens_sides
 from cmabc_hpc.theory.statistics.base import AngularWindow, SpectralWindow, Window
 from cmabc_hpc.theory.statistics.response import COMMON_ELL, response

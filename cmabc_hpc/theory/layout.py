@@ -11,9 +11,6 @@ from cmabc_hpc.theory.statistics import in_order, lens_sides
 from cmabc_hpc.theory.statistics.base import SpectralWindow, Window
 from cmabc_hpc.theory.tracers import LENS, Kind
 
-#: Limber's approximation fails below the first multipole; pyccl's P(k) ends too early for more than the last.
-LOWEST_ELL, HIGHEST_ELL = 2, 100_000
-
 
 @dataclass(frozen=True)
 class UnknownWindow:

@@ -13,8 +13,8 @@ from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.study.maps_settings import MapsSettings
 from cmabc_hpc.inputs.surveys.binning import make_binning
 from cmabc_hpc.sky.bands import MapBands, top_hats
+from cmabc_hpc.theory import LOWEST_ELL
 from cmabc_hpc.theory.binning import Binning, Sampling
-from cmabc_hpc.theory.layout import LOWEST_ELL
 from cmabc_hpc.theory.statistics import STATISTICS
 from cmabc_hpc.theory.statistics.base import SpectralWindow
 from cmabc_hpc.theory.statistics.response import on_whole_multipoles

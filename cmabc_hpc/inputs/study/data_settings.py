@@ -11,8 +11,6 @@ from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.settings import StudyTable, setting
 from cmabc_hpc.core.words import suggest
 from cmabc_hpc.inputs.input_file import InputFile
-from cmabc_hpc.theory.statistics import STATISTICS
-from cmabc_hpc.theory.statistics.base import Apodisation
 
 Numbers = tuple[float, ...]
 Value = TypeVar("Value")
@@ -27,6 +25,8 @@ def for_statistic(value: Value | dict[str, Value] | None, name: str) -> Value | 
 
 
 def _check_statistic(key: str, name: str) -> None:
+    from cmabc_hpc.theory.statistics import STATISTICS
+
     if name not in STATISTICS:
         raise InputError(f"data.{key}: there is no statistic '{name}'. {suggest(name, STATISTICS)}")
 
@@ -79,7 +79,7 @@ class DataSettings(StudyTable):
     #: How many bins, bands or modes each pair has before any cut.
     points: int | dict[str, int] | None = None
     #: Where band powers' ramps lie with respect to `theta_range`, and their width in ln(theta).
-    apodisation: Apodisation = "centred"
+    apodisation: Literal["centred", "inside", "none"] = "centred"
     apodisation_width: float = setting(0.5, above=0, at_most=3)
     #: The x to keep, for a statistic, a sample, a pair or several of these: ``{"xim 1-2" = [20, 250]}``.
     cuts: dict[str, Numbers | Literal["drop"]] | None = None

@@ -11,7 +11,6 @@ from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.words import suggest
 from cmabc_hpc.inputs.input_file import InputFile
 from cmabc_hpc.inputs.study.parse import BaseOf, parse_table
-from cmabc_hpc.inputs.table.points import Points
 from cmabc_hpc.stats.covariances import Covariance
 from cmabc_hpc.stats.parameters import Parameters
 from cmabc_hpc.stats.priors import JointNormal
@@ -47,6 +46,7 @@ def _matrix(key: str, settings: JointPriorSettings) -> Array:
     size, given = len(settings.parameters), settings.covariance
     if isinstance(given, InputFile):
         from cmabc_hpc.inputs.readers.covariance import read_covariance
+        from cmabc_hpc.inputs.table.points import Points
 
         matrix = read_covariance(given, Points(size), names=settings.parameters).matrix()
     elif [len(row) for row in given] == [size] * size:

@@ -13,7 +13,7 @@ from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.settings import StudyTable, setting
 from cmabc_hpc.core.words import counted
 from cmabc_hpc.inputs.input_file import InputFile
-from cmabc_hpc.theory.layout import HIGHEST_ELL, LOWEST_ELL
+from cmabc_hpc.theory import HIGHEST_ELL, LOWEST_ELL
 
 MOST_BINS = 30
 

@@ -16,8 +16,9 @@ from cmabc_hpc.inputs.study.survey_settings import SurveySettings
 from cmabc_hpc.inputs.surveys.cuts import cut_points
 from cmabc_hpc.inputs.surveys.declared_points import declares_points, planned_points
 from cmabc_hpc.inputs.surveys.shape_noise import survey_depth
+from cmabc_hpc.theory import HIGHEST_ELL, LOWEST_ELL
 from cmabc_hpc.theory.binning import MOST_WEIGHTS, Binning, cell_widths
-from cmabc_hpc.theory.layout import HIGHEST_ELL, LOWEST_ELL, Layout
+from cmabc_hpc.theory.layout import Layout
 from cmabc_hpc.theory.statistics.base import ARCMIN, AngularWindow, SpectralWindow
 from cmabc_hpc.theory.statistics.response import LARGEST_ANGLE, SMALLEST_ANGLE
 from cmabc_hpc.theory.tracers import BIN_NOUNS, LENS, SOURCE, Kind

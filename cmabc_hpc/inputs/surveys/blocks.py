@@ -32,7 +32,8 @@ from cmabc_hpc.inputs.surveys.windows import (
     spectral_window,
     top_hat,
 )
-from cmabc_hpc.theory.layout import HIGHEST_ELL, LOWEST_ELL, Layout, UnknownWindow
+from cmabc_hpc.theory import HIGHEST_ELL, LOWEST_ELL
+from cmabc_hpc.theory.layout import Layout, UnknownWindow
 from cmabc_hpc.theory.statistics import STATISTICS, in_order
 from cmabc_hpc.theory.statistics.base import Scales, SpectralWindow, Window
 from cmabc_hpc.theory.statistics.cosebis import MOST_MODES

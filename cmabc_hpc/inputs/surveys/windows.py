@@ -9,7 +9,8 @@ import numpy as np
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.array_checks import check_finite
-from cmabc_hpc.theory.layout import HIGHEST_ELL, LOWEST_ELL, Redshifts
+from cmabc_hpc.theory import HIGHEST_ELL, LOWEST_ELL
+from cmabc_hpc.theory.layout import Redshifts
 from cmabc_hpc.theory.statistics.base import SpectralWindow
 
 #: Gauss-Legendre nodes for each unit of ln(ell) in a band, and the fewest for one band.

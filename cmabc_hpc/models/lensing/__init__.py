@@ -14,21 +14,19 @@ from cmabc_hpc.core.notes import Note
 from cmabc_hpc.core.words import listing
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.input_file import InputFile
-from cmabc_hpc.inputs.surveys.binning import describe_layout, make_binning, survey_depth
 from cmabc_hpc.inputs.surveys.lensing import LensingSettings as Settings
 from cmabc_hpc.inputs.surveys.lensing import alignment_amplitudes, make_probes
 from cmabc_hpc.models.lensing.emulation import Emulator
 from cmabc_hpc.models.lensing.fiducial import checked_spectra
-from cmabc_hpc.models.lensing.matter_emulator import MatterEmulator
 from cmabc_hpc.models.lensing.model import LensingModel, Measurement
 from cmabc_hpc.models.lensing.survey import Survey, keeps_blocks
 from cmabc_hpc.models.lensing.validity import range_warnings
 from cmabc_hpc.models.lensing.vector_emulator import VectorEmulator
 from cmabc_hpc.models.ssc import needs_ssc, tabulated_ssc
 from cmabc_hpc.stats.covariances import Covariance
+from cmabc_hpc.theory import LOWEST_ELL
 from cmabc_hpc.theory.binning import Binning, sample_smoothly
 from cmabc_hpc.theory.data_vector import Theory
-from cmabc_hpc.theory.layout import LOWEST_ELL
 from cmabc_hpc.theory.parameters import fiducial_values, kind_of
 from cmabc_hpc.theory.point_masses import point_mass_templates
 from cmabc_hpc.theory.spectra import Probes
@@ -64,6 +62,9 @@ def _measurement(study: Study, data: Data, binning: Binning) -> Measurement:
 
 
 def _survey(study: Study, data: Data, probes: Probes) -> Survey:
+    # Workers get the model ready made, and so need no readers.
+    from cmabc_hpc.inputs.surveys.binning import make_binning, survey_depth
+
     settings = study.covariance
     binning = make_binning(study.survey, data, probes.bins(SOURCE), study.data, probes.bins(LENS))
     shares = {kind: galaxies.shares for kind, galaxies in probes.galaxies.items()}
@@ -118,6 +119,8 @@ def _idle_parameters(study: Study, theory: Theory) -> Iterator[Note]:
 
 def build(study: Study, data: Data) -> LensingModel:
     """Return the study's model with the quickest emulator that serves it, or raise InputError."""
+    from cmabc_hpc.inputs.surveys.binning import describe_layout
+
     assert isinstance(study.model, Settings)
     settings, parameters = study.model, study.parameters
     probes, notes = _as_the_maps(study, data, make_probes(study, data))
@@ -139,6 +142,8 @@ def build(study: Study, data: Data) -> LensingModel:
     if settings.emulator and VectorEmulator.serves(theory, binning, parameters):
         emulator = VectorEmulator(theory, binning, parameters)
     elif settings.emulator:
+        from cmabc_hpc.models.lensing.matter_emulator import MatterEmulator
+
         emulator = MatterEmulator(theory, parameters)
     model = LensingModel(
         parameters,

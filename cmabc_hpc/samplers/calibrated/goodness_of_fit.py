@@ -8,7 +8,9 @@ residuals, which is far less noisy but holds only for Gaussian noise.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
+from functools import cache
 
 import numpy as np
 
@@ -32,6 +34,31 @@ _AT_BOUND = 1e-9
 _LEVEL = 0.05
 
 
+def student_tail(t: float, freedom: float) -> float:
+    """Return the chance that Student's t exceeds `t`. SciPy's would add 165 modules to every worker.
+
+    Both tails together are the incomplete beta function I_x(freedom / 2, 1 / 2) at x = freedom / (freedom + t^2).
+    Its power series is summed, or near t = 0 that of its complement, which converges faster there.
+    """
+    is_far, inside, outside = abs(t) > 2, t * t / (freedom + t * t), freedom / (freedom + t * t)
+    a, b, x, rest = (freedom / 2, 0.5, outside, inside) if is_far else (0.5, freedom / 2, inside, outside)
+    n = np.arange(200 + 10 * freedom)  # The terms have fallen to rounding by then.
+    series = 1 + np.cumprod((a + b + n) / (a + 1 + n) * x).sum()
+    beta = series * x**a * rest**b * math.exp(math.lgamma(a + b) - math.lgamma(a + 1) - math.lgamma(b))
+    tail = float(beta if is_far else 1 - beta) / 2
+    return tail if t > 0 else 1 - tail
+
+
+@cache
+def _noticed_from(freedom: float) -> float:
+    """The t whose tail is `_LEVEL`, by bisection."""
+    low, high = 0.0, 1 / _LEVEL
+    while high - low > 1e-12:
+        middle = (low + high) / 2
+        low, high = (middle, high) if student_tail(middle, freedom) > _LEVEL else (low, middle)
+    return low
+
+
 def _examples(metric: Metric, rows: Array, known: Array, rng: np.random.Generator) -> Array:
     """Independent examples of all the noise, each the sum of one from every part."""
     factors = [rows[metric.folds.parts == index] for index in range(len(metric.estimated))]
@@ -52,8 +79,6 @@ def _tested(rows: Array) -> tuple[float, float, float]:
 
     Returns the p-value, the ratio of the two, and the ratio from which a misfit would be noticed.
     """
-    from scipy.special import stdtr, stdtrit
-
     gram, count = rows @ rows.T, len(rows) - 1
     squares, pairs = gram.diagonal() + 1e-300, count * (count + 1) / 2
     roots = np.cbrt(squares)
@@ -63,8 +88,8 @@ def _tested(rows: Array) -> tuple[float, float, float]:
     freedom = worth + count - 1
     variance = (worth * 2 * cosines * (mean / 3) ** 2 + np.sum((roots[1:] - mean) ** 2)) / freedom
     error, usual = np.sqrt(variance * (1 + 1 / count)), squares[1:].mean()
-    limit = (mean + stdtrit(freedom, 1 - _LEVEL) * error) ** 3
-    return float(stdtr(freedom, (mean - roots[0]) / error)), float(squares[0] / usual), float(limit / usual)
+    limit = (mean + _noticed_from(freedom) * error) ** 3
+    return student_tail((roots[0] - mean) / error, freedom), float(squares[0] / usual), float(limit / usual)
 
 
 def goodness_of_fit(

@@ -11,8 +11,6 @@ from dataclasses import dataclass
 from functools import cache, lru_cache
 
 import numpy as np
-from numpy.polynomial import Chebyshev, Legendre
-from numpy.polynomial.legendre import leggauss, legvander
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.theory.statistics.base import ARCMIN, AngularWindow, FileNames, Scales, Statistic
@@ -26,17 +24,17 @@ _DEGREE = 100
 
 @cache
 def _gauss_legendre() -> tuple[Array, Array]:
-    return leggauss(_DEGREE)
+    return np.polynomial.legendre.leggauss(_DEGREE)
 
 
 @lru_cache(maxsize=8)
-def _plus_filters(span: float) -> list[Legendre]:
+def _plus_filters(span: float) -> list[np.polynomial.Legendre]:
     """Return T_+1, T_+2, ... as functions of ln(theta / theta_max), which runs from -span to 0."""
     nodes, weights = _gauss_legendre()
     theta = np.exp(span * (nodes - 1) / 2)
     root = np.sqrt(weights * theta / (weights @ theta))
     # Polynomials that are orthonormal under dtheta, of rising degree.
-    values, triangle = np.linalg.qr(legvander(nodes, MOST_MODES + 1) * root[:, None])
+    values, triangle = np.linalg.qr(np.polynomial.legendre.legvander(nodes, MOST_MODES + 1) * root[:, None])
     moments = (root * np.array([theta, theta**3])) @ values
     found = np.zeros((0, MOST_MODES + 2))
     filters = []
@@ -45,7 +43,7 @@ def _plus_filters(span: float) -> list[Legendre]:
         direction = np.linalg.svd(np.vstack([moments, found])[:, :size])[2][-1]
         found = np.vstack([found, np.pad(direction, (0, MOST_MODES + 2 - size))])
         series = np.linalg.solve(triangle[:size, :size], direction)
-        filters.append(Legendre(series * np.sign(series[-1]), domain=(-span, 0)))
+        filters.append(np.polynomial.Legendre(series * np.sign(series[-1]), domain=(-span, 0)))
     return filters
 
 
@@ -73,7 +71,7 @@ class Cosebi(AngularWindow):
             return terms @ weights * (ends + span) / 2
 
         values = np.asarray(plus(place))
-        minus = values + Chebyshev.interpolate(integral, _DEGREE, domain=(-span, 0))(place)
+        minus = values + np.polynomial.Chebyshev.interpolate(integral, _DEGREE, domain=(-span, 0))(place)
         return {0: theta**2 * values / 2, 4: theta**2 * minus / 2}
 
 

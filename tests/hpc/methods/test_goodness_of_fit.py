@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from cmabc_hpc import infer
+from cmabc_hpc.samplers.calibrated.goodness_of_fit import _noticed_from, student_tail
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -68,3 +69,11 @@ def test_the_best_fit_is_that_of_least_squares():
     rows = np.random.default_rng(4).standard_normal((4, SIZE))
     run = stored(rows[0] + 3, rows[1:], dict.fromkeys("ab", (-60, 60)), settings={"shrinkage": False})
     np.testing.assert_allclose(run["best_fit"], np.linalg.lstsq(SLOPES.T, rows[0] + 3)[0], atol=1e-3)
+
+
+@pytest.mark.parametrize("freedom", [1, 2, 4, 9, 14, 55, 205])
+def test_students_law_agrees_with_scipys_far_into_the_tail(freedom):
+    t = np.array([-50, -2.001, -2, -0.3, 0, 1e-4, 1, 2, 2.001, 3, 8, 40, 1e6, np.nan])
+    tails = [student_tail(each, freedom) for each in t]
+    np.testing.assert_allclose(tails, stats.t.sf(t, freedom), rtol=1e-9, atol=1e-300)
+    assert _noticed_from(freedom) == pytest.approx(stats.t.isf(0.05, freedom))
