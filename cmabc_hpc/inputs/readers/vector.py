@@ -13,6 +13,7 @@ from cmabc_hpc.inputs.table.axes import Axis, counts_up, is_whole, looks_like_x,
 from cmabc_hpc.inputs.table.column_roles import Role, may_be_y, names_y, role_of
 from cmabc_hpc.inputs.table.columns import COORDINATES, Columns
 from cmabc_hpc.inputs.table.long_tables import lengthen
+from cmabc_hpc.inputs.table.point_labels import label_of
 from cmabc_hpc.inputs.table.points import Points
 from cmabc_hpc.inputs.table.table import Table
 
@@ -147,7 +148,11 @@ def find_vector(contents: Table, points: Points, *, is_stated: bool = False) -> 
     columns = upright(contents)
     if (long := lengthen(columns.table, is_stated=is_stated)) is not columns.table:
         used = {*long.names, *(name.split(" ")[0] for name in long.row_names)}
-        unused = [name for name in columns.table.names if name.split(" ")[0] not in used]
+        unused = [
+            name
+            for name in columns.table.names
+            if name.split(" ")[0] not in used and not label_of(name).numbers
+        ]
         vector = take(Columns.by_name(long), len(long.names) - 1, points)
         return replace(vector, name="", place="its columns, one after another", left_out=unused)
     table = columns.table

@@ -47,6 +47,8 @@ class _Bin:
     name: str
     z: Array
     density: Array
+    #: Whether a table with no word on its z has galaxies at z = 0, as the lower edge of a cell would.
+    may_be_edges: bool = False
 
     @property
     def mean_z(self) -> float:
@@ -201,7 +203,7 @@ def _read_bins(contents: Table, stated: list[str]) -> tuple[list[_Bin], list[str
     cells = _cells(columns, z, step, stated)
     _check_bins(columns, z, members, bins)
     names = [columns.name(index) or table.label(index) for index in members]
-    found = [_Bin(name, z, density) for name, density in zip(names, bins, strict=True)]
+    found = [_Bin(name, z, row, z[0] == 0 < row[0]) for name, row in zip(names, bins, strict=True)]
     has_counts = "as-counts" in stated or any(words_of(name) & {"count", "counts"} for name in names)
     if cells is not None:
         found = [_from_histogram(one, *cells, stated, table.source) for one in found]
@@ -252,13 +254,13 @@ def read_redshifts(ref: InputFile) -> Redshifts:
             extension = "NZ_LENS" if "lens" in ref.key else "NZ_SOURCE"
             named = replace(ref, member=extension) if survey and not ref.words else ref
             found, unused = _read_bins(read_contents(named, path), ref.statements)
-        bins += [_Bin(name, one.z, one.density) for one in found] if len(paths) > 1 else found
+        bins += [replace(one, name=name) for one in found] if len(paths) > 1 else found
         left_out += unused
     curves = {f"bin {number}": (one.z, one.density) for number, one in enumerate(bins, 1)}
     redshifts = gather_redshifts(curves, f"{ref.key}: {ref}")
     order = ", ".join(f"{one.name} ({one.mean_z:.2f})" for one in bins)
     note(ref, f"{counted(len(bins), 'redshift bin')}, in this order, with mean z: {order}", left_out)
-    if not ref.statements and any(one.z[0] == 0 and one.density[0] > 0 for one in bins):
+    if any(one.may_be_edges for one in bins):
         ref.notes.append(
             Note(f"{ref.path.name} is above 0 at z = 0. If z is where each cell starts, add ':lower-edges'.")
         )

@@ -8,7 +8,7 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.inputs.table.column_roles import SIMULATION, Role, names_x, names_y, words_of
+from cmabc_hpc.inputs.table.column_roles import SIMULATION, Role, names_x, names_y, stem_of, words_of
 from cmabc_hpc.inputs.table.columns import COORDINATES, Columns
 from cmabc_hpc.inputs.table.point_labels import MEMBER, label_of, read_labels
 from cmabc_hpc.inputs.table.table import Table
@@ -23,8 +23,13 @@ def lengthen(table: Table, roles: Sequence[Role] = _DATA, *, is_stated: bool = F
     If the study `is_stated` to give the order, columns without names that follow x are put so too.
     """
     columns = Columns.by_name(table)
-    parts = [index for index in columns.having(*roles) if _may_name_points(columns.name(index))]
-    names = [columns.name(index) for index in parts]
+    own = {index: columns.name(index) for index in columns.having(*roles)}
+    is_series = roles == _DATA and len({*map(stem_of, own.values())}) == 1
+    if is_series and label_of(min(own.values())).word not in STATISTICS:
+        # A word that all have, as in kappa_1_1 and kappa_1_2, says nothing.
+        own = {index: "-".join(label_of(name).numbers) for index, name in own.items()}
+    parts = [index for index, name in own.items() if _may_name_points(name)]
+    names = [own[index] for index in parts]
     shared, header = columns.having(*COORDINATES), "y" if roles == _DATA else "".join(names[:1])
     if is_stated and not (table.names or shared) and table.values.shape[1] > 2:
         shared, parts = [0], list(range(1, table.values.shape[1]))

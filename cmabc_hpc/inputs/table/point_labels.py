@@ -10,7 +10,7 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.words import natural_order
-from cmabc_hpc.inputs.table.column_roles import SIMULATION, stem_of
+from cmabc_hpc.inputs.table.column_roles import SIMULATION
 from cmabc_hpc.theory.statistics import STATISTICS
 
 #: No survey has a redshift bin of a higher number.
@@ -67,26 +67,30 @@ def from_zero(pairs: Array) -> Array:
     return pairs.astype(int) - int(pairs.min() > 0)
 
 
-def _pairs(labels: list[Label]) -> Array | None:
+def _pairs(labels: list[Label]) -> dict[str, Array]:
+    """The first two numbers of each name are its bins, and a third is its x."""
     numbers = [label.numbers for label in labels]
     if all(len(own) in (1, 2) and len(own[0]) == 2 for own in numbers):
         # 11, 12 and 22 are pairs only if they are all the pairs of some bins.
         digits = [tuple(own[0]) for own in numbers]
         bins = len({digit for own in digits for digit in own})
         if bins > 1 and len(set(map(frozenset, digits))) == bins * (bins + 1) // 2:
-            numbers = digits
+            numbers = [(*own[0], *own[1:]) for own in numbers]
     if not all(len(own) in (2, 3) and "." not in own[0] + own[1] for own in numbers):
-        return None
+        return {}
     pairs = np.array([own[:2] for own in numbers], float)
     # Without a statistic, 1-2 and 2-3 may as well be the edges of bands.
     is_sure = labels[0].word or (pairs[:, 0] == pairs[:, 1]).any()
-    return from_zero(pairs) if is_sure and pairs.max() <= min(MOST_BINS, 2 * len(np.unique(pairs))) else None
+    if not is_sure or pairs.max() > min(MOST_BINS, 2 * len(np.unique(pairs))):
+        return {}
+    x = [own[2] for own in numbers if len(own) == 3]
+    return {"pairs": from_zero(pairs)} | ({"x": np.array(x, float)} if len(x) == len(pairs) else {})
 
 
 def _tracer_numbers(tracers: Array) -> Array:
-    """Number tracers such as src0, src1 and lens0 from 0, within each series."""
+    """Number tracers such as src0, src1 and lens0 from 0, the lenses apart from the others."""
     names = sorted(set(tracers.ravel().tolist()), key=natural_order)
-    number = {name: [n for n in names if stem_of(n) == stem_of(name)].index(name) for name in names}
+    number = {name: [n for n in names if ("lens" in n) == ("lens" in name)].index(name) for name in names}
     return np.vectorize(number.__getitem__)(tracers)
 
 
@@ -113,12 +117,8 @@ def read_labels(names: Sequence[str], title: str = "") -> dict[str, Array]:
     known = {name: label_of(name) for name in distinct}
     labels = [known[name] for name in names]
     words = {label.word for label in labels}
-    # Any data vector may be called cl_1, cl_2, ... or m_1, m_2, ...
+    # Any data vector may be called cl_1, cl_2, ...
     is_series = len(words) == 1 and (words == {"cl"} or len(labels[0].numbers) == 1)
     if words & STATISTICS.keys() and not is_series and "" not in words:
         found["statistics"] = np.array([_STATISTIC_OF.get(label.word, label.word) for label in labels])
-    if (words == {""} or words & STATISTICS.keys()) and (pairs := _pairs(labels)) is not None:
-        found["pairs"] = pairs
-        if all(len(label.numbers) == 3 for label in labels):
-            found["x"] = np.array([label.numbers[2] for label in labels], float)
-    return found
+    return found | _pairs(labels) if words == {""} or words & STATISTICS.keys() else found

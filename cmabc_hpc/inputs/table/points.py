@@ -110,23 +110,16 @@ class Points:
         assert self.axis is not None
         fields = self.shared_labels(axis)
         rows, places = _rows_by_key(axis, fields), np.full(len(self.axis.x), -1)
-        whole = {} if self.uncut is None or not fields else _rows_by_key(self.uncut, fields)
+        kept: dict[Key, Array | None] = {(): self.kept}
+        if fields and self.uncut is not None and self.kept is not None:
+            kept = {key: self.kept[own] for key, own in _rows_by_key(self.uncut, fields).items()}
         for key, points in _rows_by_key(self.axis, fields).items():
-            wanted = self.axis.part(points)
-            own = rows.get(key)
+            wanted, own = self.axis.part(points), rows.get(key)
             if own is None and len(key) > 1 and ("tracers" in fields or wanted.is_symmetric.all()):
                 own = rows.get((*key[:-2], key[-1], key[-2]))
-            kept = (
-                self.kept
-                if not fields
-                else self.kept[whole[key]]
-                if whole and self.kept is not None
-                else None
-            )
-            if (
-                own is not None
-                and (order := _match_x(axis.part(own), wanted, kept, bool(fields))) is not None
-            ):
+            if own is None:
+                continue
+            if (order := _match_x(axis.part(own), wanted, kept.get(key), bool(fields))) is not None:
                 places[points] = own[order]
         return places
 
@@ -160,12 +153,9 @@ class Points:
                 "bins. Give those in data.observed, as the columns bin1 and bin2, or set data.statistics."
             )
         labelled = ours.part(ours.sorted_by(order, source))
-        has_x = axis is not None and axis.has_x and not axis.is_index
-        return (
-            replace(labelled, x=axis.x, name=axis.name, slack=axis.slack, has_x=True)
-            if axis and has_x
-            else labelled
-        )
+        if axis is None or not axis.has_x or axis.is_index:
+            return labelled
+        return replace(labelled, x=axis.x, name=axis.name, slack=axis.slack, has_x=True)
 
     def _check_numbering(self, axis: Axis, source: str) -> None:
         """Tracers are numbered by their names, so a file that has more or fewer counts them otherwise."""
@@ -195,11 +185,7 @@ class Points:
             if "pairs" in fields:
                 self._check_numbering(axis, source)
             if (order := self.match(axis)) is not None:
-                if (
-                    fields
-                    and "statistics" not in fields
-                    and not np.array_equal(order, self.by_position(length))
-                ):
+                if fields in (["pairs"], ["tracers"]) and not np.array_equal(order, self.by_position(length)):
                     self._check_statistics(source)
                 return order
             repeats = len(fields) < 2 and len(np.unique(axis.x)) < length

@@ -304,7 +304,9 @@ def arrays():
 
 
 def autos():
-    return save("cl.txt", ELL, *(SPECTRA[a, a] for a in (2, 0, 1)), header="ell 3-3 1-1 2-2")
+    return save(
+        "cl.txt", ELL, *(SPECTRA[a, a] for a in (2, 0, 1)), header="ell kappa_3_3 kappa_1_1 kappa_2_2"
+    )
 
 
 @pytest.mark.parametrize("survey", [{}, {"bands": True, "ell": [70, 140, 280, 560, 1120]}])
