@@ -1,5 +1,6 @@
 """Phrases that messages share."""
 
+import math
 import re
 from collections.abc import Iterable, Sequence
 
@@ -29,3 +30,9 @@ def natural_order(name: str) -> list[int | str]:
 def counted(count: int, noun: str) -> str:
     """Return "1 run" or "2,000 runs"."""
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def in_full(value: float) -> str:
+    """Return all the digits of a number, but "0.7" for the 0.7000000000000001 that arithmetic leaves of it."""
+    short = float(f"{value:.12g}")
+    return repr(short if abs(short - value) <= 4 * math.ulp(value) else float(value))

@@ -12,6 +12,7 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.settings import StudyTable, setting
+from cmabc_hpc.core.words import in_full
 from cmabc_hpc.stats.formulas import evaluate
 from cmabc_hpc.stats.priors import JointNormal, Prior
 
@@ -122,4 +123,4 @@ class Parameters:
 
     def describe(self, theta: Array) -> str:
         """Return a point as "a = 1.0, b = 2.0", with all digits, so that a user can repeat the call."""
-        return ", ".join(f"{name} = {float(value)!r}" for name, value in zip(self.free, theta, strict=True))
+        return ", ".join(f"{name} = {in_full(value)}" for name, value in zip(self.free, theta, strict=True))

@@ -11,6 +11,7 @@ from cmabc_hpc.app.assemble import guide_choice
 from cmabc_hpc.app.batch.inference import Plan, study_notes
 from cmabc_hpc.core.memory import memory_in_use
 from cmabc_hpc.core.streams import stream
+from cmabc_hpc.core.words import counted
 from cmabc_hpc.methods import WITHOUT_SAMPLES, method_module
 from cmabc_hpc.methods.emulator.training import typical_calls
 from cmabc_hpc.methods.precision import truth_entries
@@ -104,7 +105,7 @@ def describe_inference(problem: Problem, plan: Plan) -> str:
     entries = _covariance_entries(problem)
     seconds += sum(_FACTORING_SECONDS * count**2 / size for count in entries)
     disk, largest = 8.0 * sum(entries), 0.0
-    lines = [f"{problem.study.name}: {sum(map(len, plan.values()))} runs on {size} data points."]
+    lines = [f"{problem.study.name}: {counted(sum(map(len, plan.values())), 'run')} on {size} data points."]
     lines += map(str, study_notes(problem))
     if is_emulated := problem.model.wants_emulator:
         calls = typical_calls(len(problem.parameters.free))
@@ -115,7 +116,9 @@ def describe_inference(problem: Problem, plan: Plan) -> str:
         costs = [method_module(name).estimate(problem, key, each_call) for key in keys] or [(0, 0)]
         times, sizes = zip(*costs, strict=True)
         seconds, disk, largest = seconds + sum(times), disk + sum(sizes), max(largest, *sizes)
-        lines.append(f"  {name}: {len(keys)} runs, about {format_duration(max(sum(times), 1))} of CPU")
+        lines.append(
+            f"  {name}: {counted(len(keys), 'run')}, about {format_duration(max(sum(times), 1))} of CPU"
+        )
     for key in problem.datasets():
         disk += 8 * size * (key.n_s if key.n_s <= size else size / 2 + 1)
         seconds += len(plan) * key.n_s * size * (2e-8 + 3e-11 * min(key.n_s, size))

@@ -6,6 +6,8 @@ import mmap
 import os
 import time
 
+from cmabc_hpc.core.words import in_full
+
 #: Stands for a parameter's value in the text of an activity.
 VALUE = "\x01"
 
@@ -51,7 +53,7 @@ class RankState:
         """The text that `enter_model` was last given, with the parameters' values filled in."""
         text = self._text.tobytes().rstrip(b"\0").decode(errors="replace")
         for value in self.values[: text.count(VALUE)]:
-            text = text.replace(VALUE, repr(value), 1)
+            text = text.replace(VALUE, in_full(value), 1)
         return text
 
     def limit_call(self, seconds: float | None) -> None:
