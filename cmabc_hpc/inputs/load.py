@@ -13,14 +13,14 @@ from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.array_checks import check_covariance, check_simulations, check_vector
 from cmabc_hpc.inputs.data import Data, without_log10
-from cmabc_hpc.inputs.formats.read import only_file
+from cmabc_hpc.inputs.formats.read import only_file, read_contents
 from cmabc_hpc.inputs.input_file import InputFile, note, warn
 from cmabc_hpc.inputs.observation import describe_vector, is_survey_file, read_observation, read_survey_file
 from cmabc_hpc.inputs.readers.covariance import Found, line_up, read_covariance
 from cmabc_hpc.inputs.readers.globs import member_files
 from cmabc_hpc.inputs.readers.simulations import read_simulations
 from cmabc_hpc.inputs.readers.stacks import Stack
-from cmabc_hpc.inputs.readers.vector import Vector
+from cmabc_hpc.inputs.readers.vector import Vector, find_vector
 from cmabc_hpc.inputs.study.data_settings import DataSettings
 from cmabc_hpc.inputs.surveys.binning import make_binning
 from cmabc_hpc.inputs.surveys.cuts import apply_cuts
@@ -159,6 +159,19 @@ def simulations_for(ref: InputFile, data: Data, study: Study) -> Stack:
     """
     points = points_of(data, study)
     return _lined_up(_saved_simulations(ref, points, study), ref, points, study)
+
+
+def vector_for(ref: InputFile, data: Data, study: Study, size: int) -> Array:
+    """Return a file's one data vector at the `size` points of the data. It may have those that are cut too."""
+    points, source = replace(points_of(data, study), size=size), f"{ref.key}: {ref}"
+    if is_survey_file(ref):
+        other = _read_like_data(ref, only_file(ref), points, study)
+        assert other.observed is not None
+        values, axis = other.observed, _axis_of(other)
+    else:
+        vector = find_vector(read_contents(ref), points, is_stated=bool(ref.order))
+        values, axis = vector.y, vector.axis
+    return check_vector(Stack(values[None], axis, [], "").at(points, source, ref.order).values, source)
 
 
 def _lined_up(saved: Stack, ref: InputFile, points: Points, study: Study) -> Stack:

@@ -65,7 +65,8 @@ def refined_guide(problem: Problem) -> Problem:
     return replace(problem, noise=problem.noise._replace(guide_simulations=None, refine_guide=refine))
 
 
-def _inputs(problem: Problem, key: RunKey) -> RunInputs:
+def inputs_of(problem: Problem, key: RunKey) -> RunInputs:
+    """Return all that the run `key` is told."""
     assert problem.guide is not None
     simulations = problem.simulations(key.dataset) if key.n_s else None
     starts = block_starts(problem, simulations)
@@ -90,14 +91,14 @@ def _inputs(problem: Problem, key: RunKey) -> RunInputs:
 
 def metric_of(problem: Problem, key: DatasetKey) -> Metric:
     """Return the weights with which a run on this dataset starts its search."""
-    inputs = _inputs(problem, RunKey("abc-calibrated", key.covariance, DISTANCE, key.n_s, key.replicate))
+    inputs = inputs_of(problem, RunKey("abc-calibrated", key.covariance, DISTANCE, key.n_s, key.replicate))
     major, _ = split_minor(own_noise(inputs) + inputs.other_noise(problem.parameters.fiducial))
     return weigh(inputs, inputs.guide, major, learns=problem.study.calibrated.shrinkage)
 
 
 def set_up(problem: Problem, key: RunKey) -> Setup:
     """Return the set-up of one run."""
-    return prepare_sampler(_inputs(problem, key), problem.study.calibrated)
+    return prepare_sampler(inputs_of(problem, key), problem.study.calibrated)
 
 
 def plan(problem: Problem, name: str) -> list[RunKey]:

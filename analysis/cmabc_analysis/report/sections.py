@@ -11,6 +11,7 @@ from cmabc_analysis import Result, ResultError
 from cmabc_analysis.output.escape import UniqueNames, for_file_name
 from cmabc_analysis.output.folder import replacing
 from cmabc_analysis.output.style import report_style
+from cmabc_analysis.report.check import check_parts
 from cmabc_analysis.report.figures.coverage import coverage_figures
 from cmabc_analysis.report.figures.fit import fit_figures
 from cmabc_analysis.report.figures.iterations import iteration_figures
@@ -33,6 +34,7 @@ _INFERENCE: tuple[Maker, ...] = (
     warnings_table,
     summary_table,
     noise_table,
+    check_parts,
     coverage_figures,
     rank_figures,
     triangle_figures,

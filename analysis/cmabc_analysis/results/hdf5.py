@@ -25,6 +25,7 @@ TABLE_KEYS = {
     "runs": _RUN_KEY,
     "unfinished": _RUN_KEY,
     "bands": _RUN_KEY,
+    "check": _RUN_KEY,
     "datasets": ("covariance", "n_s", "replicate"),
     "maps": ("index",),
 }

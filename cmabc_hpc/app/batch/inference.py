@@ -159,8 +159,8 @@ def study_notes(problem: Problem) -> Iterator[Note]:
         )
 
 
-def run_study(problem: Problem, plan: Plan, job: Job) -> None:
-    """Prepare the model, check it against the stored runs, and make and store the missing ones."""
+def run_study(problem: Problem, plan: Plan, job: Job) -> Problem:
+    """Prepare the problem and return it, having checked it against the stored runs and made the missing ones."""
     done = job.store.done("runs")
     for key in done & set(job.unfinished):
         job.forget_unfinished(RunKey(*key))
@@ -173,7 +173,7 @@ def run_study(problem: Problem, plan: Plan, job: Job) -> None:
     # The files' notes come before the model's set-up, which can take minutes.
     job.notes.tell(*study_notes(problem))
     problem.model.log_to(job.store.folder)
-    problem = prepare_problem(problem, job.pool)
+    problem = prepared = prepare_problem(problem, job.pool)
     check_continuity(problem, job, has_runs=bool(done))
     job.notes.tell(*study_notes(problem))
     job.store.save_arrays("model", describe_model(problem))
@@ -190,3 +190,4 @@ def run_study(problem: Problem, plan: Plan, job: Job) -> None:
             extras(problem, job)
     remember_sources(problem.model, job)
     job.housekeeping()
+    return prepared

@@ -12,6 +12,7 @@ from cmabc_hpc.core.version import VERSION
 _PROGRAM = "python -m cmabc_hpc"
 
 _EPILOGUE = f"""other commands:
+  {_PROGRAM} check STUDY ...     test whether the study's error bars hold
   {_PROGRAM} maps [STUDY] ...    simulate sky maps, to check the Gaussian covariance
   {_PROGRAM} init ...            print a study to start from: a preset, or one for your files
   {_PROGRAM} init --jobs FOLDER  write the SLURM job scripts
@@ -49,6 +50,12 @@ def _range(text: str) -> tuple[str, tuple[float, float]]:
     raise argparse.ArgumentTypeError(f"'{text}' is not NAME=MIN:MAX. Write it as slope=-2:0.")
 
 
+def _count(text: str) -> int:
+    if not (re.fullmatch(r"[0-9]{1,7}", text) and 1 <= int(text) <= 10**6):
+        raise argparse.ArgumentTypeError(f"'{text}' is no whole number from 1 to 1000000.")
+    return int(text)
+
+
 def _parser(command: str, description: str) -> argparse.ArgumentParser:
     is_main = command == "inference"
     return argparse.ArgumentParser(
@@ -84,6 +91,14 @@ def _job_parser(command: str, description: str) -> argparse.ArgumentParser:
     return parser
 
 
+def _check_parser(command: str, description: str) -> argparse.ArgumentParser:
+    parser = _job_parser(command, description)
+    add = parser.add_argument
+    add("--mocks", type=_count, default=100, metavar="N", help="how many mocks to analyse (default: 100)")
+    add("--shift", metavar="FILE", help="a data vector with a contaminant, such as baryons")
+    return parser
+
+
 def _init_parser(command: str, description: str) -> argparse.ArgumentParser:
     parser = _parser(command, description)
     add = parser.add_argument
@@ -108,6 +123,10 @@ def _theory_parser(command: str, description: str) -> argparse.ArgumentParser:
 
 _COMMANDS = {
     "inference": (_job_parser, "Infer parameters with a covariance estimated from a few simulations."),
+    "check": (
+        _check_parser,
+        "Test a study's error bars on mocks. The exit status is 1 if they clearly fail.",
+    ),
     "maps": (_job_parser, "Simulate masked convergence or shear maps and their band powers."),
     "init": (_init_parser, "Print a study file: a preset, or a starting point for your own files."),
     "theory": (_theory_parser, "Write the model's mean at one point, without the emulator."),
@@ -120,5 +139,5 @@ def parse_arguments(words: list[str]) -> argparse.Namespace:
     command, rest = (words[0], words[1:]) if is_named else ("inference", words)
     make_parser, description = _COMMANDS[command]
     arguments = make_parser(command, description).parse_args(rest, argparse.Namespace(command=command))
-    arguments.is_alone = make_parser is not _job_parser or arguments.dry_run
+    arguments.is_alone = getattr(arguments, "dry_run", True)
     return arguments

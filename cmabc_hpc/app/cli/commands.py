@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import shlex
+import textwrap
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -15,12 +16,14 @@ from cmabc_hpc.app.batch import dry_run
 from cmabc_hpc.app.batch.inference import Plan, check_study, run_study, study_header
 from cmabc_hpc.app.batch.job import header_for, open_job
 from cmabc_hpc.app.study import load_study
+from cmabc_hpc.core.arrays import Record
 from cmabc_hpc.core.cache import expand_home
 from cmabc_hpc.core.errors import JobError
 from cmabc_hpc.core.log import say
 from cmabc_hpc.core.words import listing
+from cmabc_hpc.inputs.input_file import InputFile
 from cmabc_hpc.inputs.study.schema import Study
-from cmabc_hpc.methods.problem import RunKey
+from cmabc_hpc.methods.problem import Problem, RunKey
 from cmabc_hpc.parallel.pool import Pool
 from cmabc_hpc.parallel.supervision.signals import raise_if_signalled
 from cmabc_hpc.parallel.supervision.watchdog import watching
@@ -30,13 +33,14 @@ def _folder(arguments: argparse.Namespace, study: Study) -> Path:
     """--out, or results/<name>. If a study has both maps and posteriors, the later gets its kind appended."""
     if arguments.out is not None:
         return expand_home(arguments.out)
-    usual, other = Path("results", study.name), Path("results", f"{study.name}-{arguments.command}")
-    if study.maps.as_simulations and arguments.command == "maps":
+    kind = "maps" if arguments.command == "maps" else "inference"
+    usual, other = Path("results", study.name), Path("results", f"{study.name}-{kind}")
+    if study.maps.as_simulations and kind == "maps":
         from cmabc_hpc.app.batch.maps import simulations_folder
 
         return simulations_folder(study, usual)
     with suppress(ResultError):
-        if open_result(usual).kind != arguments.command:
+        if open_result(usual).kind != kind:
             return other
     return other if other.exists() and not usual.exists() else usual
 
@@ -54,25 +58,65 @@ def _with_stored_columns(study: Study, folder: Path) -> Study:
     return replace(study, parameters=plain)
 
 
-def _infer(study: Study, folder: Path, pool: Pool | None, deadline: float) -> Plan:
+def _posed(study: Study, folder: Path) -> tuple[Problem, Plan, Record]:
     # Reading large files, or importing the user's model, can take long enough for a Ctrl-C.
     with watching(raise_if_signalled):
         problem, plan = check_study(_with_stored_columns(study, folder))
-        header = study_header(problem, sum(map(len, plan.values())))
+        return problem, plan, study_header(problem, sum(map(len, plan.values())))
+
+
+def _print_dry_run(problem: Problem, plan: Plan, folder: Path, header: Record) -> None:
+    destination = dry_run.describe_destination(folder, resumes=header_for(folder, header) is not None)
+    print(dry_run.describe_inference(problem, plan), destination, sep="\n")
+
+
+def _infer(study: Study, folder: Path, pool: Pool | None, deadline: float) -> Plan:
+    problem, plan, header = _posed(study, folder)
     if pool is None:
-        destination = dry_run.describe_destination(folder, resumes=header_for(folder, header) is not None)
-        print(dry_run.describe_inference(problem, plan), destination, sep="\n")
+        _print_dry_run(problem, plan, folder, header)
         return plan
     with open_job(folder, header, pool, deadline) as job:
         run_study(problem, plan, job)
     return plan
 
 
-def _infer_from_maps(study: Study, folder: Path, pool: Pool | None, deadline: float) -> Plan:
+def _check(
+    study: Study, arguments: argparse.Namespace, shown: Path, pool: Pool | None, deadline: float
+) -> None:
+    """Make any runs that the study lacks, and then test one of them."""
+    from cmabc_hpc.app.batch.check import describe_check, plan_check, run_check
+
+    folder, shift = shown.absolute(), arguments.shift
+    shift = None if shift is None else InputFile.find("--shift", shift, Path())
+    if (inference := _with_maps(study, folder, pool, deadline)) is None:
+        return
+    problem, plan, header = _posed(inference, folder)
+    with watching(raise_if_signalled):
+        check = plan_check(problem, plan, arguments.mocks, shift)
+    if pool is None:
+        _print_dry_run(problem, plan, folder, header)
+        print(describe_check(problem, check))
+        return
+    with open_job(folder, header, pool, deadline) as job:
+        findings = run_check(run_study(problem, plan, job), check, job)
+    print(f"\nFor the tables of each parameter and probe:\n{_report_command(shown)}")
+    for paragraph in findings.paragraphs:
+        print(f"\n{textwrap.fill(paragraph, 110, break_on_hyphens=False)}", flush=True)
+    if findings.fails:
+        raise JobError("the study fails its check.")
+
+
+def _with_maps(study: Study, folder: Path, pool: Pool | None, deadline: float) -> Study | None:
+    """Make the study's own maps, if those are its simulations. A dry run then ends here, with None."""
+    if not study.maps.as_simulations:
+        return study
     from cmabc_hpc.app.batch.maps import with_own_maps
 
-    inference = with_own_maps(study, folder, pool, deadline)
-    return _infer(inference, folder, pool, deadline) if inference else {}
+    return with_own_maps(study, folder, pool, deadline)
+
+
+def _report_command(shown: Path) -> str:
+    return f"  python -m cmabc_analysis report {shlex.quote(str(shown))} --to report"
 
 
 def _require_a_result(result: Result, plan: Plan) -> None:
@@ -95,17 +139,19 @@ def run_command(arguments: argparse.Namespace, pool: Pool | None, deadline: floa
     folder = shown.absolute()  # A model may change the current folder.
     plan: Plan = {}
     try:
+        if arguments.command == "check":
+            return _check(study, arguments, shown, pool, deadline)
         if arguments.command == "maps":
             from cmabc_hpc.app.batch.maps import make_maps
 
             make_maps(study, folder, pool, deadline)
-        else:
-            plan = (_infer_from_maps if study.maps.as_simulations else _infer)(study, folder, pool, deadline)
+        elif inference := _with_maps(study, folder, pool, deadline):
+            plan = _infer(inference, folder, pool, deadline)
         if pool is None:
             return
         summary = format_summary(result := open_result(folder))
     except ResultError as error:
         raise JobError(str(error)) from None
     print(f"\n{summary}\n\nResults are in {shown}. For figures:")
-    print(f"  python -m cmabc_analysis report {shlex.quote(str(shown))} --to report", flush=True)
+    print(_report_command(shown), flush=True)
     _require_a_result(result, plan)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from cmabc_hpc.core.streams import stream
 from cmabc_hpc.samplers.calibrated import warnings
 from cmabc_hpc.samplers.calibrated.goodness_of_fit import goodness_of_fit
 from cmabc_hpc.samplers.calibrated.guide_check import guide_check
+from cmabc_hpc.samplers.calibrated.metric.metric import Metric
 from cmabc_hpc.samplers.calibrated.modes.mode import Mode
 from cmabc_hpc.samplers.calibrated.noise_budget import noise_budget
 from cmabc_hpc.samplers.calibrated.noise_rescaling import UNPLACED, carrier, place_simulations
@@ -20,9 +21,10 @@ from cmabc_hpc.samplers.calibrated.proposals.training import MOST_ROUNDS, Traine
 from cmabc_hpc.samplers.calibrated.run_inputs import RunInputs
 from cmabc_hpc.samplers.calibrated.sampler import CalibratedSampler, GuidedSampler, PopulationSampler
 from cmabc_hpc.samplers.calibrated.search.levenberg_marquardt import Objective
-from cmabc_hpc.samplers.calibrated.search.multistart import find_fits
+from cmabc_hpc.samplers.calibrated.search.multistart import Found, find_fits
 from cmabc_hpc.samplers.calibrated.weighing import own_noise, split_minor, weigh
 from cmabc_hpc.samplers.pmc.settings import CalibratedSettings
+from cmabc_hpc.stats.covariances import Covariance
 from cmabc_hpc.stats.derivatives import Calling
 from cmabc_hpc.stats.noise import NoisePart
 
@@ -58,7 +60,22 @@ def _estimated(parts: list[NoisePart]) -> list[NoisePart]:
     return [part for part in parts if not part.is_known]
 
 
-def _prepare(inputs: RunInputs, settings: CalibratedSettings) -> Calling[CalibratedSampler]:
+class Fitted(NamedTuple):
+    """The best fits, and the guide, the parts of the noise and the metric at the first of them.
+
+    `is_unplaced` says that the simulations' noise could not be carried there.
+    """
+
+    found: Found
+    guide: Covariance
+    major: list[NoisePart]
+    minor: list[NoisePart]
+    metric: Metric
+    is_unplaced: bool
+
+
+def fit_data(inputs: RunInputs, settings: CalibratedSettings) -> Calling[Fitted]:
+    """Yield the parameters at which the model is needed, and return what a run knows before it samples."""
     observation, prior, key = inputs.observation, inputs.parameters.prior, (*inputs.key, "set-up")
     own = own_noise(inputs)
     major, _ = split_minor(own + inputs.other_noise(inputs.parameters.fiducial))
@@ -81,7 +98,13 @@ def _prepare(inputs: RunInputs, settings: CalibratedSettings) -> Calling[Calibra
     before, (major, minor) = major, split_minor(own + inputs.other_noise(best.theta))
     if guide is not inputs.guide or _estimated(major) != _estimated(before):
         metric = weigh(inputs, guide, major, learns=settings.shrinkage)
+    return Fitted(found, guide, major, minor, metric, is_unplaced)
 
+
+def _prepare(inputs: RunInputs, settings: CalibratedSettings) -> Calling[CalibratedSampler]:
+    observation, prior, key = inputs.observation, inputs.parameters.prior, (*inputs.key, "set-up")
+    found, guide, major, minor, metric, is_unplaced = yield from fit_data(inputs, settings)
+    best = found.fits[0]
     misses, is_gross = warnings.judge_fit(best.mean - observation, metric)
     fits = found.fits[:1] if is_gross else found.fits
     modes = [Mode(fit, observation, metric, minor, prior, settings) for fit in fits]
