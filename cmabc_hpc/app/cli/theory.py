@@ -102,11 +102,6 @@ def write_theory(study: Study, at: dict[str, float], to: Path) -> None:
     if data.observed is None:
         return
     name, covariance = _covariance(study, data, model)
-    if covariance is not None and (templates := model.known_noise()) is not None:
-        name, covariance = (
-            f"{name} and its templates",
-            Covariance(covariance.matrix() + templates.T @ templates),
-        )
     if covariance is None or not covariance.is_invertible:
         print("There is no chi-square without an invertible covariance. Give one in covariance.truth.")
     else:

@@ -7,6 +7,7 @@ import ccl_reference as ccl
 from cmabc_hpc.app.cli.theory import write_theory
 from cmabc_hpc.app.study import load_study
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.models.affine import AffineModel
 from support import run_job
 
 
@@ -49,3 +50,12 @@ def test_bad_arguments_are_refused(tmp_path, monkeypatch, preset, at, to, messag
     with pytest.raises(InputError, match=message):
         write_theory(load_study(preset), at, Path(to))
     assert not list(tmp_path.iterdir())
+
+
+def test_a_models_known_noise_counts_once_in_the_chi_square(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(AffineModel, "known_noise", lambda self: np.ones((1, 4)))
+    np.savetxt(tmp_path / "y.txt", np.column_stack([np.arange(1.0, 5), np.arange(1.0, 5) + 3]))
+    changes = [f"data.observed={tmp_path / 'y.txt'}", "model.variance=1", "covariance.truth=gaussian"]
+    write_theory(load_study("affine", changes), {"a": 1, "b": 0}, tmp_path / "mean.txt")
+    # A common offset of 3 at four points, against the variance 1 / 4 + 1 of their mean.
+    assert f"chi-square = {9 / 1.25:.4f}" in capsys.readouterr().out
