@@ -7,6 +7,7 @@ import pickle
 
 from cmabc_hpc.parallel.master_worker import master, shutdown
 from cmabc_hpc.parallel.master_worker.messages import Alive, Done, Goodbye, Hello, RollCall, Task
+from cmabc_hpc.parallel.master_worker.neighbour import Process
 from cmabc_hpc.parallel.master_worker.provenance import Inventory
 from cmabc_hpc.parallel.resources import Memory
 
@@ -25,9 +26,10 @@ class ScriptedWorld:
     """
 
     def __init__(self, nodes, monkeypatch):
+        unseen = Process(0, 0.0)
         python = Inventory().news()[:1]
         self.hellos = [
-            Hello(host, 0, frozenset(range(cores)), Memory(memory, math.inf, 0), loaded=python)
+            Hello(host, frozenset(range(cores)), Memory(memory, math.inf, 0), unseen, unseen, "", python)
             for host, (ranks, cores, memory) in nodes.items()
             for _ in range(ranks)
         ]

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 _STANDARD_LIBRARY = f"{Path(os.__file__).parent}/"
-_OUR_PACKAGES = ("cmabc_hpc", "cmabc_analysis")
+OUR_PACKAGES = ("cmabc_hpc", "cmabc_analysis")
 
 _checksums: dict[str, str] = {}
 
@@ -41,7 +41,7 @@ def loaded_files() -> dict[str, str]:
         _seen.add(name)
         # Not getattr, which would make a lazy module import its parts.
         file = getattr(sys.modules.get(name), "__dict__", {}).get("__file__")
-        is_ours = name.partition(".")[0] in _OUR_PACKAGES
+        is_ours = name.partition(".")[0] in OUR_PACKAGES
         if isinstance(file, str) and not is_ours and not is_installed(file):
             note_file(Path(file).absolute())
     return dict(_checksums)

@@ -18,18 +18,19 @@ import time
 import traceback
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
-from typing import Any, NamedTuple
+from typing import Any
 
 import cloudpickle
 
 from cmabc_hpc.core.errors import InputError, JobError, ModelError
-from cmabc_hpc.parallel.master_worker.messages import Done, Failed, Reference
+from cmabc_hpc.parallel.launcher import thread_settings
+from cmabc_hpc.parallel.master_worker.messages import Done, Failed
+from cmabc_hpc.parallel.master_worker.shared_values import SharedValues, unpack
 from cmabc_hpc.parallel.pool import Finished, Pool, Shared
 from cmabc_hpc.parallel.resources import this_node
 
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _START = "import sys; sys.path[:] = sys.argv[1:]; from {here} import serve; serve({descriptor}, {modules!r})"
 _COPY_ADVICE = "Move the function and what it needs into a .py file and import it, or leave out workers."
 
@@ -37,30 +38,20 @@ _COPY_ADVICE = "Move the function and what it needs into a .py file and import i
 _LOOK_SECONDS = 0.25
 
 
-class _Task(NamedTuple):
-    function: Callable[..., Any]
-    arguments: tuple[Any, ...]
-    new_values: dict[int, Any]
-    released: list[int]
-
-
 @dataclass(eq=False)
 class _Worker:
     process: subprocess.Popen[bytes]
     connection: Connection
-    held: set[int] = field(default_factory=set)
-    released: list[int] = field(default_factory=list)
 
 
 def _start_worker(modules: Sequence[str]) -> _Worker:
     ours, theirs = socket.socketpair()
-    threads = dict.fromkeys(_THREAD_VARIABLES, os.environ.get("OMP_NUM_THREADS") or "1")
     start = _START.format(here=__name__, descriptor=theirs.fileno(), modules=list(modules))
     with theirs:
         process = subprocess.Popen(
             [sys.executable, "-c", start, *map(str, sys.path)],
             stdin=subprocess.DEVNULL,
-            env=threads | dict(os.environ),
+            env=os.environ | thread_settings(),
             pass_fds=[theirs.fileno()],
             # Its own group, so that the programs that a model starts end with the worker.
             process_group=0,
@@ -88,6 +79,7 @@ class ProcessPool(Pool):
         self._idle = list(self._all)
         self._tags: dict[_Worker, Any] = {}
         self._memory_heavy: set[_Worker] = set()
+        self._shared_values = SharedValues(cloudpickle.dumps)
 
     def capacity(self, memory: float) -> int:
         """Count the tasks of `memory` bytes that this machine and the workers can hold."""
@@ -103,29 +95,23 @@ class ProcessPool(Pool):
     def submit(self, tag: Any, function: Callable[..., Any], *arguments: Any, memory: float = 0) -> None:
         """Send a task to an idle process, by cloudpickle, so that a notebook's functions can travel."""
         worker = self._idle.pop()
-        shared = {each.identity: each.value for each in arguments if isinstance(each, Shared)}
-        new = {identity: value for identity, value in shared.items() if identity not in worker.held}
-        sent = tuple(Reference(each.identity) if isinstance(each, Shared) else each for each in arguments)
         try:
-            message = cloudpickle.dumps(_Task(function, sent, new, worker.released))
+            packed = self._shared_values.pack(function, arguments)
         except Exception as error:
             raise InputError(f"workers: the model cannot be copied ({error}). {_COPY_ADVICE}") from None
         try:
-            worker.connection.send_bytes(message)
+            worker.connection.send_bytes(
+                pickle.dumps(self._shared_values.task_for(worker.process.pid, packed), 5)
+            )
         except OSError:
             raise _death(worker) from None
-        worker.held.update(new)
-        worker.released = []
         self._tags[worker] = tag
         if memory:
             self._memory_heavy.add(worker)
 
     def release(self, shared: Shared[Any]) -> None:
         """Tell the processes, with their next tasks, to forget a shared argument."""
-        for worker in self._all:
-            if shared.identity in worker.held:
-                worker.held.remove(shared.identity)
-                worker.released.append(shared.identity)
+        self._shared_values.release(shared)
 
     def _next_to_report(self) -> _Worker:
         while True:
@@ -178,16 +164,12 @@ def _end_with(caller: int) -> None:
 
 def _perform(message: bytes, values: dict[int, Any]) -> Done | Failed:
     try:
-        task: _Task = pickle.loads(message)
+        function, arguments = unpack(pickle.loads(message), values)
     except Exception as error:
         return Failed(InputError(f"workers: a worker cannot load the model ({error}). {_COPY_ADVICE}"))
-    values |= task.new_values
-    for identity in task.released:
-        del values[identity]
-    arguments = [values[each.identity] if isinstance(each, Reference) else each for each in task.arguments]
     start = time.monotonic()
     try:
-        return Done(task.function(*arguments), time.monotonic() - start)
+        return Done(function(*arguments), time.monotonic() - start)
     except JobError as error:
         return Failed(error)
     except MemoryError:

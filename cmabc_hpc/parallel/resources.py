@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from cmabc_hpc.parallel.launcher import number_in
+
 
 @dataclass(frozen=True)
 class Node:
@@ -49,12 +51,8 @@ def _cgroup_limits() -> list[float]:
 
 def _slurm_limits() -> list[float]:
     """What the job asked for on this node, which a site may enforce without control groups."""
-
-    def number(name: str) -> int:
-        text = os.environ.get(f"SLURM_{name}", "")
-        return int(text) if text.isdecimal() else 0
-
-    megabytes = number("MEM_PER_NODE") or number("MEM_PER_CPU") * number("CPUS_ON_NODE")
+    per_cpu, cpus = number_in("SLURM_MEM_PER_CPU") or 0, number_in("SLURM_CPUS_ON_NODE") or 0
+    megabytes = number_in("SLURM_MEM_PER_NODE") or per_cpu * cpus
     return [megabytes * 2**20] if megabytes else []
 
 

@@ -19,21 +19,12 @@ from contextlib import redirect_stderr, redirect_stdout, suppress
 from cmabc_hpc.app.cli.arguments import parse_arguments
 from cmabc_hpc.core.errors import InputError, JobError, Stopped
 from cmabc_hpc.core.log import say
-from cmabc_hpc.parallel.launcher import launched
+from cmabc_hpc.parallel.launcher import launched, thread_settings
 from cmabc_hpc.parallel.pool import Pool
 from cmabc_hpc.parallel.supervision import guard, rank_state, signals, watchdog
 
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-
 #: The kinds of model that run a user's own code.
 _USERS_KINDS = ("python", "cosmosis")
-
-
-def _use_one_thread() -> None:
-    """Ranks fill the cores already. It must be said before NumPy loads."""
-    threads = os.environ.get("OMP_NUM_THREADS") or "1"
-    for name in _THREAD_VARIABLES:
-        os.environ.setdefault(name, threads)
 
 
 def _exit_status(action: Callable[[], object]) -> int:
@@ -143,7 +134,7 @@ def _parse_quietly(words: list[str]) -> argparse.Namespace | None:
 def main(words: list[str]) -> int:
     """Only rank 0 speaks or fails: a launcher that saw another rank fail would cut its message short."""
     started = time.monotonic()
-    _use_one_thread()
+    os.environ.update(thread_settings())  # Before NumPy loads.
     if sys.__stderr__:
         faulthandler.enable(watchdog.first_stderr())  # A crash in compiled code then shows where it was.
     size, rank = launched()

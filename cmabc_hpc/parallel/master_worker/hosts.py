@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections import defaultdict
 
-from cmabc_hpc.core.errors import Stopped
+from cmabc_hpc.core.errors import InputError, Stopped
 from cmabc_hpc.parallel.master_worker.messages import Hello, Signalled, Welcome
 from cmabc_hpc.parallel.master_worker.neighbour import Neighbour
 from cmabc_hpc.parallel.master_worker.worker import introduce
@@ -57,6 +57,12 @@ class Hosts:
             except Stopped as stop:
                 self.failure = stop
                 return
+            except ImportError:  # Its greeting names a module that has moved.
+                self.failure = InputError(
+                    "a worker runs another release of cmabc-hpc than the master. "
+                    "Start every rank in the same Python environment."
+                )
+                return
             if isinstance(message, Hello):
                 self.hellos[rank] = message
             elif isinstance(message, Signalled):
@@ -73,9 +79,9 @@ class Hosts:
             process = self.hellos[watched].launched
             if rank == MASTER:
                 self.neighbour = Neighbour(watched, process)
-            elif self.hellos[rank].loaded:
+            else:
                 is_near = MASTER in ranks and world.ring_from_now_on(rank, self.hellos[rank].doorbell)
-                doorbell = self.hellos[MASTER].doorbell * is_near
+                doorbell = self.hellos[MASTER].doorbell if is_near else ""
                 world.send(rank, Welcome(watched, process, doorbell, len(ranks) / cores))
                 rung += bool(doorbell)
         return rung == workers

@@ -88,12 +88,7 @@ class MpiPool(Pool):
         if self._hosts.failure:
             raise self._hosts.failure
         for rank in range(1, self.ranks):
-            if not (loaded := self._hosts.hellos[rank].loaded):
-                raise InputError(
-                    f"{self._hosts.name(rank)} runs an older release of cmabc-hpc than the master. "
-                    "Start every rank in the same Python environment."
-                )
-            self._standard.check(loaded, self._hosts.name(rank))
+            self._standard.check(self._hosts.hellos[rank].loaded, self._hosts.name(rank))
         self._is_checked = True
 
     def capacity(self, memory: float) -> int:

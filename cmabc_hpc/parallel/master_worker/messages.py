@@ -8,25 +8,20 @@ from cmabc_hpc.parallel.master_worker.neighbour import Process
 from cmabc_hpc.parallel.master_worker.provenance import Loaded
 from cmabc_hpc.parallel.resources import Memory
 
-_UNKNOWN = Process(0, 0.0)
-
 
 class Hello(NamedTuple):
     """A worker's first message: where it runs, and what it finds there.
 
     `process` is the one that could freeze, and `launched` the one whose death counts: its guard, if it has one,
     which knows the cause.
-
-    The fields with defaults are those that release 0.1 does not send. Its workers are refused by name.
     """
 
     host: str
-    pid: int
     cores: frozenset[int]
     memory: Memory
-    process: Process = _UNKNOWN
-    launched: Process = _UNKNOWN
-    doorbell: str = ""
+    process: Process
+    launched: Process
+    doorbell: str
     loaded: tuple[Loaded, ...] = ()
 
 

@@ -19,9 +19,7 @@ from typing import Any, NamedTuple
 
 from cmabc_hpc.core.cache import cache_folder
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.core.user_files import is_installed, loaded_files
-
-_OWN_PACKAGES = ("cmabc_hpc", "cmabc_analysis")
+from cmabc_hpc.core.user_files import OUR_PACKAGES, is_installed, loaded_files
 
 #: What lies in these describes the node, and may differ between nodes.
 _SYSTEM_FOLDERS = "/proc:/sys:/dev:/etc:/run:/lib:/lib64:/usr/lib:/usr/lib64:/usr/share:/var/cache"
@@ -53,7 +51,7 @@ def _file(name: str, path: str, began: float) -> Loaded | None:
         status = Path(path).stat()
         if not stat.S_ISREG(status.st_mode):
             return None
-        digest = hashlib.sha256(b"%d" % status.st_size * (status.st_size > _BLOCKS * _BLOCK_BYTES))
+        digest = hashlib.sha256(b"%d" % status.st_size if status.st_size > _BLOCKS * _BLOCK_BYTES else b"")
         with Path(path).open("rb") as file:
             for at in range(0, status.st_size, max(_BLOCK_BYTES, status.st_size // _BLOCKS)):
                 file.seek(at)
@@ -123,7 +121,7 @@ class Inventory:
         # Not getattr, which would wake a module that loads itself lazily.
         with suppress(AttributeError, TypeError, KeyError):
             path = os.fspath(object.__getattribute__(sys.modules[name], "__dict__")["__file__"])
-            if name.partition(".")[0] in _OWN_PACKAGES or not _may_differ(path):
+            if name.partition(".")[0] in OUR_PACKAGES or not _may_differ(path):
                 return _file(name, path, self.began)
             if "-packages/" in path and (version := _versions().get(name.lower())):
                 return Loaded(name, "", version)
@@ -171,7 +169,7 @@ class Standard:
             version = _versions().get(item.name.lower())
             return Loaded(item.name, "", version) if version else None
         path, package = item.path, item.name.partition(".")[0]
-        if package in _OWN_PACKAGES and package in sys.modules:
+        if package in OUR_PACKAGES and package in sys.modules:
             path = sys.modules[package].__path__[0] + path.rpartition(f"/{package}")[2]
         return _file(item.name, path, self._inventory.began)
 

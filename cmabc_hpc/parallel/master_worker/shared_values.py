@@ -21,7 +21,8 @@ class Packed(NamedTuple):
 class SharedValues:
     """A value is pickled once, and all messages under way point to that one copy."""
 
-    def __init__(self) -> None:
+    def __init__(self, dumps: Callable[[Any, int], bytes] = pickle.dumps) -> None:
+        self._dumps = dumps
         self._pickles: dict[int, bytes] = {}
         self._holders: dict[int, set[int]] = {}
         self._released: dict[int, list[int]] = defaultdict(list)
@@ -32,11 +33,11 @@ class SharedValues:
         for each in arguments:
             if isinstance(each, Shared):
                 if each.identity not in self._pickles:
-                    self._pickles[each.identity] = pickle.dumps(each.value, 5)
+                    self._pickles[each.identity] = self._dumps(each.value, 5)
                     self._holders[each.identity] = set()
                 values[each.identity] = self._pickles[each.identity]
         sent = [Reference(each.identity) if isinstance(each, Shared) else each for each in arguments]
-        return Packed(pickle.dumps((function, sent), 5), values)
+        return Packed(self._dumps((function, sent), 5), values)
 
     def task_for(self, rank: int, packed: Packed) -> Task:
         """Return the message for one worker: the call, the values that it lacks, and those to forget."""
@@ -57,3 +58,14 @@ class SharedValues:
         self._pickles.pop(shared.identity, None)
         for rank in self._holders.pop(shared.identity, ()):
             self._released[rank].append(shared.identity)
+
+
+def unpack(task: Task, values: dict[int, Any]) -> tuple[Callable[..., Any], list[Any]]:
+    """Return a task's function and arguments on a worker, and update the shared `values` that it holds."""
+    for identity in task.released:
+        values.pop(identity, None)
+    while task.new_values:
+        identity, pickled = task.new_values.popitem()
+        values[identity] = pickle.loads(pickled)
+    function, arguments = pickle.loads(task.call)
+    return function, [values[each.identity] if isinstance(each, Reference) else each for each in arguments]

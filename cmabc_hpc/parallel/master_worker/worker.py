@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import pickle
 import time
 import traceback
 from typing import Any
@@ -18,7 +17,6 @@ from cmabc_hpc.parallel.master_worker.messages import (
     Goodbye,
     Hello,
     Lost,
-    Reference,
     RollCall,
     Signalled,
     Task,
@@ -26,6 +24,7 @@ from cmabc_hpc.parallel.master_worker.messages import (
 )
 from cmabc_hpc.parallel.master_worker.neighbour import Neighbour, identify, look_at
 from cmabc_hpc.parallel.master_worker.provenance import Inventory
+from cmabc_hpc.parallel.master_worker.shared_values import unpack
 from cmabc_hpc.parallel.mpi import MASTER, World
 from cmabc_hpc.parallel.resources import measure_memory, usable_cores
 from cmabc_hpc.parallel.supervision import guard, signals
@@ -38,9 +37,7 @@ _SLEEP_SECONDS, _LONGEST_SLEEP_SECONDS = 0.004, 0.5
 def introduce(world: World) -> Hello:
     """Return this rank's first message, which has its host, cores and memory."""
     processes = identify(os.getpid()), identify(guard.launched_pid())
-    return Hello(
-        world.host, os.getpid(), usable_cores(), measure_memory(), *processes, world.doorbell.address
-    )
+    return Hello(world.host, usable_cores(), measure_memory(), *processes, world.doorbell.address)
 
 
 class _Worker:
@@ -84,18 +81,12 @@ class _Worker:
             self.next_beat = time.monotonic() + heartbeat_seconds(self.world.size)
 
     def unpack(self, task: Task) -> tuple[Any, list[Any]]:
-        for identity in task.released:
-            self.values.pop(identity, None)
         try:
-            while task.new_values:
-                identity, pickled = task.new_values.popitem()
-                self.values[identity] = pickle.loads(pickled)
-            function, arguments = pickle.loads(task.call)
+            return unpack(task, self.values)
         except (ImportError, AttributeError) as error:
             raise InputError(
                 f"it lacks code that the master has ({error}). Install the same there."
             ) from None
-        return function, [self.values[a.identity] if isinstance(a, Reference) else a for a in arguments]
 
     def perform(self, task: Task) -> Done | Failed:
         self.next_beat = time.monotonic() + heartbeat_seconds(self.world.size)

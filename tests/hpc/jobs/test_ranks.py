@@ -9,7 +9,7 @@ import pytest
 from cmabc_analysis import open_result
 from cmabc_analysis.results.hdf5 import read_batches, table_files
 from job_support import contents, run_study, status, take_calls, write_study
-from support import launcher, run
+from support import job_command, launcher, run
 
 BOTH = ("abc", "abc-calibrated")
 
@@ -89,3 +89,11 @@ def test_a_band_is_the_same_from_a_stored_run_as_from_a_fresh_one(tmp_path):
     shutil.rmtree(study / "out" / "bands")
     run_study(study)
     assert fresh["bands"] and contents(study / "out") == fresh
+
+
+def test_a_worker_of_an_earlier_release_is_refused(tmp_path):
+    # Its greeting is the pickle of a class in a module that has since moved.
+    greet = r"from mpi4py import MPI; MPI.COMM_WORLD.Send(b'ccmabc_hpc.parallel.messages\nHello\n.', 0, 0)"
+    worker = [sys.executable, "-c", f"{greet}; import time; time.sleep(60)"]
+    command = [*job_command("affine", ranks=1), ":", "-n", "1", *worker]
+    assert "another release of cmabc-hpc" in run(command, cwd=tmp_path, status=2).stderr
