@@ -21,8 +21,8 @@ GRID = "grid"
 #: The nodes near a point are this share of all, within these numbers. Nodes at the edge have far larger errors.
 _NEAR_SHARE, _FEWEST_NEAR, _MOST_NEAR = 1 / 4, 10, 64
 
-#: Neighbours' errors come from nearly the same fit. Each counts for 1 - leverage degrees of freedom, or this many.
-_LEAST_FREEDOM = 0.5
+#: A node's error is left out if those of the nearer nodes predict all but this share of its variance.
+_LEAST_NEW = 0.5
 
 #: The sky has none of a node's sampling noise, but only its roughness tells that from a poor fit. So at most this
 #: share of it is taken out.
@@ -52,6 +52,21 @@ def _roughness(rows: Array) -> float:
     white = rows / (np.linalg.norm(rows, axis=0) + 1e-300)
     links = np.abs(np.sum(white[:, 1:] * white[:, :-1], axis=0))
     return 1 - float(links.mean()) if len(links) else 0.0
+
+
+def _independent(errors: Array, correlation: Array) -> Array:
+    """Keep of each row what the rows before it do not predict, at full size.
+
+    One fit ties its errors together, so weights made from some of them would have learnt the others too.
+    """
+    errors, covariance, rows = errors.copy(), correlation.copy(), []
+    for index, row in enumerate(errors):
+        if (variance := covariance[index, index]) > _LEAST_NEW:
+            rows.append(row / np.sqrt(variance))
+            gains = covariance[index] / variance
+            errors -= np.outer(gains, row)
+            covariance -= np.outer(gains, covariance[index])
+    return np.array(rows)
 
 
 class GridFit:
@@ -100,8 +115,7 @@ class GridFit:
         if not self._fits_rows and self._means.min() > 0:
             # The noise of a positive statistic grows with it, at least as fast as that of counts.
             errors *= np.sqrt((self(point[None]) / self._means[near]).clip(1 / _MOST_GROWTH, _MOST_GROWTH))
-        freedom = np.sum((own / fit.left_out_variances[near]).clip(_LEAST_FREEDOM, 1))
-        return NoisePart.estimated(GRID, errors, freedom=max(1, freedom)), own / variance
+        return NoisePart.estimated(GRID, _independent(errors, fit.left_out_correlation(near))), own / variance
 
     def _common_error(self) -> list[NoisePart]:
         """The error that all nodes share if they share their seeds, which leaving one out cannot show."""

@@ -91,6 +91,16 @@ class Interpolant:
             values += _kernel(white, self.nodes, self.recipe.length) @ self.weights
         return np.exp(values, out=values) if self.recipe.logarithmic else values
 
+    def left_out_correlation(self, chosen: Array) -> Array:
+        """Return the correlation that the fit expects between the `errors` of some nodes."""
+        if self.recipe.length:
+            system = _system(self.nodes, self.recipe)
+            covariance = np.linalg.solve(system, np.eye(len(system))[:, chosen])[chosen]
+        else:
+            span = np.linalg.qr(_monomials(self.nodes, self.recipe.degree)).Q[chosen]
+            covariance = np.eye(len(chosen)) - span @ span.T
+        return covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
+
     def variance(self, point: Array) -> tuple[float, float]:
         """Return the kriging variance of a new node at `point`, and the part of it that is the node's own noise."""
         recipe, white = self.recipe, (point[None] - self.centre) @ self.whitening

@@ -95,7 +95,7 @@ def fit_data(inputs: RunInputs, settings: CalibratedSettings) -> Calling[Fitted]
             carry = carrier(inputs, metric, origin, guide)
             own = [replace(part, factor=carry(part.factor)) for part in own] if carry else own
             is_unplaced = carry is None
-    before, (major, minor) = major, split_minor(own + inputs.other_noise(best.theta))
+    before, (major, minor) = major, split_minor(own + inputs.other_noise(best.theta), metric)
     if guide is not inputs.guide or _estimated(major) != _estimated(before):
         metric = weigh(inputs, guide, major, learns=settings.shrinkage)
     return Fitted(found, guide, major, minor, metric, is_unplaced)

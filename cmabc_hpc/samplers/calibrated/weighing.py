@@ -12,7 +12,7 @@ from cmabc_hpc.core.errors import ModelError
 from cmabc_hpc.samplers.calibrated.metric.metric import Metric
 from cmabc_hpc.samplers.calibrated.run_inputs import RunInputs
 from cmabc_hpc.stats.covariances import Covariance
-from cmabc_hpc.stats.noise import NoisePart, simulation_parts, variance_shares
+from cmabc_hpc.stats.noise import SIMULATIONS, NoisePart, simulation_parts, variance_shares
 
 #: A part under this share of the estimated noise could teach the metric nothing, and is only measured by it.
 _MINOR = 0.02
@@ -37,8 +37,13 @@ def own_noise(inputs: RunInputs) -> list[NoisePart]:
     return [part.scaled(inputs.scale) for part in simulation_parts(inputs.simulations, inputs.groups)]
 
 
-def split_minor(parts: list[NoisePart]) -> tuple[list[NoisePart], list[NoisePart]]:
-    """Return the parts that shape the metric, and the estimated ones that are too small for that."""
+def split_minor(
+    parts: list[NoisePart], metric: Metric | None = None
+) -> tuple[list[NoisePart], list[NoisePart]]:
+    """Return the parts that shape the metric, and the estimated ones that are too small for that.
+
+    Weights that avoid a few strong modes can make much of a small part, so it must be small under `metric` too.
+    """
     estimated = [part for part in parts if not part.is_known]
     if not estimated:
         raise ModelError(
@@ -46,7 +51,11 @@ def split_minor(parts: list[NoisePart]) -> tuple[list[NoisePart], list[NoisePart
             "is first taken. Give each parameter a truth at which the model works."
         )
     minor = [
-        part for part, share in zip(estimated, variance_shares(estimated), strict=True) if share < _MINOR
+        part
+        for part, share in zip(estimated, variance_shares(estimated), strict=True)
+        if share < _MINOR
+        and part.name != SIMULATIONS
+        and (metric is None or np.sum(metric.whiten(part.factor) ** 2) < _MINOR * part.factor.shape[1])
     ]
     return [part for part in parts if part not in minor], minor
 
