@@ -19,6 +19,9 @@ from cmabc_hpc.methods.problem import Problem, RunKey
 #: A run is made again without the emulator if its samples' expected errors exceed those allowed by this factor.
 _DOUBTFUL = 2.0
 
+#: It is also if this share of them has a call without a value within so many times the distance of the nearest.
+_VOID_SHARE, _VOID_RATIO = 0.02, 3.0
+
 #: Runs on the emulator that each worker makes between two saves. They are quick, so none is saved half-way.
 _RUNS_A_WORKER = 8
 
@@ -92,7 +95,11 @@ class Runner:
         if "samples" not in record or record.get("unusable"):
             return False
         fit = self._trained.fit
-        return bool(np.mean(fit.expected(thinned(record, fit.target.size)) ** 2) <= _DOUBTFUL**2)
+        theta = thinned(record, fit.target.size)
+        # The check has seen only some of the observations, and the others may lie by a region without values.
+        if len(fit.target.observations) > 1 and fit.is_by_void(theta, _VOID_RATIO).mean() > _VOID_SHARE:
+            return False
+        return bool(np.mean(fit.expected(theta) ** 2) <= _DOUBTFUL**2)
 
     def _run_emulated(self, name: str, keys: list[RunKey]) -> list[RunKey]:
         """Return the runs that the emulator cannot vouch for."""

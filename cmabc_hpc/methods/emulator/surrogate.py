@@ -131,15 +131,15 @@ class Surrogate:
         floor = len(theta) * (0.1 * self.target.tolerance) ** 2
         return float(np.sqrt((real @ real + floor) / (expected @ expected + floor)))
 
-    def is_by_void(self, theta: Array) -> Array:
-        """Mark the points whose nearest call had no value."""
+    def is_by_void(self, theta: Array, ratio: float = 1.0) -> Array:
+        """Mark the points with a call without a value within `ratio` times the distance of the nearest other."""
         if not len(self.void):
             return np.zeros(len(theta), bool)
         scale = self.target.prior.scale
         to_void, to_valid = (
             squared_distances(theta / scale, rows / scale) for rows in (self.void, self.theta)
         )
-        return to_void.min(axis=1) < to_valid.min(axis=1)
+        return to_void.min(axis=1) < ratio**2 * to_valid.min(axis=1)
 
     def slopes(self, theta: Array, whiten: Callable[[Array], Array]) -> Array:
         """Return the (n, d, p) whitened derivatives by the parameters over their prior's scale."""

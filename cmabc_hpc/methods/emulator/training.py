@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import count
 from typing import Any, TypeVar
 
 import numpy as np
@@ -29,6 +28,9 @@ Result = TypeVar("Result")
 
 #: The calls of the first round, of a later one and of a check: so many, and two more for each parameter.
 _FIRST_ROUND, _LATER_ROUND, _CHECK = 12, 4, 10
+
+#: The first round is repeated until this share of its number of calls has a value.
+_ENOUGH_OF_FIRST = 0.75
 
 #: A round is at least this share of the calls before it, so that a hard problem takes few rounds.
 _GROWTH = 0.15
@@ -132,8 +134,6 @@ def _check(
     """Return the emulator if it passes. `problem.model` is the emulator of `fit`."""
     model, size = problem.model, problem.size
     assert isinstance(model, EmulatedModel)
-    if problem.parameters.outputs and not model.outputs:
-        raise CannotEmulate("the model gives no value for some of its extra outputs")
     if not (trials := _trials(problem, _tried_runs(keys, rng), job.pool)):
         raise CannotEmulate("it gave no usable run")
     total = max(_CHECK + 2 * fit.target.size, int(_GROWTH / 2 * len(calls.theta)))
@@ -141,24 +141,33 @@ def _check(
     theta, rows = calls.make(np.vstack(parts))
     owners = np.repeat(np.arange(len(trials)), list(map(len, parts)))
     has_value = _has_value(rows, size)
-    if any(trial.meets_void(fit, theta, ~has_value) for trial in trials):
+    if not has_value.any() or any(trial.meets_void(fit, theta, ~has_value) for trial in trials):
         raise CannotEmulate(_VOID)
     theta, rows, owners = theta[has_value], rows[has_value], owners[has_value]
     fit.scale = fit.measured_scale(theta, rows[:, :size])
     groups = [(trial, owners == index) for index, trial in enumerate(trials) if index in owners]
-    if (
-        not worst(
-            np.vstack([trial.excess(fit, model.outputs, theta[own], rows[own]) for trial, own in groups])
-        )
-        <= 1
-    ):
+    excess = np.vstack([trial.excess(fit, model.outputs, theta[own], rows[own]) for trial, own in groups])
+    if not worst(excess) <= 1:
         return None
     weights = np.concatenate([trial.weights(fit, theta[own]) for trial, own in groups])
     model.errors = weights[:, None] * (rows[:, :size] - model.process(theta))
     return Trained(problem, fit, float(np.sqrt(np.sum(fit.target.whiten(model.errors) ** 2) / len(theta))))
 
 
-def _emulated(problem: Problem, model: EmulatedModel) -> Problem:
+def _call_proposal(fit: Surrogate, proposal: Proposal, calls: Calls) -> float:
+    """Make the calls, and update the fit's `scale`. Return the share without a value near the posterior."""
+    theta, rows = (part[: len(proposal.near)] for part in calls.make(np.vstack(proposal)))
+    size = fit.target.observations.shape[1]
+    if (has_value := _has_value(rows, size)).any():
+        fit.scale = fit.measured_scale(theta[has_value], rows[has_value, :size])
+    return np.count_nonzero(~has_value) / max(len(theta), 1)
+
+
+def _emulated(problem: Problem, fit: Surrogate, exact: dict[bytes, Array], pool: Pool) -> Problem:
+    outputs = _on_worker(pool, Surrogate.fit_outputs, fit) if problem.parameters.outputs else None
+    if problem.parameters.outputs and not outputs:
+        raise CannotEmulate("the model gives no value for some of its extra outputs")
+    model = EmulatedModel(problem.model, fit.kriging.process, outputs, exact)
     is_poisson = problem.study.covariance.guide == "poisson"
     guide = guide_function("poisson", model) if is_poisson else problem.guide_function
     return replace(problem, model=model, guide_function=guide, call_seconds=0.0)
@@ -175,32 +184,34 @@ def train(problem: Problem, keys: list[RunKey], calls: Calls, job: Job) -> Train
     target = Target(distinct, _whitening(replace(problem, model=table), keys[0]), problem.parameters.prior)
     size, seed, before = target.size, problem.study.seed, len(calls.theta)
     budget = (_BUDGET + _BUDGET_A_PARAMETER * size) * (_MORE_FOR_SEVERAL if len(keys) > 1 else 1)
+    inherited, first = min(before, _MOST_CALLS // 2), _FIRST_ROUND + 2 * size
     last: tuple[float, Array | None] = (1.0, None)
-    first, void_rounds = _FIRST_ROUND + 2 * size, 0
-    for number in count():
-        rng = stream(seed, "emulator", number)
-        if len(calls.theta) >= min(before + budget, _MOST_CALLS):
-            raise CannotEmulate("the model changes too quickly or too roughly for it")
-        if _has_value(calls.rows, problem.size).sum() < 0.75 * first:
+    number = void_rounds = 0
+    while (made := len(calls.theta) - before) < min(budget, _MOST_CALLS - inherited):
+        rng, used = stream(seed, "emulator", number), np.r_[:inherited, before : before + made]
+        known = calls.theta[used], calls.rows[used]
+        means = known[1][_has_value(known[1], problem.size), : problem.size]
+        if len(means) < _ENOUGH_OF_FIRST * first:
             calls.make(first_design(first, target.prior, rng))
-            continue
-        if not np.nanstd(calls.rows[:, : problem.size], axis=0).any():
+        elif not np.ptp(means, axis=0).any():
             raise CannotEmulate("the model gave the same values at every call")
-        wanted = max(_LATER_ROUND + 2 * size, int(_GROWTH * (len(calls.theta) - before)))
-        known = (calls.theta, calls.rows)
-        fit, proposal = _on_worker(job.pool, _fit_and_propose, target, known, last, wanted, (seed, number))
-        if len(proposal.near) or len(proposal.far):
-            theta, rows = (part[: len(proposal.near)] for part in calls.make(np.vstack(proposal)))
-            has_value = _has_value(rows, problem.size)
-            void_rounds = void_rounds + 1 if np.sum(~has_value) > _VOID_SHARE * len(theta) else 0
-            if void_rounds >= _VOID_ROUNDS:
-                raise CannotEmulate(_VOID)
-            if has_value.any():
-                fit.scale = fit.measured_scale(theta[has_value], rows[has_value, : problem.size])
         else:
-            outputs = _on_worker(job.pool, Surrogate.fit_outputs, fit) if problem.parameters.outputs else None
-            model = EmulatedModel(problem.model, fit.kriging.process, outputs, table.means)
-            if trained := _check(_emulated(problem, model), fit, keys, calls, job, rng):
+            wanted = max(_LATER_ROUND + 2 * size, int(_GROWTH * made))
+            fit, proposal = _on_worker(
+                job.pool, _fit_and_propose, target, known, last, wanted, (seed, number)
+            )
+            if len(proposal.near) or len(proposal.far):
+                void_rounds = void_rounds + 1 if _call_proposal(fit, proposal, calls) > _VOID_SHARE else 0
+                if void_rounds >= _VOID_ROUNDS:
+                    raise CannotEmulate(_VOID)
+            elif trained := _check(
+                _emulated(problem, fit, table.means, job.pool), fit, keys, calls, job, rng
+            ):
                 return trained
-        last = fit.scale, fit.kriging.logarithms
-    raise AssertionError
+            last = fit.scale, fit.kriging.logarithms
+        number += 1
+    raise CannotEmulate(
+        "the model changes too quickly or too roughly for it"
+        if last[1] is not None
+        else "the model seldom has a value"
+    )
