@@ -10,7 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from cmabc_analysis.posterior.statistics import LEVELS, is_constant, weighted_moments, weighted_quantiles
+from cmabc_analysis.posterior.fit import fit_statistics, gains, parameter_checks
+from cmabc_analysis.posterior.statistics import (
+    LEVELS,
+    finite_or_none,
+    is_constant,
+    weighted_moments,
+    weighted_quantiles,
+)
 from cmabc_analysis.results.reader import Result
 from cmabc_analysis.results.runs import Array, Run
 
@@ -30,16 +37,12 @@ def _posterior(run: Run) -> Array | None:
     return None
 
 
-def _number(value: Any) -> float | None:
-    return float(value) if value is not None and math.isfinite(value) else None
-
-
 def _mean(values: Any) -> float | None:
-    return _number(np.mean(values)) if len(values) else None
+    return finite_or_none(np.mean(values)) if len(values) else None
 
 
 def _sd(values: Array) -> float | None:
-    return _number(np.std(values, ddof=1)) if len(values) > 1 else None
+    return finite_or_none(np.std(values, ddof=1)) if len(values) > 1 else None
 
 
 def _coverage(level: int, lower: Array, upper: Array, truths: Array) -> dict[str, float | None]:
@@ -65,7 +68,7 @@ def _parameter_statistics(result: Result, name: str, posteriors: Array, truths: 
         **_coverage(68, lower68, upper68, truths),
         **_coverage(95, lower95, upper95, truths),
         "coverage_runs": int(np.isfinite(truths).sum()),
-        "width68": _number(np.median(upper68 - lower68) / 2) if len(mean) else None,
+        "width68": finite_or_none(np.median(upper68 - lower68) / 2) if len(mean) else None,
         "median": _mean(median),
         "lower68": _mean(lower68),
         "upper68": _mean(upper68),
@@ -75,8 +78,10 @@ def _parameter_statistics(result: Result, name: str, posteriors: Array, truths: 
     }
 
 
-def _summarise_cell(result: Result, runs: list[Run], bounds: Array | None) -> list[dict[str, Any]]:
+def _summarise_cell(result: Result, runs: list[Run], problem: dict[str, Any]) -> list[dict[str, Any]]:
     first = runs[0]
+    bounds = problem.get(f"cramer_rao/{first.covariance}")
+    priors = problem.get("prior_width68", np.zeros(len(result.parameters)))
     found = {run: posterior for run in runs if (posterior := _posterior(run)) is not None}
     posteriors = np.array(list(found.values())).reshape(len(found), 2 + len(LEVELS), len(result.parameters))
     true_values = [result.truth_of(run) for run in found]
@@ -93,13 +98,18 @@ def _summarise_cell(result: Result, runs: list[Run], bounds: Array | None) -> li
         "stop_reasons": dict(Counter(run.stop_reason for run in runs)),
         "warnings": list(warnings),
         "warning_counts": list(warnings.values()),
+        **fit_statistics(runs),
     }
     shares = [each for run in runs if (each := run.noise_shares)]
     parts = dict.fromkeys(part for each in shares for part in each)
     mean_shares = {part: sum(each.get(part, 0) for each in shares) / len(shares) for part in parts}
+    checks = parameter_checks(list(found), len(result.parameters))
     rows = []
     for column, name in enumerate(result.parameters):
         truths = np.array([values.get(name, np.nan) for values in true_values])
+        own = _parameter_statistics(result, name, posteriors[:, :, column], truths)
+        own_shares = {part: float(np.asarray(each)[column]) for part, each in mean_shares.items()}
+        has_prior = priors[column] > 0 and own["width68"] is not None and not own["constant"]
         rows.append(
             {
                 "method": first.method,
@@ -109,9 +119,12 @@ def _summarise_cell(result: Result, runs: list[Run], bounds: Array | None) -> li
                 "parameter": name,
                 "truth": result.truth.get(name),
                 "replicates": len(runs),
-                **_parameter_statistics(result, name, posteriors[:, :, column], truths),
-                "cramer_rao": None if bounds is None else _number(bounds[column]),
-                "noise_shares": {part: float(np.asarray(each)[column]) for part, each in mean_shares.items()},
+                **own,
+                "cramer_rao": None if bounds is None else finite_or_none(bounds[column]),
+                "noise_shares": own_shares,
+                **checks[column],
+                "width_over_prior": float(own["width68"] / priors[column]) if has_prior else None,
+                **gains(list(found), own_shares.get("simulations")),
                 **shared,
             }
         )
@@ -132,5 +145,5 @@ def summarise(result: Result) -> list[dict[str, Any]]:
     for _, group in itertools.groupby(result.runs(), lambda r: (r.method, r.covariance, r.distance, r.n_s)):
         runs = list(group)
         with np.errstate(invalid="ignore"):
-            rows += _summarise_cell(result, runs, problem.get(f"cramer_rao/{runs[0].covariance}"))
+            rows += _summarise_cell(result, runs, problem)
     return rows

@@ -8,15 +8,16 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
+from cmabc_analysis.fit_text import NO_FIT, short_verdict
 from cmabc_analysis.glossary import chance_sentence, describe_method, describe_shares, shows_coverage
-from cmabc_analysis.output.quoting import LIMITS, counted, format_coverage, quote
+from cmabc_analysis.output.quoting import LIMITS, counted, format_coverage, format_like, quote
 from cmabc_analysis.results.reader import Result
 from cmabc_analysis.summary import UNUSABLE, summarise
 
 _WIDTH = 110
 _COLUMNS = (
     *("n_s", "parameter", "truth", "fiducial", "median", "68% interval", "95% interval", "68% half-width"),
-    *("in 68%", "in 95%", "runs", "unusable"),
+    *("best fit", "in 68%", "in 95%", "runs", "unusable"),
 )
 
 
@@ -34,7 +35,10 @@ def _posterior_cells(result: Result, row: dict[str, Any]) -> dict[str, str]:
     if row["constant"]:
         return {"median": f"{row['median']:.6g}", "68% interval": "constant"}
     median, *offsets = quote(*(row[limit] for limit in LIMITS))
-    return {"median": median, "68% interval": " ".join(offsets[:2]), "95% interval": " ".join(offsets[2:])}
+    cells = {"median": median, "68% interval": " ".join(offsets[:2]), "95% interval": " ".join(offsets[2:])}
+    if row["best_fit"] is not None and row["replicates"] == 1:
+        cells["best fit"] = format_like(row["best_fit"], row["lower68"], row["upper68"])
+    return cells
 
 
 def _cells(result: Result, row: dict[str, Any]) -> dict[str, str]:
@@ -78,7 +82,9 @@ def _footnotes(result: Result, rows: list[dict[str, Any]]) -> Iterator[str]:
     elif any(row["replicates"] > 1 for row in rows):
         yield "Medians and intervals are means over the runs."
     if any(row["unusable"] and row["replicates"] > 1 for row in rows):
-        yield "Unusable runs are left out of every number."
+        yield "Unusable runs are left out of every number but the p-value."
+    if any(row["method"] == "abc" for row in rows):
+        yield NO_FIT
     if covered := [row for row in rows if shows_coverage(result, row, 1)]:
         yield f'"in 68%" counts the runs whose 68% interval holds the truth. {chance_sentence(covered)}'.rstrip()
     if (done := result.count("runs")) < result.header["planned"]:
@@ -104,7 +110,7 @@ def format_summary(result: Result) -> str:
             *_table([_cells(result, row) for row in cell]),
             *(
                 textwrap.fill(each, _WIDTH, initial_indent="  ", subsequent_indent="  ")
-                for each in describe_shares(cell)
+                for each in (*short_verdict(cell), *describe_shares(cell))
             ),
         ]
         lines += [*_warnings([row for row in cell if row["parameter"] == result.parameters[0]]), ""]

@@ -18,10 +18,19 @@ def _fixed(value: float, decimals: int, sign: str = "-") -> str:
     return f"{value:{sign}.{min(max(digits, 0), 16)}e}"
 
 
+def _decimals(lower68: float, upper68: float) -> int:
+    width = (upper68 - lower68) / 2
+    return 1 - math.floor(math.log10(width)) if 0 < width < math.inf else 4
+
+
+def format_like(value: float, lower68: float, upper68: float) -> str:
+    """Return a value with as many digits as `quote` gives the median of this interval."""
+    return _fixed(value, _decimals(lower68, upper68))
+
+
 def quote(lower95: float, lower68: float, median: float, upper68: float, upper95: float) -> list[str]:
     """The median, and the offsets from it of the 68% and the 95% limits, to two digits of the 68% half-width."""
-    width = (upper68 - lower68) / 2
-    decimals = 1 - math.floor(math.log10(width)) if 0 < width < math.inf else 4
+    decimals = _decimals(lower68, upper68)
     offsets = [_fixed(end - median, decimals, "+") for end in (lower68, upper68, lower95, upper95)]
     return [_fixed(median, decimals), *offsets]
 

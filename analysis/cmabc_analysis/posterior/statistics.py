@@ -49,3 +49,8 @@ def binomial_range(count: int, share: float) -> tuple[int, int]:
 def effective_size(weights: Array) -> float:
     """Kish's effective sample size."""
     return float(1 / (weights @ weights))
+
+
+def finite_or_none(value: Any) -> float | None:
+    """Return a number as JSON can hold it."""
+    return float(value) if value is not None and math.isfinite(value) else None

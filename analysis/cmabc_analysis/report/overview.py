@@ -12,7 +12,6 @@ from cmabc_analysis.output.quoting import counted
 from cmabc_analysis.report.parts import Cell, Note, Number, Part, Table
 from cmabc_analysis.report.view import View
 
-_KEY = {"method": "method", "covariance": "covariance", "distance": "distance", "n_s": "n_s"}
 _MOST_WARNINGS, _MOST_REASONS = 200, 5
 
 
@@ -35,14 +34,21 @@ def describe(view: View) -> Iterator[Part]:
     reasons = sum((Counter(row["unusable_reasons"]) for row in rows), Counter[str]())
     for reason, count in reasons.most_common(_MOST_REASONS):
         share = "The run is" if done == 1 else f"{count:,} of the runs {'is' if count == 1 else 'are'}"
-        yield Note(f"{share} unusable, and in no number or figure: {reason}", warning=True)
+        yield Note(f"{share} unusable, and in no interval or figure: {reason}", warning=True)
     constants = {row["parameter"]: row["median"] for row in view.summary if row["constant"]}
     if constants:
         values = ", ".join(f"{name} = {value:.6g}" for name, value in constants.items())
         yield Note(f"Constant, and so in no figure: {values}.")
 
 
-def _without_empty_columns(name: str, title: str, caption: str, rows: list[dict[str, Cell]]) -> Table:
+def key_cells(row: dict[str, Any]) -> dict[str, Cell]:
+    """Return the cells that say which runs a row of the summary is of."""
+    return {key: row[key] for key in ("method", "covariance", "distance", "n_s")}
+
+
+def without_empty_columns(name: str, title: str, caption: str, rows: list[dict[str, Cell]]) -> Table:
+    """Return a table of `rows`, which map its header to cells, less the columns that hold nothing."""
+
     def filled(cell: Cell) -> bool:
         return (cell.value if isinstance(cell, Number) else cell) not in (None, "")
 
@@ -80,12 +86,13 @@ def _summary_row(view: View, row: dict[str, Any]) -> dict[str, Cell]:
         for level in (68, 95)
     }
     return {
-        **{header: row[key] for key, header in _KEY.items()},
+        **key_cells(row),
         "parameter": row["parameter"],
         "runs": row["replicates"] - row["not_computable"],
         "unusable": row["unusable"] or None,
         "fiducial" if result.is_observed else "truth": Number(row["truth"], ".5g"),
         **({} if result.draws_truths else _location(row)),
+        "best fit": Number(row["best_fit"] if row["replicates"] == 1 else None, _location_format(row)),
         "SE": Number(None if row["constant"] else row["se"], "#.2g"),
         "scatter": Number(None if row["constant"] else row["scatter"], "#.2g"),
         **coverage,
@@ -107,13 +114,14 @@ def summary_table(view: View) -> Iterator[Part]:
     explained = {
         "n_s": "n_s is the number of simulations that a run was given.",
         "median": f"The median comes with the limits of the central intervals.{means}",
+        "best fit": "The best fit is the joint posterior's peak, and can lie far from a weak parameter's median.",
         "SE": "SE is the mean posterior standard deviation.",
         "scatter": f"The scatter is that of the posterior means{about}.",
         "in 68%": "“In 68%” is the share of runs whose 68% interval holds the truth, with its binomial error. "
         + (chance_sentence(covered) if covered else ""),
         "width / bound": "“Width / bound” is the median 68% half-width over the Cramér–Rao bound.",  # noqa: RUF001
     }
-    table = _without_empty_columns("summary", "Summary", "", [_summary_row(view, row) for row in rows])
+    table = without_empty_columns("summary", "Summary", "", [_summary_row(view, row) for row in rows])
     sentences = [sentence for column, sentence in explained.items() if column in table.header]
     if any(row["method"] == "abc-calibrated" for row in rows):
         sentences.append(
@@ -141,7 +149,7 @@ def noise_table(view: View) -> Iterator[Part]:
             "The share of each parameter's variance in abc-calibrated that comes from each part of the noise, near "
             "the best fit. More or better nodes would shrink the grid's part."
         )
-        yield _without_empty_columns("noise", "Where the error bars come from", caption, rows)
+        yield without_empty_columns("noise", "Where the error bars come from", caption, rows)
 
 
 def warnings_table(view: View) -> Iterator[Part]:
@@ -166,14 +174,14 @@ def warnings_table(view: View) -> Iterator[Part]:
     caption = "What the job stored with its runs. Read these before quoting an interval."
     if len(counts) > len(rows):
         caption += f" The {len(rows)} commonest of {len(counts):,} are shown."
-    yield _without_empty_columns("warnings", "Warnings", caption, rows)
+    yield without_empty_columns("warnings", "Warnings", caption, rows)
 
 
 def cost_table(view: View) -> Iterator[Part]:
     """Yield the table of iterations, draws and model calls, with the reasons for which runs ended."""
     rows: list[dict[str, Cell]] = [
         {
-            **{header: row[key] for key, header in _KEY.items()},
+            **key_cells(row),
             "runs": row["replicates"],
             "iterations": Number(row["iterations"], ".1f"),
             "draws": Number(row["draws"], ",.0f"),
@@ -187,4 +195,4 @@ def cost_table(view: View) -> Iterator[Part]:
     ]
     if rows:
         caption = "Iterations, draws and model calls are means a run."
-        yield _without_empty_columns("cost", "Cost and stopping", caption, rows)
+        yield without_empty_columns("cost", "Cost and stopping", caption, rows)

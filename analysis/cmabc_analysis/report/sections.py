@@ -18,6 +18,7 @@ from cmabc_analysis.report.figures.iterations import iteration_figures
 from cmabc_analysis.report.figures.posteriors import triangle_figures
 from cmabc_analysis.report.figures.ranks import rank_figures
 from cmabc_analysis.report.figures.survey import survey_figures
+from cmabc_analysis.report.fit_tables import goodness_table, prior_table, simulations_table, verdict_notes
 from cmabc_analysis.report.overview import cost_table, describe, noise_table, summary_table, warnings_table
 from cmabc_analysis.report.page import page, render_section
 from cmabc_analysis.report.paper.section import paper_parts
@@ -31,8 +32,12 @@ Maker = Callable[[View], Iterator[Part]]
 #: What is shown of every inference result. Each yields nothing where it does not apply.
 _INFERENCE: tuple[Maker, ...] = (
     describe,
+    verdict_notes,
     warnings_table,
     summary_table,
+    goodness_table,
+    prior_table,
+    simulations_table,
     noise_table,
     check_parts,
     coverage_figures,

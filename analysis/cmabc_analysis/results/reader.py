@@ -16,7 +16,17 @@ from cmabc_analysis.results.runs import Columns, Dataset, Run
 
 #: Array columns that a summary needs. A file with damage in them is left out as a whole.
 _VERIFIED = {
-    "runs": ("samples", "sample_weights", "parameter_covariance", "centre", "thresholds"),
+    "runs": (
+        *("samples", "sample_weights", "parameter_covariance", "centre", "thresholds", "noise_shares"),
+        *(
+            "best_parameters",
+            "guide_ratio",
+            "guide_ratio_error",
+            "block_p_values",
+            "block_chi2",
+            "block_chi2_freedom",
+        ),
+    ),
     "maps": None,
 }
 

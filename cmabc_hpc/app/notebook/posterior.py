@@ -9,13 +9,14 @@ import warnings as python_warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cmabc_analysis import ResultError
+from cmabc_analysis import ResultError, summarise
+from cmabc_analysis.fit_text import short_verdict
 from cmabc_analysis.posterior.sample import Sample, sample_of
-from cmabc_analysis.posterior.statistics import effective_size, weighted_quantiles
+from cmabc_analysis.posterior.statistics import effective_size, finite_or_none, weighted_quantiles
 from cmabc_analysis.report import notebook
 from cmabc_analysis.results.memory import MemoryResult
 from cmabc_analysis.summary_text import format_interval
@@ -82,6 +83,24 @@ class Posterior:
         for message in damage:
             python_warnings.warn(message, stacklevel=2)
         return dataclasses.replace(posterior, warnings=(*posterior.warnings, *damage))
+
+    @property
+    def p_value(self) -> float | None:
+        """The chance that a right model fits as badly as the best fit. None if the run has no such test."""
+        return finite_or_none(self._origin.run.get("p_value")) if self._origin else None
+
+    @property
+    def best_fit(self) -> dict[str, float]:
+        """The peak of the joint posterior, by name. It is empty if the run has none, and NaN if `unusable`."""
+        if not self._origin or (best := self._origin.run.get("best_parameters")) is None:
+            return {}
+        pairs = zip(self._origin.result.parameters, best.tolist(), strict=True)
+        return {name: math.nan if self.unusable else value for name, value in pairs if name in self.names}
+
+    def summary(self) -> dict[str, dict[str, Any]]:
+        """Return each parameter's row of ``summary --json``. It describes the run as it was made."""
+        rows = summarise(self._origin.result) if self._origin else []
+        return {row["parameter"]: row for row in rows if row["parameter"] in self.names}
 
     @property
     def noise_shares(self) -> dict[str, dict[str, float]]:
@@ -225,5 +244,7 @@ class Posterior:
             caption = f"{describe_run(self._origin.key)}: {caption}"
         if self._is_joint:
             caption += " Weighted for the regions of the pair."
+        elif rows := list(self.summary().values()):
+            caption = " ".join([caption, *short_verdict(rows)])
         notes = (notebook.html_note("Warning", message) for message in self.warnings)
         return "".join([notebook.html_table(self._sample(), caption), *notes])

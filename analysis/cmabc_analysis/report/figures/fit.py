@@ -61,6 +61,13 @@ def data_errors(view: View, covariance: str, n_s: int, dataset: Dataset) -> tupl
     return None, ""
 
 
+def band_of(row: dict[str, Any]) -> Array:
+    """Return a row's (5, p) band. Its middle is the best fit, where that is stored, and else the median."""
+    band = row["band"].copy()
+    band[2] = row.get("best", band[2])
+    return band
+
+
 def _draw_band(axes: Axes, layout: PanelLayout, band: Array, colour: str, label: str) -> None:
     x = np.insert(layout.x, layout.breaks, np.nan)
     values = np.insert(band[:, layout.order], layout.breaks, np.nan, axis=1)
@@ -85,6 +92,14 @@ def _draw_data(axes: Axes, layout: PanelLayout, y: Array, errors: Array | None) 
         axes.plot([], [], ".", color=style.BLACK, label="data")
 
 
+def _lines(view: View, bands: list[dict[str, Any]]) -> str:
+    medians = [view.name(Series(row["method"], row["distance"])) for row in bands if "best" not in row]
+    if len(medians) == len(bands):
+        return "Lines are their medians."
+    but = f", but for {' and '.join(medians)} the band's median" if medians else ""
+    return f"Lines are the model at the best fit{but}."
+
+
 def _figure(view: View, bands: list[dict[str, Any]], dataset: Dataset) -> Figure:
     covariance, n_s, y = bands[0]["covariance"], bands[0]["n_s"], dataset.observation
     layout = lay_out(view.problem["x"])
@@ -97,18 +112,18 @@ def _figure(view: View, bands: list[dict[str, Any]], dataset: Dataset) -> Figure
     for axes in lower[1:]:
         axes.sharey(lower[0])
     _draw_data(top, layout, y, errors)
-    # Every residual is from the first method's median, so that the panels can be compared.
-    median = bands[0]["band"][2]
+    # Every residual is from the first method's line, so that the panels can be compared.
+    line = band_of(bands[0])[2]
     for axes, row in zip(lower, bands, strict=True):
         look = view.look(Series(row["method"], row["distance"]))
         if row is bands[0]:
-            _draw_band(top, layout, row["band"], look["color"], look["label"])
-        _draw_band(axes, layout, (row["band"] - median) / unit, look["color"], look["label"])
-        _draw_data(axes, layout, (y - median) / unit, None if errors is None else np.ones(len(y)))
+            _draw_band(top, layout, band_of(row), look["color"], look["label"])
+        _draw_band(axes, layout, (band_of(row) - line) / unit, look["color"], look["label"])
+        _draw_data(axes, layout, (y - line) / unit, None if errors is None else np.ones(len(y)))
         axes.set_ylabel("Residual" if errors is None else r"Residual / $\sigma$")
-    if y.min() > 0 and median.min() > 0 and y.max() > 30 * y.min():
+    if y.min() > 0 and line.min() > 0 and y.max() > 30 * y.min():
         log_y(top)
-        top.set_ylim(bottom=max(top.get_ylim()[0], min(y.min(), median.min()) / 3))
+        top.set_ylim(bottom=max(top.get_ylim()[0], min(y.min(), line.min()) / 3))
     steps = np.diff(layout.x)
     if len(y) > 2 and layout.x[0] > 0 and steps[-1] > 5 * steps[0] and np.all(np.diff(steps) > 0):
         top.set_xscale("log")
@@ -128,7 +143,7 @@ def _figure(view: View, bands: list[dict[str, Any]], dataset: Dataset) -> Figure
     caption = f"Replicate {bands[0]['replicate']}. " if view.most_replicates > 1 else ""
     caption += (
         f"Bands hold 68% and 95% of the models that the posterior{f' at n_s = {n_s}' if n_s else ''} allows. "
-        "Residuals are from the median model of the top panel"
+        f"{_lines(view, bands)} Residuals are from the line of the top panel"
     )
     caption += f", in standard deviations of {origin}." if origin else "."
     if len(layout.breaks):

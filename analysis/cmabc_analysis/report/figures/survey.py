@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 
 from cmabc_analysis.output import style
 from cmabc_analysis.posterior.statistics import Array
-from cmabc_analysis.report.figures.fit import data_errors, shown_fits
+from cmabc_analysis.report.figures.fit import band_of, data_errors, shown_fits
 from cmabc_analysis.report.figures.many_pairs import draw_curves, draw_residuals
 from cmabc_analysis.report.parts import Figure, Part
 from cmabc_analysis.report.view import Series, View
@@ -212,8 +212,9 @@ def survey_figures(view: View) -> Iterator[Part]:
         return
     (row, *_), dataset = fit
     errors, origin = data_errors(view, row["covariance"], row["n_s"], dataset)
-    points = _points(view, model, dataset.observation, errors, row["band"])
+    points = _points(view, model, dataset.observation, errors, band_of(row))
     line = view.look(Series(row["method"], row["distance"]))
+    fitted = f"the {'best fit' if 'best' in row else 'median model'} of {line['label']}"
     for statistic, sample, own in _groups(points, model):
         look = _look(statistic)
         # Spectra that have not been through a layout may hold the factor ell^2 all the same.
@@ -221,14 +222,13 @@ def survey_figures(view: View) -> Iterator[Part]:
             look = _LOOKS["bandpowers"]
         title = f"{look.title} of {sample}" if sample else look.title
         name = "-".join(["pairs", statistic, *sample.split()])
-        fitted = (
-            f"the fit: at each point the median of the models that the posterior of {line['label']} allows"
-        )
         if max(len(np.unique(side)) for side in own.pairs.T) > _MOST_BINS:
             yield from _crowded(own.take(own.is_kept), look, name, title, fitted, origin)
             continue
         pair = "a lens bin and a source bin" if look.lenses == (True, False) else "a pair of redshift bins"
-        caption = f"Each panel is {pair}. The line is {fitted}, with 95% of them in the band."
+        caption = (
+            f"Each panel is {pair}. The line is {fitted}, and the band holds 95% of the posterior's models."
+        )
         if origin:
             caption += f" Error bars are from {origin}."
         if not own.is_kept.all():
