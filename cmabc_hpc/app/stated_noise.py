@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,12 +13,10 @@ from cmabc_hpc.inputs.array_checks import check_simulations
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.groups import groups_of, without_relatives
 from cmabc_hpc.inputs.load import covariance_for, simulations_for
+from cmabc_hpc.inputs.study.schema import Study
 from cmabc_hpc.methods.problem import Problem, StatedNoise
+from cmabc_hpc.models.base import Model
 from cmabc_hpc.stats.covariances import Covariance
-
-if TYPE_CHECKING:
-    from cmabc_hpc.inputs.study.schema import Study
-    from cmabc_hpc.models.base import Model
 
 #: A mode of a known covariance with under this share of the strongest one's variance is rounding.
 _ROUNDING = 1e-12

@@ -5,7 +5,6 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from cmabc_hpc.inputs.readers.simulations import read_simulations
 from cmabc_hpc.inputs.readers.stacks import Stack
 from cmabc_hpc.inputs.readers.vector import Vector, find_vector
 from cmabc_hpc.inputs.study.data_settings import DataSettings
+from cmabc_hpc.inputs.study.schema import Study
 from cmabc_hpc.inputs.surveys.binning import make_binning
 from cmabc_hpc.inputs.surveys.cuts import apply_cuts
 from cmabc_hpc.inputs.surveys.lensing import make_probes
@@ -31,9 +31,6 @@ from cmabc_hpc.stats.covariances import Covariance
 from cmabc_hpc.theory.layout import Layout
 from cmabc_hpc.theory.statistics import lens_sides
 from cmabc_hpc.theory.tracers import LENS, SOURCE
-
-if TYPE_CHECKING:
-    from cmabc_hpc.inputs.study.schema import Study
 
 #: These models are computed at the data's x. The others give their points by position.
 _MODELS_OF_ELL = ("lensing", "quadratic")

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.core.errors import ModelError
+from cmabc_hpc.methods.base import Job
 from cmabc_hpc.methods.precision import (
     SINGULAR,
     Precision,
@@ -23,9 +24,6 @@ from cmabc_hpc.methods.problem import Problem, RunKey
 from cmabc_hpc.parallel.supervision.watchdog import call_limit
 from cmabc_hpc.stats.estimators import sd_var_taylor_joachimi, sd_var_wishart
 from cmabc_hpc.stats.parameters import Parameters
-
-if TYPE_CHECKING:
-    from cmabc_hpc.methods.base import Job
 
 
 class Tangent(NamedTuple):

@@ -3,23 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.streams import stream
+from cmabc_hpc.inputs.study.schema import Study
 from cmabc_hpc.inputs.surveys.lensing import check_lensing
+from cmabc_hpc.methods.base import Job
 from cmabc_hpc.methods.problem import Problem, RunKey
 from cmabc_hpc.models.lensing import convergence_spectrum
 from cmabc_hpc.models.quadratic import quadratic_spectrum
 from cmabc_hpc.stats import estimators
 from cmabc_hpc.stats.parameters import Parameter, Parameters
-
-if TYPE_CHECKING:
-    from cmabc_hpc.inputs.study.schema import Study
-    from cmabc_hpc.methods.base import Job
 
 #: The sampling study: C is the identity of this size.
 SIZE = 10

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,13 +12,11 @@ from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import ModelError
 from cmabc_hpc.core.streams import stream
 from cmabc_hpc.inputs.data import Data
+from cmabc_hpc.inputs.study.schema import Study
 from cmabc_hpc.models.base import Model
 from cmabc_hpc.stats.covariances import Covariance, Estimate, reduce_factor
 from cmabc_hpc.stats.noise import NoisePart, simulation_parts
 from cmabc_hpc.stats.parameters import Parameters
-
-if TYPE_CHECKING:
-    from cmabc_hpc.inputs.study.schema import Study
 
 #: The covariance's name in results that come from real simulations, a simulator's own noise and a grid's scatter.
 SIMULATIONS, SIMULATOR, GRID_SCATTER = "simulations", "simulator", "grid"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,13 +10,10 @@ from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.settings import setting
 from cmabc_hpc.core.streams import stream
 from cmabc_hpc.inputs.data import Data
-from cmabc_hpc.inputs.study.schema import ModelSettings
+from cmabc_hpc.inputs.study.schema import ModelSettings, Study
 from cmabc_hpc.models.base import Model, require_parameters
 from cmabc_hpc.stats.covariances import Covariance
 from cmabc_hpc.stats.parameters import Parameters
-
-if TYPE_CHECKING:
-    from cmabc_hpc.inputs.study.schema import Study
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,17 +5,13 @@ Checksums miss a table that the model reads, a library's new release and the env
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.streams import stream
 from cmabc_hpc.models.base import Model
+from cmabc_hpc.parallel.pool import Pool
 from cmabc_hpc.stats.parameters import Parameters
-
-if TYPE_CHECKING:
-    from cmabc_hpc.parallel.pool import Pool
 
 #: Values of `difference`. Another processor's rounding stays below the first, even after a Boltzmann code's
 #: adaptive steps, and the second would matter beside a survey's errors.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,13 +14,10 @@ from cmabc_hpc.emulation import grid_calls, scattered
 from cmabc_hpc.emulation.grid_fit import GridFit, Interpolation
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.input_file import InputFile
-from cmabc_hpc.inputs.study.schema import ModelSettings
+from cmabc_hpc.inputs.study.schema import ModelSettings, Study
 from cmabc_hpc.models.base import Model
+from cmabc_hpc.parallel.pool import Pool
 from cmabc_hpc.stats.parameters import Parameters
-
-if TYPE_CHECKING:
-    from cmabc_hpc.inputs.study.schema import Study
-    from cmabc_hpc.parallel.pool import Pool
 
 #: So many draws from the prior give the share of it that lies outside the grid to 1%.
 _PRIOR_DRAWS = 2000

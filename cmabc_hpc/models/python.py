@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from cmabc_hpc.core import user_files
 from cmabc_hpc.core.errors import InputError
@@ -13,17 +13,14 @@ from cmabc_hpc.core.notes import Note
 from cmabc_hpc.core.settings import setting
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.input_file import InputFile
-from cmabc_hpc.inputs.study.schema import ModelSettings
+from cmabc_hpc.inputs.study.schema import ModelSettings, Study
 from cmabc_hpc.models.base import Model
 from cmabc_hpc.models.user_code.calling import UsersModel
 from cmabc_hpc.models.user_code.generators import GlobalGenerators
 from cmabc_hpc.models.user_code.loading import load_function
 from cmabc_hpc.models.user_code.noise import check_noise
+from cmabc_hpc.parallel.pool import Pool
 from cmabc_hpc.stats.parameters import Parameters
-
-if TYPE_CHECKING:
-    from cmabc_hpc.inputs.study.schema import Study
-    from cmabc_hpc.parallel.pool import Pool
 
 
 @dataclass(frozen=True, kw_only=True)

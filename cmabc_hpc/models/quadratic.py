@@ -3,23 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.data import Data
-from cmabc_hpc.inputs.study.schema import ModelSettings
+from cmabc_hpc.inputs.study.schema import ModelSettings, Study
 from cmabc_hpc.models.base import Model, require_parameters
 from cmabc_hpc.models.ssc import add_ssc, needs_ssc, tabulated_ssc
+from cmabc_hpc.parallel.pool import Pool
 from cmabc_hpc.stats.covariances import Covariance
 from cmabc_hpc.theory.binning import curve_multipoles
 from cmabc_hpc.theory.covariance.gaussian import gaussian_covariance
-
-if TYPE_CHECKING:
-    from cmabc_hpc.inputs.study.schema import Study
-    from cmabc_hpc.parallel.pool import Pool
 
 CURVATURE = -0.176
 PEAK_PER_TILT = 6.05

@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.input_file import InputFile
+from cmabc_hpc.inputs.study.schema import CovarianceSettings
 from cmabc_hpc.stats.covariances import Covariance
 from cmabc_hpc.theory.binning import Binning
-
-if TYPE_CHECKING:
-    from cmabc_hpc.inputs.study.schema import CovarianceSettings
 
 #: The leading mode of 1e4 Cov_ij / (C_i C_j) in the paper, which takes it from Barreira et al. (2018).
 PAPER_ELL = np.linspace(25, 4000, 10)

@@ -2,20 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from cmabc_analysis import Run, open_result
 from cmabc_analysis.posterior.statistics import LEVELS
+from cmabc_hpc.app.batch.job import Job
 from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.methods.problem import Problem, RunKey
 from cmabc_hpc.methods.scheduling.model_calls import PooledModel
 from cmabc_hpc.parallel.pool import Pool
-
-if TYPE_CHECKING:
-    from cmabc_hpc.app.batch.job import Job
-
 
 #: Points of a posterior that make its band. The smaller number is one round of calls on 64 ranks.
 _POINTS, _FEW_POINTS = 400, 60

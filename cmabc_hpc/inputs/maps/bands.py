@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.study.maps_settings import MapsSettings
+from cmabc_hpc.inputs.study.schema import Study
 from cmabc_hpc.inputs.surveys.binning import make_binning
 from cmabc_hpc.sky.bands import MapBands, top_hats
 from cmabc_hpc.theory import LOWEST_ELL
@@ -18,9 +18,6 @@ from cmabc_hpc.theory.binning import Binning, Sampling
 from cmabc_hpc.theory.statistics import STATISTICS
 from cmabc_hpc.theory.statistics.base import SpectralWindow
 from cmabc_hpc.theory.statistics.response import on_whole_multipoles
-
-if TYPE_CHECKING:
-    from cmabc_hpc.inputs.study.schema import Study
 
 #: A window's band ends where it falls below this share of its peak.
 _LOBE_FLOOR = 0.02

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,12 +14,10 @@ from cmabc_hpc.core.notes import Note
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.maps.bands import data_edges
 from cmabc_hpc.inputs.maps.origin import stated_f_sky
+from cmabc_hpc.inputs.study.schema import Study
 from cmabc_hpc.inputs.surveys.binning import make_binning
 from cmabc_hpc.sky.footprint import SKY_SQUARE_DEGREES
 from cmabc_hpc.theory.layout import Layout
-
-if TYPE_CHECKING:
-    from cmabc_hpc.inputs.study.schema import Study
 
 #: Bands whose widths, or whose responses to one spectrum, differ by more than this factor are not the same.
 _SAME_BAND = 1.3

@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,12 +12,10 @@ from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.words import counted
 from cmabc_hpc.inputs.data import Data
+from cmabc_hpc.inputs.study.schema import Study
 from cmabc_hpc.inputs.surveys.lensing import LensingSettings, check_lensing, fiducial_cosmology, make_probes
 from cmabc_hpc.inputs.surveys.shape_noise import with_headers
 from cmabc_hpc.theory.galaxies import Galaxies
-
-if TYPE_CHECKING:
-    from cmabc_hpc.inputs.study.schema import Study
 
 #: Values that agree this well are one value, written with fewer digits or as S8.
 _ROUNDING = 1e-4

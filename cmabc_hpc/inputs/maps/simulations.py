@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,13 +17,11 @@ from cmabc_hpc.inputs.input_file import InputFile
 from cmabc_hpc.inputs.maps import matching
 from cmabc_hpc.inputs.maps.bands import check_statistics
 from cmabc_hpc.inputs.maps.origin import deciding_data, survey_differences, truth_differences
+from cmabc_hpc.inputs.study.schema import Study
 from cmabc_hpc.inputs.surveys.cuts import apply_cuts
 from cmabc_hpc.inputs.surveys.windows import Weights, spectral_window
 from cmabc_hpc.theory.binning import Binning
 from cmabc_hpc.theory.layout import Layout
-
-if TYPE_CHECKING:
-    from cmabc_hpc.inputs.study.schema import Study
 
 
 def _read(ref: InputFile) -> tuple[MapSet, Record]:

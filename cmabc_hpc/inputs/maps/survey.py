@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,12 +13,10 @@ from cmabc_hpc.core.words import counted
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.maps.bands import band_centres, band_edges, check_statistics, points_of_data
 from cmabc_hpc.inputs.maps.origin import deciding_data, shape_noise
+from cmabc_hpc.inputs.study.schema import Study
 from cmabc_hpc.inputs.surveys.lensing import check_lensing
 from cmabc_hpc.sky.bands import MapBands
 from cmabc_hpc.theory.binning import Sampling
-
-if TYPE_CHECKING:
-    from cmabc_hpc.inputs.study.schema import Study
 
 #: The Gaussian covariance of the whole vector is stored, and takes 200 MB at this length.
 _MOST_POINTS = 5000

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -10,13 +10,11 @@ from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.words import counted
 from cmabc_hpc.inputs.data import Data
+from cmabc_hpc.inputs.study.schema import Study
 from cmabc_hpc.inputs.study.survey_settings import WHOLE_SKY, SurveySettings
 from cmabc_hpc.theory.layout import GalaxySample
 from cmabc_hpc.theory.statistics.base import ARCMIN
 from cmabc_hpc.theory.tracers import LENS
-
-if TYPE_CHECKING:
-    from cmabc_hpc.inputs.study.schema import Study
 
 _MEANINGS: dict[Literal["area", "density", "sigma_eps"], str] = {
     "area": "in square degrees",

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.maps.origin import stated_f_sky
 from cmabc_hpc.inputs.maps.survey import MappedSurvey
 from cmabc_hpc.inputs.study.maps_settings import MapsSettings
+from cmabc_hpc.inputs.study.schema import Study
+from cmabc_hpc.methods.base import Job, Sink
 from cmabc_hpc.methods.maps.plan import Plan, task_memory
 from cmabc_hpc.methods.maps.prepare import Signal, make_sky, prepare_bands
 from cmabc_hpc.methods.maps.s8_error import derivatives, s8_estimator
@@ -17,10 +19,6 @@ from cmabc_hpc.models.fingerprint import SERIOUS, difference
 from cmabc_hpc.sky.bands import BandEstimator
 from cmabc_hpc.sky.observe import Sky, measure_map
 from cmabc_hpc.sky.pictures import example
-
-if TYPE_CHECKING:
-    from cmabc_hpc.inputs.study.schema import Study
-    from cmabc_hpc.methods.base import Job, Sink
 
 _BAND_KEYS = ("ell_min", "ell_max", "bands", "ell_spacing")
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import importlib.util
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.notes import Note
@@ -14,11 +13,9 @@ from cmabc_hpc.inputs.maps.mask_file import MaskFile
 from cmabc_hpc.inputs.maps.masks import check_mask
 from cmabc_hpc.inputs.maps.survey import MappedSurvey, mapped_survey
 from cmabc_hpc.inputs.study.maps_settings import MapsSettings
+from cmabc_hpc.inputs.study.schema import Study
+from cmabc_hpc.parallel.pool import Pool
 from cmabc_hpc.sky.pictures import LARGEST_STORED_NSIDE
-
-if TYPE_CHECKING:
-    from cmabc_hpc.inputs.study.schema import Study
-    from cmabc_hpc.parallel.pool import Pool
 
 #: Peak memory is the libraries' plus so many bytes a pixel; benchmarks/maps_cost.py measures them.
 _LIBRARY_BYTES = 300e6

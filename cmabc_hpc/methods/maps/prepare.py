@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib
 import itertools
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -15,17 +15,15 @@ from cmabc_hpc.inputs.maps.bands import band_edges
 from cmabc_hpc.inputs.maps.masks import make_mask
 from cmabc_hpc.inputs.maps.origin import origin
 from cmabc_hpc.inputs.maps.survey import MappedSurvey
+from cmabc_hpc.inputs.study.schema import Study
 from cmabc_hpc.inputs.surveys.lensing import source_distributions
 from cmabc_hpc.models.lensing import pair_spectra
+from cmabc_hpc.parallel.pool import Pool
 from cmabc_hpc.sky.bands import BandEstimator
 from cmabc_hpc.sky.correlated import CorrelatedFields, solve_pair
 from cmabc_hpc.sky.fields import band_limit, hilbert_shift
 from cmabc_hpc.sky.observe import Sky, shear_over_convergence
 from cmabc_hpc.sky.predictions import make_estimator, unmasked_covariance
-
-if TYPE_CHECKING:
-    from cmabc_hpc.inputs.study.schema import Study
-    from cmabc_hpc.parallel.pool import Pool
 
 #: The most by which making the fields a valid covariance may change a band power.
 _LARGEST_DEPARTURE = 0.05

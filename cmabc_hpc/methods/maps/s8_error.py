@@ -5,18 +5,14 @@ The scatter of that function over the maps is the fit's true error. It needs no 
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.data import Data
+from cmabc_hpc.inputs.study.schema import Study
 from cmabc_hpc.models.lensing import pair_spectra
 from cmabc_hpc.stats.priors import Prior
-
-if TYPE_CHECKING:
-    from cmabc_hpc.inputs.study.schema import Study
 
 #: A derivative's step, over the prior's scale: well above the rounding of a Boltzmann code.
 _STEP = 0.01

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import deque
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from cmabc_hpc.core.errors import InputError, JobError
 from cmabc_hpc.core.streams import stream
 from cmabc_hpc.inputs.study.mcmc_settings import McmcSettings
 from cmabc_hpc.methods import likelihood, precision
+from cmabc_hpc.methods.base import Job
 from cmabc_hpc.methods.mcmc import build
 from cmabc_hpc.methods.mcmc.sampler import Chain, sample
 from cmabc_hpc.methods.mcmc.target import PARAMETERS, Target, make_target
@@ -21,9 +21,6 @@ from cmabc_hpc.methods.problem import Problem, RunKey
 from cmabc_hpc.parallel.pool import Pool, Shared
 from cmabc_hpc.stats.chains import effective_size, r_hat
 from cmabc_hpc.stats.parameters import Parameters
-
-if TYPE_CHECKING:
-    from cmabc_hpc.methods.base import Job
 
 #: The limits that Vehtari et al. (2021) recommend.
 HIGHEST_R_HAT = 1.01

@@ -8,7 +8,7 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from cmabc_hpc.core.errors import InputError, ModelError
 from cmabc_hpc.core.notes import Note
 from cmabc_hpc.core.words import listing
 from cmabc_hpc.inputs.data import Data
+from cmabc_hpc.inputs.study.schema import Study
 from cmabc_hpc.models.base import Model
 from cmabc_hpc.models.cosmosis.chatter import diverted
 from cmabc_hpc.models.cosmosis.contents import Contents
@@ -30,11 +31,8 @@ from cmabc_hpc.models.cosmosis.study import Settings, contents_of, open_pipeline
 from cmabc_hpc.models.cosmosis.terms import Term, chi_square
 from cmabc_hpc.models.user_code.calling import UsersModel
 from cmabc_hpc.models.user_code.generators import GlobalGenerators
+from cmabc_hpc.parallel.pool import Pool
 from cmabc_hpc.stats.covariances import Covariance
-
-if TYPE_CHECKING:
-    from cmabc_hpc.inputs.study.schema import Study
-    from cmabc_hpc.parallel.pool import Pool
 
 #: Simulations that scatter this many times more or less than the pipeline's errors are likely to be of
 #: something else. Fewer than `_FEWEST_COMPARED` values can do so by chance.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from cmabc_hpc.core.words import counted, listing
 from cmabc_hpc.inputs.array_checks import check_covariance, check_vector
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.input_file import InputFile
-from cmabc_hpc.inputs.study.schema import ModelSettings
+from cmabc_hpc.inputs.study.schema import ModelSettings, Study
 from cmabc_hpc.models.cosmosis.contents import Contents, find_contents
 from cmabc_hpc.models.cosmosis.outputs import listed_places, output_formulas
 from cmabc_hpc.models.cosmosis.parameters import Values, parameter_tables, unused_priors
@@ -24,9 +24,6 @@ from cmabc_hpc.models.cosmosis.recipe import read_recipe
 from cmabc_hpc.parallel.master_worker import collectives
 from cmabc_hpc.stats.covariances import Covariance
 from cmabc_hpc.stats.parameters import Parameters
-
-if TYPE_CHECKING:
-    from cmabc_hpc.inputs.study.schema import Study
 
 
 @dataclass(frozen=True, kw_only=True)

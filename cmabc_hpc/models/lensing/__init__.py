@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from cmabc_hpc.core.notes import Note
 from cmabc_hpc.core.words import listing
 from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.input_file import InputFile
+from cmabc_hpc.inputs.study.schema import Study
 from cmabc_hpc.inputs.surveys.lensing import LensingSettings as Settings
 from cmabc_hpc.inputs.surveys.lensing import alignment_amplitudes, make_probes
 from cmabc_hpc.models.lensing.emulation import Emulator
@@ -34,9 +34,6 @@ from cmabc_hpc.theory.statistics.xi import GAMMA_T
 from cmabc_hpc.theory.systematics.alignments import AMPLITUDE
 from cmabc_hpc.theory.systematics.shear_bias import OFFSET
 from cmabc_hpc.theory.tracers import LENS, SOURCE
-
-if TYPE_CHECKING:
-    from cmabc_hpc.inputs.study.schema import Study
 
 __all__ = ["Settings", "build", "convergence_spectrum", "pair_spectra"]
 

@@ -6,7 +6,6 @@ import importlib
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from cmabc_hpc.models.lensing.fiducial import fiducial_spectra, halo_model_facto
 from cmabc_hpc.models.lensing.survey import Survey
 from cmabc_hpc.models.lensing.validity import k_max_warnings
 from cmabc_hpc.models.ssc import add_ssc, needs_ssc
+from cmabc_hpc.parallel.pool import Pool
 from cmabc_hpc.parallel.supervision.watchdog import call_limit
 from cmabc_hpc.stats.block_covariance import BlockCovariance
 from cmabc_hpc.stats.covariances import Covariance
@@ -28,9 +28,6 @@ from cmabc_hpc.theory.binning import curve_multipoles
 from cmabc_hpc.theory.data_vector import Theory
 from cmabc_hpc.theory.matter.tables import CosmologyError
 from cmabc_hpc.theory.tracers import BIN_NOUNS, LENS, SOURCE
-
-if TYPE_CHECKING:
-    from cmabc_hpc.parallel.pool import Pool
 
 #: What pyccl or CAMB costs a process, with the parts of SciPy that they import.
 _IMPORT_SECONDS, _LIBRARY_BYTES = 2.0, 70e6

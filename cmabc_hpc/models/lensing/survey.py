@@ -5,19 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.inputs.study.schema import CovarianceSettings
 from cmabc_hpc.models.ssc import MOST_POINTS, check_matrix_size
 from cmabc_hpc.stats.covariances import Covariance
 from cmabc_hpc.theory.binning import Binning, Sampling, sample_smoothly
 from cmabc_hpc.theory.covariance.gaussian import gaussian_blocks, gaussian_covariance
-
-if TYPE_CHECKING:
-    from cmabc_hpc.inputs.study.schema import CovarianceSettings
 
 
 @dataclass(frozen=True, eq=False)
