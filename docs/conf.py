@@ -27,7 +27,7 @@ smartquotes = False  # It would turn the two hyphens of an option into a dash.
 default_role = "code"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
-napoleon_use_param = False
+napoleon_attr_annotations = False
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
@@ -71,6 +71,11 @@ def adapt_page(app, name, source):
     source[0] = re.sub(r"\]\(\.\./examples/(\w+)\)", r"](examples.md#\1)", text)
 
 
+def hide_private_arguments(app, kind, name, member, options, signature, returns):
+    """A dataclass has its private fields in its signature."""
+    return signature and (re.sub(r", _\w+=\w+", "", signature), returns)
+
+
 def write_formula(writer, node):
     """Browsers draw MathML themselves, whereas Sphinx's default fetches MathJax from another site."""
     is_block = isinstance(node, nodes.math_block)
@@ -81,4 +86,5 @@ def write_formula(writer, node):
 
 def setup(app):
     app.connect("source-read", adapt_page)
+    app.connect("autodoc-process-signature", hide_private_arguments)
     app.add_html_math_renderer("mathml", (write_formula, None), (write_formula, None))
