@@ -11,7 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from cmabc_analysis.maps.covariance_check import CONSISTENT, NOT_CONSISTENT, MapSet, variance_error, verdict
+from cmabc_analysis.maps.covariance_check import MapSet
+from cmabc_analysis.maps.scatter import CONSISTENT, NOT_CONSISTENT, variance_error, verdict
 from cmabc_hpc.inputs.input_file import InputFile
 from cmabc_hpc.inputs.maps.mask_file import MaskFile
 from cmabc_hpc.sky.footprint import F_SKY, euclid_footprint

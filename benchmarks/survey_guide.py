@@ -15,7 +15,8 @@ import pyccl
 
 from cmabc_hpc.app.study import study_from_table
 from cmabc_hpc.inputs.load import load_data
-from cmabc_hpc.inputs.surveys.binning import make_binning, survey_depth
+from cmabc_hpc.inputs.surveys.binning import make_binning
+from cmabc_hpc.inputs.surveys.shape_noise import survey_depth
 from cmabc_hpc.theory.covariance.gaussian import gaussian_covariance
 from public_data import PUBLIC_DATA
 

@@ -5,14 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cmabc_analysis.maps.covariance_check import (
-    CONSISTENT,
-    NOT_CONSISTENT,
-    TOO_FEW,
-    MapSet,
-    variance_error,
-    verdict,
-)
+from cmabc_analysis.maps.covariance_check import MapSet
+from cmabc_analysis.maps.scatter import CONSISTENT, NOT_CONSISTENT, TOO_FEW, variance_error, verdict
 
 
 def verdicts(samples, predicted):

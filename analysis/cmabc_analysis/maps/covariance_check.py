@@ -11,10 +11,7 @@ from typing import Any
 import numpy as np
 
 from cmabc_analysis.maps.scatter import (
-    CONSISTENT,
     FEWEST_MAPS,
-    NOT_CONSISTENT,
-    TOO_FEW,
     fitted_amplitudes,
     mean_with_error,
     variance_error,
@@ -24,19 +21,6 @@ from cmabc_analysis.maps.scatter import (
 )
 from cmabc_analysis.results.reader import Result
 from cmabc_analysis.results.runs import Array
-
-__all__ = [
-    "CONSISTENT",
-    "NOT_CONSISTENT",
-    "TOO_FEW",
-    "MapSet",
-    "describe",
-    "findings",
-    "format_maps",
-    "summarise_maps",
-    "variance_error",
-    "verdict",
-]
 
 
 @dataclass(frozen=True, eq=False)

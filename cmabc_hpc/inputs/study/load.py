@@ -6,7 +6,6 @@ import dataclasses
 import re
 import typing
 from collections.abc import Callable, Collection, Sequence
-from pathlib import Path
 from typing import Any
 
 from cmabc_hpc.core.errors import InputError
@@ -81,7 +80,8 @@ def _complete_design(design: DesignSettings, model: ModelSettings, choices: Choi
     return design.changed(methods=methods, n_s=tuple(dict.fromkeys(design.n_s)))
 
 
-def _parse_study(table: dict[str, Any], name: str, base_of: BaseOf, choices: Choices) -> Study:
+def parse_study(table: dict[str, Any], name: str, base_of: BaseOf, choices: Choices) -> Study:
+    """Check raw tables. `base_of` gives the folder from which a key's file name counts."""
     _refuse_unknown_tables(table)
     top = parse_table(_TopLevel, {"name": name} | {k: table[k] for k in ("name", "seed") if k in table}, "")
     if "/" in top.name or not top.name.strip("."):
@@ -99,16 +99,11 @@ def _parse_study(table: dict[str, Any], name: str, base_of: BaseOf, choices: Cho
     )
 
 
-def parse_study(table: dict[str, Any], choices: Choices, name: str = "study", base: Path = Path()) -> Study:
-    """Check raw tables, whose relative paths start at `base`."""
-    return _parse_study(table, name, lambda _: base, choices)
-
-
 def read_study(source: str, overrides: Sequence[str], choices: Choices) -> Study:
     """Read a preset or a study file, apply ``KEY=VALUE`` overrides, and check the outcome."""
     gathered = read_source(source, overrides)
     try:
-        study = _parse_study(gathered.table, gathered.name, gathered.base_of, choices)
+        study = parse_study(gathered.table, gathered.name, gathered.base_of, choices)
     except InputError as error:
         named = [key for key in re.findall(r"[\w.]*\w", str(error)) if key in gathered.origins]
         origin = (gathered.origins[named[0]] or "--set") if named else source

@@ -15,15 +15,12 @@ from cmabc_hpc.inputs.study.data_settings import DataSettings
 from cmabc_hpc.inputs.study.survey_settings import SurveySettings
 from cmabc_hpc.inputs.surveys.cuts import cut_points
 from cmabc_hpc.inputs.surveys.declared_points import declares_points, planned_points
-from cmabc_hpc.inputs.surveys.shape_noise import survey_depth
 from cmabc_hpc.theory import HIGHEST_ELL, LOWEST_ELL
 from cmabc_hpc.theory.binning import MOST_WEIGHTS, Binning, cell_widths
 from cmabc_hpc.theory.layout import Layout
 from cmabc_hpc.theory.statistics.base import ARCMIN, AngularWindow, SpectralWindow
 from cmabc_hpc.theory.statistics.response import LARGEST_ANGLE, SMALLEST_ANGLE
 from cmabc_hpc.theory.tracers import BIN_NOUNS, LENS, SOURCE, Kind
-
-__all__ = ["describe_layout", "make_binning", "survey_depth"]
 
 #: Multipoles that agree this well are the same ones, printed with fewer digits.
 _ROUNDING = 2e-5

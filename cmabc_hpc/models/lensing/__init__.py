@@ -60,7 +60,8 @@ def _measurement(study: Study, data: Data, binning: Binning) -> Measurement:
 
 def _survey(study: Study, data: Data, probes: Probes) -> Survey:
     # Workers get the model ready made, and so need no readers.
-    from cmabc_hpc.inputs.surveys.binning import make_binning, survey_depth
+    from cmabc_hpc.inputs.surveys.binning import make_binning
+    from cmabc_hpc.inputs.surveys.shape_noise import survey_depth
 
     settings = study.covariance
     binning = make_binning(study.survey, data, probes.bins(SOURCE), study.data, probes.bins(LENS))

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
-from cmabc_hpc.core.errors import ModelError
 from cmabc_hpc.samplers.ensemble.settings import LikelihoodSettings
+from cmabc_hpc.samplers.protocols import never_finite
 from cmabc_hpc.stats.chains import effective_size
 from cmabc_hpc.stats.priors import Prior
 
@@ -37,7 +37,6 @@ class WalkerSample(NamedTuple):
     is_converged: bool
     calls: int
     best: Array
-    best_log_likelihood: float
 
 
 def walker_count(settings: LikelihoodSettings, size: int) -> int:
@@ -68,7 +67,7 @@ class _Ensemble:
     ) -> None:
         self._function, self.prior, self.rng = log_likelihood, prior, rng
         self.calls, self.power = 0, 0.0
-        self.best = (-np.inf, -np.inf, prior.centre)
+        self.best = (-np.inf, prior.centre)
 
     def log_likelihood(self, theta: Array) -> Array:
         """-inf where the model has no value."""
@@ -76,7 +75,7 @@ class _Ensemble:
         values = np.nan_to_num(self._function(theta), nan=-np.inf, neginf=-np.inf)
         densities = values + self.prior.log_density(theta)
         if densities[row := densities.argmax()] > self.best[0]:
-            self.best = (densities[row], float(values[row]), theta[row].copy())
+            self.best = (densities[row], theta[row].copy())
         return values
 
     def _log_target(self, theta: Array) -> Array:
@@ -117,10 +116,7 @@ class _Ensemble:
                 np.append(values, found[found > -np.inf]),
             )
             if not len(theta):
-                raise ModelError(
-                    f"the model gave NaN or infinite values in all of its first {self.calls} draws from the "
-                    "prior. Check the model, and the parameters' min and max."
-                )
+                raise never_finite(self.calls)
         return theta, values
 
     def anneal(self, walkers: int, max_calls: int) -> tuple[Array, Array]:
@@ -161,5 +157,4 @@ def sample_posterior(
             break
     # Two points an autocorrelation time keep nearly all that the chains know.
     thinned = kept[:: -max(1, int(len(kept) * walkers / (2 * sizes.min())))]
-    _, best_value, best = ensemble.best
-    return WalkerSample(np.concatenate(thinned), sizes, bool(is_converged), ensemble.calls, best, best_value)
+    return WalkerSample(np.concatenate(thinned), sizes, bool(is_converged), ensemble.calls, ensemble.best[1])

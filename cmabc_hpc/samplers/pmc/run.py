@@ -11,7 +11,6 @@ import time
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
-from cmabc_hpc.core.errors import ModelError
 from cmabc_hpc.core.memory import keep_freed_memory
 from cmabc_hpc.samplers.pmc.adjustment import reflect
 from cmabc_hpc.samplers.pmc.population import Accepted, Outcome, Population, normalise
@@ -23,7 +22,7 @@ from cmabc_hpc.samplers.pmc.sampler import (
     Sampler,
     try_proposals,
 )
-from cmabc_hpc.samplers.protocols import Model
+from cmabc_hpc.samplers.protocols import Model, never_finite
 
 #: An iteration is given up when it has taken this many times the draws that min_acceptance allows.
 _PATIENCE = 20
@@ -177,10 +176,7 @@ class Run:
         if is_complete:
             self._close_iteration(model)
         elif self.invalid == self.draws >= min(_ALL_INVALID, self.limit):
-            raise ModelError(
-                f"the model gave NaN or infinite values in all of its first {self.draws} draws from the prior. "
-                "Check the model, and the parameters' min and max."
-            )
+            raise never_finite(self.draws)
         elif is_over:
             self._conclude(model, "max_draws" if self.draws >= self.settings.max_draws else "min_acceptance")
 

@@ -15,7 +15,8 @@ from cmabc_hpc.inputs.data import Data
 from cmabc_hpc.inputs.load import load_data
 from cmabc_hpc.inputs.study.data_settings import DataSettings
 from cmabc_hpc.inputs.study.survey_settings import WHOLE_SKY, SurveySettings
-from cmabc_hpc.inputs.surveys.binning import describe_layout, make_binning, survey_depth
+from cmabc_hpc.inputs.surveys.binning import describe_layout, make_binning
+from cmabc_hpc.inputs.surveys.shape_noise import survey_depth
 from cmabc_hpc.theory.covariance.gaussian import gaussian_covariance
 from cmabc_hpc.theory.statistics.base import ARCMIN
 from cmabc_hpc.theory.statistics.cosebis import Cosebi

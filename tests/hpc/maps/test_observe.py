@@ -6,7 +6,8 @@ import healpy
 import numpy as np
 import pytest
 
-from cmabc_analysis.maps.covariance_check import CONSISTENT, NOT_CONSISTENT, MapSet, variance_error
+from cmabc_analysis.maps.covariance_check import MapSet
+from cmabc_analysis.maps.scatter import CONSISTENT, NOT_CONSISTENT, variance_error
 from cmabc_hpc.sky.bands import MapBands
 from cmabc_hpc.sky.correlated import CorrelatedFields, solve_pair
 from cmabc_hpc.sky.fields import band_limit

@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 N_S = r"$n_\mathrm{s}$"
 
 
-def n_s_axis(axes: Axes, values: Iterable[int], *, labelled: bool = True) -> None:
+def n_s_axis(axes: Axes, values: Iterable[int]) -> None:
     """Make x a logarithmic n_s. Over a short range, its ticks are those of `values` that have room."""
     sizes = sorted(set(values))
     span = max(np.log(sizes[-1] / sizes[0]), 1.0)
@@ -26,8 +26,7 @@ def n_s_axis(axes: Axes, values: Iterable[int], *, labelled: bool = True) -> Non
     axes.set_xticks(ticks)
     axes.xaxis.set_major_formatter("{x:.0f}")
     axes.xaxis.set_minor_locator(NullLocator())
-    if labelled:
-        axes.set_xlabel(f"Number of simulations, {N_S}")
+    axes.set_xlabel(f"Number of simulations, {N_S}")
 
 
 def dodge(sizes: Iterable[int], place: int, count: int) -> float:

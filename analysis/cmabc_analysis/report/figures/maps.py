@@ -9,7 +9,8 @@ import matplotlib
 import numpy as np
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 
-from cmabc_analysis.maps.covariance_check import NOT_CONSISTENT, MapSet, describe, findings
+from cmabc_analysis.maps.covariance_check import MapSet, describe, findings
+from cmabc_analysis.maps.scatter import NOT_CONSISTENT
 from cmabc_analysis.output import style
 from cmabc_analysis.report.figures.maps_pairs import (
     b_modes_by_pair,

@@ -9,7 +9,8 @@ import matplotlib
 import numpy as np
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
 
-from cmabc_analysis.maps.covariance_check import NOT_CONSISTENT, MapSet
+from cmabc_analysis.maps.covariance_check import MapSet
+from cmabc_analysis.maps.scatter import NOT_CONSISTENT
 from cmabc_analysis.output import style
 from cmabc_analysis.report.parts import Figure
 from cmabc_analysis.results.runs import Array

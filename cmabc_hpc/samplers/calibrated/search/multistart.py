@@ -9,6 +9,7 @@ import numpy as np
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import ModelError
 from cmabc_hpc.samplers.calibrated.search.levenberg_marquardt import Fit, Objective, descend, distinct
+from cmabc_hpc.samplers.protocols import never_finite
 from cmabc_hpc.stats.derivatives import Calling
 
 #: Prior draws in the first wave, and calls in a round of its descents: two call times on 64 ranks, one on 256.
@@ -54,10 +55,7 @@ def _valid_draws(count: int, objective: Objective, rng: np.random.Generator) -> 
         costs = objective.costs(theta, means)
         if len(rows := costs.argsort(kind="stable")[: np.count_nonzero(costs < np.inf)]):
             return Draws(theta[rows], means[rows])
-    raise ModelError(
-        f"the model gave NaN or infinite values in all of its first {_ALL_INVALID} draws from the prior. "
-        "Check the model, and the parameters' min and max."
-    )
+    raise never_finite(_ALL_INVALID)
 
 
 def _isolated(ranked: Array, count: int, known: Array, scale: Array) -> Array:
