@@ -130,7 +130,7 @@ def test_the_worked_example_of_a_grid(tmp_path):
     assert excerpts and all(text in (tmp_path / "study.toml").read_text() for text, _ in excerpts)
     rows = summary(tmp_path / "results/study")
     assert_table_is_true(table, printed, rows)
-    assert rows[-1]["noise_shares"]["grid"] == pytest.approx(0.3, abs=0.1)
+    assert rows[-1]["noise_shares"]["grid"] == pytest.approx(0.25, abs=0.1)
     assert (tmp_path / "contour.png").exists() and (tmp_path / "report/index.html").exists()
 
 
