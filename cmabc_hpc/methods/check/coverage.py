@@ -74,6 +74,8 @@ def _verdict(names: Array, fails: Array, rates: Array, trials: float) -> str:
             f"Coverage clearly fails for {listing(names[fails].tolist())}, with {_percentages(rates[0, fails])} in "
             f"place of 68%, and {_percentages(rates[1, fails])} in place of 95%. Do not quote those error bars."
         )
+        if biased.any():
+            sentences.append(f"Smaller biases show in {listing(names[biased].tolist())}.")
     if (limit := _failing_rate(trials, len(names))) <= 0:
         return "So few mocks can hardly show a failure. Give more with --mocks."
     return (
@@ -124,10 +126,12 @@ def judge_coverage(mocks: Mocks, parameters: Parameters, samples: Array, weights
         )
     if (biased := np.abs(bias) > np.maximum(_NOTABLE_BIAS, _SIGNIFICANT * bias_errors)).any():
         worst = np.argmax(np.abs(bias) * biased)
+        biased[worst] = False
         sentences.append(
-            f"The median is biased for {listing(names[biased].tolist())}: that of {names[worst]} by "
-            f"{bias[worst]:+.2f} +- {bias_errors[worst]:.2f} error bars."
+            f"The median of {names[worst]} is biased by {bias[worst]:+.2f} +- {bias_errors[worst]:.2f} error bars."
         )
+        if biased.any():
+            sentences.append(f"Smaller biases show in {listing(names[biased].tolist())}.")
     arrays = {
         "parameters": names,
         "mocks": len(usable),

@@ -1,4 +1,4 @@
-"""Small studies for `check_rates.py` and the tests of the check command.
+"""Small studies for the tests of the check command, and for benchmarks/check_rates.py.
 
 They have two probes of 12 points. Their noise is correlated within and between the probes, which the guide lacks.
 """
