@@ -168,7 +168,11 @@ def vector_for(ref: InputFile, data: Data, study: Study, size: int) -> Array:
     else:
         vector = find_vector(read_contents(ref), points, is_stated=bool(ref.order))
         values, axis = vector.y, vector.axis
-    return check_vector(Stack(values[None], axis, [], "").at(points, source, ref.order).values, source)
+    [values] = Stack(values[None], axis, [], "").at(points, source, ref.order).values
+    if len(values) != size:
+        uncut = "" if data.kept is None else f", or {len(data.kept):,} before the scale cuts"
+        raise InputError(f"{source} has {len(values):,} values. Give the data vector's {size:,}{uncut}.")
+    return check_vector(values, source)
 
 
 def _lined_up(saved: Stack, ref: InputFile, points: Points, study: Study) -> Stack:

@@ -74,8 +74,6 @@ def _verdict(names: Array, fails: Array, rates: Array, trials: float) -> str:
             f"Coverage clearly fails for {listing(names[fails].tolist())}, with {_percentages(rates[0, fails])} in "
             f"place of 68%, and {_percentages(rates[1, fails])} in place of 95%. Do not quote those error bars."
         )
-        if biased.any():
-            sentences.append(f"Smaller biases show in {listing(names[biased].tolist())}.")
     if (limit := _failing_rate(trials, len(names))) <= 0:
         return "So few mocks can hardly show a failure. Give more with --mocks."
     return (
