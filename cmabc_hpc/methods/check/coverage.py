@@ -24,6 +24,9 @@ _NEAR_BOUND, _OF_PRIOR_SD = 2.5, 0.3
 #: It then also moves any parameter that has this share of its variance in common with such ones.
 _IN_COMMON = 0.25
 
+#: But a bias of more error bars than this is a failure, whatever its cause.
+_MOST_EXCUSED = 2.0
+
 #: A bias is told from this many error bars, if it is also so many times its own error.
 _NOTABLE_BIAS, _SIGNIFICANT = 0.3, 3.0
 
@@ -76,9 +79,7 @@ def _verdict(names: Array, fails: Array, rates: Array, trials: float) -> str:
         )
     if (limit := _failing_rate(trials, len(names))) <= 0:
         return "So few mocks can hardly show a failure. Give more with --mocks."
-    return (
-        f"Coverage does not clearly fail, as a 68% interval would with a rate of {100 * limit:.0f}% or less."
-    )
+    return f"Coverage passes. A 68% interval would have failed with a rate of {100 * limit:.0f}% or less."
 
 
 def judge_coverage(mocks: Mocks, parameters: Parameters, samples: Array, weights: Array) -> Coverage:
@@ -105,7 +106,7 @@ def judge_coverage(mocks: Mocks, parameters: Parameters, samples: Array, weights
     # that a prior pulls them from. Intervals that are too narrow miss on both.
     is_low, is_pulled = _is_too_low(rates, trials), _moved_by_prior(parameters, samples[:, varies], weights)
     is_narrow = _is_too_low(1 - 2 * np.minimum(below, above), trials)
-    fails = np.asarray(np.where(is_pulled, is_narrow, is_low).any(axis=0))
+    fails = np.asarray(np.where(is_pulled & (np.abs(bias) < _MOST_EXCUSED), is_narrow, is_low).any(axis=0))
 
     worth = "" if round(trials) == len(usable) else f", which count as {trials:,.0f} independent trials"
     sentences = [
@@ -119,8 +120,8 @@ def judge_coverage(mocks: Mocks, parameters: Parameters, samples: Array, weights
     if (one_sided := is_low.any(axis=0) & ~fails).any():
         sentences.append(
             f"The intervals of {listing(names[one_sided].tolist())} miss too often, but mainly on one side. "
-            "A prior or its bound does that even to an exact posterior, so it is no failure. See whether a wider "
-            "prior changes your result."
+            "A prior or its bound can do that even to an exact posterior, so it does not count as a failure. "
+            "See whether a wider prior changes your result."
         )
     if (biased := np.abs(bias) > np.maximum(_NOTABLE_BIAS, _SIGNIFICANT * bias_errors)).any():
         worst = np.argmax(np.abs(bias) * biased)

@@ -62,7 +62,7 @@ def test_misses_on_one_side_fail_unless_a_bound_explains_them():
     assert verdict(rng, bias=1.5).fails
     near_bound = verdict(rng, bias=1.5, centre=1)
     assert not near_bound.fails and near_bound.arrays["one_sided"].tolist() == [True, False]
-    assert verdict(rng, width=0.3, centre=1).fails
+    assert verdict(rng, width=0.3, centre=1).fails and verdict(rng, bias=3, centre=1).fails
 
 
 def test_mostly_unusable_mocks_fail():
