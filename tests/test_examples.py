@@ -44,6 +44,8 @@ def test_the_grid_example_ends_in_a_contour_and_names_the_grids_share(tmp_path):
     assert 0.02 < rows["S8"]["noise_shares"]["grid"] < 0.8
     run([sys.executable, "plot.py"], cwd=folder)
     assert (folder / "contour.png").stat().st_size > 10_000
+    forgotten = run_job("study.toml", "--out", "other", cwd=folder, settings={"covariance.scale": 1})
+    assert "smaller area than the observation" in forgotten.stderr
 
 
 def test_the_coverage_example_covers(tmp_path):

@@ -26,6 +26,12 @@ _ROTATIONS = 499
 #: After the first so many, a score of so many times the highest needs no more.
 _FIRST_ROTATIONS, _BEYOND_DOUBT = 60, 3.0
 
+#: Up to so many simulations have too few rotations to prove anything, so this level does for striking groups.
+_MOST_FOR_LENIENCE, _LENIENT_LEVEL = 7, 0.2
+
+#: Those are beyond this in Fisher's z, and beyond the second over sqrt(p): four errors if every third point counts.
+_STRIKING, _STRIKING_FOR_FEW_POINTS = 0.85, 7.0
+
 #: A score below this is not tested, which spares most independent sets the rotations.
 _LEAST_SCORE = 9.0
 
@@ -65,7 +71,9 @@ def _whitened(simulations: Array) -> Array:
 @cache
 def _usual_layouts(count: int) -> tuple[Array, Array]:
     """The labels of equal groups, in runs or in turns; and for each layout, the pairs that it links."""
-    sizes, rows = [size for size in range(2, count // 2 + 1) if count % size == 0], np.arange(count)
+    # An odd one may be left over, as when one simulation plays the observation.
+    sizes = [size for size in range(2, (count + 1) // 2 + 1) if count % size in (0, 1, size - 1)]
+    rows = np.arange(count)
     labels = np.reshape([each for size in sizes for each in (rows // size, rows % size)], (-1, count))
     first, second = np.triu_indices(count, 1)
     return labels, labels[:, first] == labels[:, second]
@@ -85,13 +93,18 @@ def _labels_after(tree: Array, merges: int, count: int) -> Array:
     return labels
 
 
+def _likeness(gram: Array) -> Array:
+    """Fisher's z of the cosine of each pair."""
+    lengths = np.sqrt(gram.diagonal()) + 1e-300
+    cosines = (gram / lengths / lengths[:, None])[np.triu_indices(len(gram), 1)]
+    return np.arctanh(cosines.clip(-_HIGHEST_COSINE, _HIGHEST_COSINE))
+
+
 def _candidates(gram: Array) -> Iterator[tuple[float, Callable[[], Array]]]:
     """Yield the best scores of each kind of grouping, each with a function that gives its labels."""
     from scipy.cluster.hierarchy import linkage
 
-    count, lengths = len(gram), np.sqrt(gram.diagonal()) + 1e-300
-    cosines = (gram / lengths / lengths[:, None])[np.triu_indices(count, 1)]
-    likeness = np.arctanh(cosines.clip(-_HIGHEST_COSINE, _HIGHEST_COSINE))
+    count, likeness = len(gram), _likeness(gram)
     layouts, links = _usual_layouts(count)
     # The second finds opposites too, and the first finds two groups, each of which is opposite to the other.
     for values in (likeness, np.abs(likeness - np.median(likeness))):
@@ -107,6 +120,15 @@ def _candidates(gram: Array) -> Iterator[tuple[float, Callable[[], Array]]]:
             yield scores.max(), layouts[scores.argmax()].copy
 
 
+def _is_striking(gram: Array, labels: Array, size: int) -> bool:
+    """Whether the groups' cosines are beyond chance, unless a few modes rule all the whitened points."""
+    likeness, is_linked = _likeness(gram), (labels[:, None] == labels)[np.triu_indices(len(gram), 1)]
+    gap = np.abs(likeness[is_linked] - np.median(likeness[~is_linked])).mean()
+    return bool(
+        len(gram) <= _MOST_FOR_LENIENCE and gap > max(_STRIKING, _STRIKING_FOR_FEW_POINTS / np.sqrt(size))
+    )
+
+
 def find_groups(simulations: Array, stated: Array | None = None, *, rng: np.random.Generator) -> Array | None:
     """Return a label for each of the (n, p) `simulations`, or None if no more than the `stated` groups show."""
     count, varying = len(simulations), simulations[:, np.ptp(simulations, axis=0) > 0]
@@ -119,13 +141,14 @@ def find_groups(simulations: Array, stated: Array | None = None, *, rng: np.rand
     found = np.unique(labels(), return_inverse=True)[1]
     if stated is not None and len(set(zip(found, stated, strict=True))) == found.max() + 1:
         return None
-    basis, squares, highest = contrasts(np.eye(count)), np.linalg.eigvalsh(gram)[1:].clip(0), _LEAST_SCORE
+    basis, squares, scores = contrasts(np.eye(count)), np.linalg.eigvalsh(gram)[1:].clip(0), [_LEAST_SCORE]
+    allowed = _ROTATIONS * _LENIENT_LEVEL if _is_striking(gram, found, white.shape[1]) else 0
     for done in range(_ROTATIONS):
         rotated = np.linalg.qr(rng.standard_normal((count - 1, count - 1))).Q @ basis
-        highest = max(highest, *(each for each, _ in _candidates(rotated.T * squares @ rotated)))
-        if highest >= score:
+        scores.append(max(each for each, _ in _candidates(rotated.T * squares @ rotated)))
+        if (allowed := allowed - (scores[-1] >= score)) < 0:
             return None
-        if done >= _FIRST_ROTATIONS and score > _BEYOND_DOUBT * highest:
+        if done >= _FIRST_ROTATIONS and score > _BEYOND_DOUBT * max(scores):
             break
     return found
 

@@ -66,4 +66,4 @@ def fits_too_well(residual: Array, slopes: Array, metric: Metric) -> bool:
         return False
     from scipy.special import fdtr
 
-    return bool(fdtr(found.points, found.points * metric.folds.total, found.ratio) < _FALSE_VERDICT)
+    return bool(fdtr(found.points, found.points * metric.folds.total, found.ratio) < _FALSE_ALARM)

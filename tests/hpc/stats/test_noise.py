@@ -33,3 +33,12 @@ def test_groups_of_unequal_size_in_any_order_are_found():
     rng, labels = np.random.default_rng(1), np.array([0, 1, 2, 0, 3, 1, 0, 4, 4, 2, 5])
     found = find_groups(3 * rng.standard_normal((6, 80))[labels] + rng.standard_normal((11, 80)), rng=rng)
     assert ((found[:, None] == found) == (labels[:, None] == labels)).all()
+
+
+@pytest.mark.parametrize("correlation", [0.95, -1])
+def test_two_pairs_and_an_odd_one_are_found(correlation):
+    rng = np.random.default_rng(2)
+    rows = rng.standard_normal((5, 100))
+    rows[1::2] = correlation * rows[:-1:2] + np.sqrt(1 - correlation**2) * rows[1::2]
+    found = find_groups(rows, rng=rng)
+    assert found[0] == found[1] != found[2] == found[3] != found[4]
