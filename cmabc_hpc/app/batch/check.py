@@ -111,29 +111,27 @@ def run_check(problem: Problem, check: Check, job: Job) -> Findings:
     job.save()
     [run] = open_result(job.store.folder).runs(**key._asdict())
     arrays = _agreement(problem, key, job)
-    agreement = [describe_agreement(arrays)] if arrays else []
+    agreement = {"agreement_text": describe_agreement(arrays)} if arrays else {}
     if (samples := run.samples) is None or (weights := run.weights) is None:
         reason = run.unusable or "it has no sample."
-        raise JobError(" ".join([f"the study has no usable posterior to check: {reason}", *agreement]))
+        raise JobError(
+            " ".join([f"the study has no usable posterior to check: {reason}", *agreement.values()])
+        )
 
     tested = f"{key.method} at n_s = {key.n_s}" if key.n_s else key.method
     job.say(f"Checking {tested} on {counted(check.mocks, 'mock')}.")
     runs = _runs_like(key, job)
     mocks = analyse_mocks(problem, samples, weights, check.mocks, runs)
     coverage = judge_coverage(mocks, problem.parameters, samples, weights)
-    paragraphs = [
-        f"This is a check of {tested}. {mocks.description}",
-        " ".join(coverage.sentences),
-        *agreement,
-    ]
+    texts = {
+        "noise_text": f"This is a check of {tested}. {mocks.description}",
+        "coverage_text": " ".join(coverage.sentences),
+        **agreement,
+    }
     if check.shift and check.contaminated is not None:
-        shifts, sentence = measure_shift(
-            problem, check.contaminated, check.shift.path.name, run.get("best_fit"), runs
-        )
+        name, best_fit = check.shift.path.name, run.get("best_fit")
+        shifts, texts["shift_text"] = measure_shift(problem, check.contaminated, name, best_fit, runs)
         arrays |= shifts
-        paragraphs.append(sentence)
     job.save()
-    job.store.save_arrays(
-        "check", arrays | coverage.arrays | {"text": "\n".join(paragraphs), "failed": coverage.fails}
-    )
-    return Findings(paragraphs, coverage.fails)
+    job.store.save_arrays("check", arrays | coverage.arrays | texts | {"failed": coverage.fails})
+    return Findings(list(texts.values()), coverage.fails)

@@ -64,7 +64,7 @@ def test_a_shift_is_measured_from_the_vector_that_the_contaminant_was_added_to(t
     found = check(
         study, "--mocks", 1, "--shift", tmp_path / "baryons.txt", *(f"--set={each}" for each in settings)
     )
-    assert f"Against {origin}" in found["text"]
+    assert f"Against {origin}" in found["shift_text"]
     # 200 simulations give the error bar to 5%.
     assert found["shifts"] == pytest.approx([1, 0], abs=3 * np.hypot(found["shift_error"], 0.05))
 
