@@ -65,13 +65,16 @@ class GaussianProcess:
         return values
 
 
-def _mode_scores(values: Array, weights: Array) -> Array:
-    """Return the (n, modes) amplitudes of the principal components of centred `values`."""
-    weighted = values * (weights / np.linalg.norm(weights))[:, None]
+def _mode_scores(values: Array, mean: Array, weights: Array, importance: Array) -> Array:
+    """Return the (n, modes) amplitudes of the principal components. A long table is copied only once."""
+    shares = weights / np.linalg.norm(weights)
+    weighted = values - mean
+    weighted *= importance / np.linalg.norm(importance)
+    weighted *= shares[:, None]
     variances, rows = np.linalg.eigh(weighted @ weighted.T)
     count = np.count_nonzero(np.cumsum(variances.clip(0)) > _NEGLIGIBLE**2)
     leading = np.arange(len(variances))[::-1][: min(count, _MOST_MODES)]
-    return values @ (weighted.T @ rows[:, leading] / np.sqrt(variances[leading]))
+    return weighted @ (weighted.T @ rows[:, leading] / np.sqrt(variances[leading])) / shares[:, None]
 
 
 def _least_squares(basis: Array, values: Array, weights: Array) -> Array:
@@ -152,9 +155,9 @@ def fit_process(x: Array, values: Array, weights: Array, importance: Array) -> G
     lengths = np.where(varies, half_range, np.inf)
     unit = (x - centre) / lengths
     mean = np.average(values, axis=0, weights=weights**2)
-    scores = _mode_scores((values - mean) * (importance / np.linalg.norm(importance)), weights)
+    scores = _mode_scores(values, mean, weights, importance)
     # By regression, so that outputs of little importance follow too.
-    modes = _least_squares(scores, values - mean, weights)
+    modes = np.linalg.pinv(scores * weights[:, None]) * weights @ (values - mean)
     trend = _least_squares(trend_basis(unit), scores, weights)
     residuals = scores - trend_basis(unit) @ trend
     if not varies.any() or np.abs(residuals).max(initial=0) < _NEGLIGIBLE / 100:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from cmabc_hpc.parallel.pool import Pool
 
 #: An emulator whose sqrt(delta chi^2) near the data is above this gets a warning.
-_LARGE_ERROR = 0.3
+LARGE_ERROR = 0.3
 
 #: So many checks tell an emulator's error near a data vector.
 NEAR_CHECKS = 12
@@ -135,7 +135,7 @@ def describe_accuracy(found: Record, library: str) -> str:
 
 def accuracy_warnings(found: Record) -> Iterator[Note]:
     """Warn if the emulator's error near the data is large enough to matter."""
-    if found and not found["emulator_sigma_near"] <= _LARGE_ERROR:
+    if found and not found["emulator_sigma_near"] <= LARGE_ERROR:
         yield Note.warning(
             f"the emulator is {found['emulator_sigma_near']:.2f} sigma off near the data, which can bias the "
             "posterior. Narrow the priors, or set model.emulator = false."

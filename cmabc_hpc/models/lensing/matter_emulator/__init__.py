@@ -10,11 +10,13 @@ import numpy as np
 from cmabc_hpc.core.arrays import Array, Record
 from cmabc_hpc.emulation.disk_cache import cached, entry_path
 from cmabc_hpc.models.lensing.emulation import Checks, Emulator, Goal, accuracy
+from cmabc_hpc.models.lensing.matter_emulator.light_cone import LENS_REDSHIFTS, REDSHIFTS
 from cmabc_hpc.models.lensing.matter_emulator.nodes import Box
 from cmabc_hpc.models.lensing.matter_emulator.training import FIT_BYTES_A_NODE, Task, has_shared_fit, train
 from cmabc_hpc.stats.parameters import Parameters
 from cmabc_hpc.theory.data_vector import Theory
 from cmabc_hpc.theory.parameters import extent, fiducial_values
+from cmabc_hpc.theory.tracers import LENS
 
 if TYPE_CHECKING:
     from cmabc_hpc.parallel.pool import Pool
@@ -26,7 +28,8 @@ class MatterEmulator(Emulator):
     def __init__(self, theory: Theory, parameters: Parameters) -> None:
         self._theory, self._free, probes = theory, parameters.free, theory.probes
         bounds = {name: extent(parameters, name) for name in probes.cosmology(fiducial_values(parameters))}
-        self._box = Box.of(probes.power, probes.reach, probes.cosmology(probes.held), bounds)
+        redshifts = LENS_REDSHIFTS if probes.bins(LENS) else REDSHIFTS
+        self._box = Box.of(probes.power, probes.reach, redshifts, probes.cosmology(probes.held), bounds)
         self._computed = parameters.computed
         self.block_size = int(np.clip(2**19 // len(theory.pair), 64, 512))
         self.call_seconds = 1e-4 + 4e-6 * len(np.unique(theory.pair))

@@ -28,9 +28,12 @@ from cmabc_hpc.theory.matter.tables import Matter, Shells, epochs
 #: With half as many, the acoustic wiggles leave errors of 1e-4 between them, which a Stage-IV survey would see.
 _ELL = np.geomspace(2, 1e5, 151)
 
-#: P is held at so many redshifts, nearly even in ln(chi), which resolves the acoustic wiggles. The nearest
-#: is at 0.2% of the horizon's distance, and the spacing turns linear within 1% of it.
-_REDSHIFTS, _NEAREST, _CORE = 48, 0.002, 0.01
+#: P is held at redshifts that are nearly even in ln(chi). The nearest is at 0.2% of the horizon's distance, and
+#: the spacing turns linear within 1% of it.
+_NEAREST, _CORE = 0.002, 0.01
+
+#: So many resolve the acoustic wiggles for shear. Narrow lens bins smooth those less, and need twice as many.
+REDSHIFTS, LENS_REDSHIFTS = 48, 96
 
 #: The fit is best for sources at these redshifts, and between these multipoles.
 _TYPICAL_SOURCES, _TYPICAL_ELL = (0.4, 1.0, 2.0), (20, 5000)
@@ -48,12 +51,12 @@ def _depth(z: Array | float) -> Array:
     return np.log(1 - (1 + np.asarray(z)) ** -0.5 + _CORE)
 
 
-def _depths(reach: float) -> Array:
-    return np.linspace(np.log(_NEAREST + _CORE), _depth(reach), _REDSHIFTS)
+def _depths(reach: float, count: int) -> Array:
+    return np.linspace(np.log(_NEAREST + _CORE), _depth(reach), count)
 
 
-def _redshifts(reach: float) -> Array:
-    return (1 + _CORE - np.exp(_depths(reach))) ** -2 - 1
+def _redshifts(reach: float, count: int) -> Array:
+    return (1 + _CORE - np.exp(_depths(reach, count))) ** -2 - 1
 
 
 def distance_matrix(z: Array, reach: float) -> Array:
@@ -96,29 +99,27 @@ def _importance(z: Array, distance: Array, ln_power: Array) -> Array:
 
 
 def fit_light_cone(
-    reach: float, values: Mapping[str, Array], weights: Array, universes: list[Matter | None]
+    reach: float, count: int, values: Mapping[str, Array], weights: Array, universes: list[Matter | None]
 ) -> dict[str, Array]:
-    """Return the arrays of a `LightCones`, from the universes at the cosmologies `values`."""
+    """Return the arrays of a `LightCones` at `count` redshifts, from the universes of the cosmologies."""
     failed = np.array([matter is None for matter in universes])
     arrays = fit_amplitude(values, weights, universes) if "A_s" in values else {}
     # The fitted sigma_8 serves at the nodes too, so that its own errors cancel.
     values = with_sigma_8(values, arrays)
     nodes, found = _variables(values), [matter for matter in universes if matter is not None]
     values = {name: column[~failed] for name, column in values.items()}
-    z = _redshifts(reach)
+    z = _redshifts(reach, count)
     radius, growth = np.array([[matter.radius, matter.growth] for matter in found]).transpose(1, 0, 2)
     distance = radius @ distance_matrix(z, reach)
-    ln_power = np.array(
-        [
-            np.log(matter.power.on_light_cone(_ELL, z, chi) / chi[:, None] ** 2)
-            for matter, chi in zip(found, distance, strict=True)
-        ]
-    )
+    ln_power = np.empty((len(found), count, len(_ELL)))
+    for table, matter, chi in zip(ln_power, found, distance, strict=True):
+        table[:] = np.log(matter.power.on_light_cone(_ELL, z, chi) / chi[:, None] ** 2)
     importance = _importance(z, np.median(distance, axis=0), np.median(ln_power, axis=0)).ravel()
     weights = (
         weights[~failed] * darkness(values) * (np.exp(_ln_s8(values)) / _STRONG_SIGNAL).clip(0.17, 1) ** 2
     )
-    tables = ln_power.reshape(len(found), -1) - 2 * _ln_s8(values)[:, None]
+    tables = ln_power.reshape(len(found), -1)
+    tables -= 2 * _ln_s8(values)[:, None]
     power = fit_process(nodes[~failed], tables, weights / weights.max(), importance)
 
     geometry, firsts = np.unique(_geometry(values), axis=0, return_index=True)
@@ -150,14 +151,15 @@ class LightCones:
     @classmethod
     def of(cls, arrays: Mapping[str, Array], reach: float, z: Array, ell: Array) -> LightCones:
         """Cut the arrays of `fit_light_cone` down to shells at the redshifts `z` and to the multipoles `ell`."""
-        depths = _depths(reach)
+        count = len(arrays["power_mean"]) // len(_ELL)
+        depths = _depths(reach, count)
         spread = interpolation_matrix(depths, _depth(z).clip(depths[0]), 6)
         used = spread.any(axis=0)
         to_ell = interpolation_matrix(np.log(_ELL), np.log(ell), 6).T
 
         def cut(tables: Array) -> Array:
             rows = tables.shape[:-1]
-            kept = tables.reshape(*rows, _REDSHIFTS, len(_ELL))[..., used, :] @ to_ell
+            kept = tables.reshape(*rows, count, len(_ELL))[..., used, :] @ to_ell
             return kept.reshape(*rows, used.sum() * len(ell))
 
         power = unflattened("power", arrays)
@@ -166,7 +168,7 @@ class LightCones:
             unflattened("background", arrays),
             power,
             spread[:, used],
-            _redshifts(reach)[used],
+            _redshifts(reach, count)[used],
             arrays["nodes"],
             arrays["failed"],
         )

@@ -90,9 +90,7 @@ def with_sigma_8(values: Values, arrays: Values) -> Values:
     return {**values, "sigma_8": ratios * np.sqrt(values["A_s"])}
 
 
-def fit_linear(
-    reach: float, values: Values, weights: Array, universes: list[Matter | None]
-) -> dict[str, Array]:
+def fit_linear(values: Values, weights: Array, universes: list[Matter | None]) -> dict[str, Array]:
     """Return the arrays that `linear_power` needs."""
     shape, weights, found = _some_nodes(values, weights, universes)
     tables = np.array([matter.ln_linear - 2 * np.log(matter.sigma_8) for matter in found])
@@ -104,9 +102,7 @@ def linear_power(values: Values, arrays: Values) -> Array:
     return np.exp(unflattened("linear", arrays)(_shape(values))) * values["sigma_8"][:, None] ** 2
 
 
-def fit_loops(
-    reach: float, values: Values, weights: Array, universes: list[Matter | None]
-) -> dict[str, Array]:
+def fit_loops(values: Values, weights: Array, universes: list[Matter | None]) -> dict[str, Array]:
     """Return the arrays that `loop_spectra` needs: the first term's logarithm, and the others' ratios to it."""
     shape, weights, found = _some_nodes(values, weights, universes)
     tables = np.array([one_loop_spectra(np.exp(matter.ln_linear) / matter.sigma_8**2) for matter in found])

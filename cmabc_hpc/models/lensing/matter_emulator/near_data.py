@@ -11,9 +11,6 @@ from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.models.lensing.emulation import Goal
 from cmabc_hpc.stats.priors import Prior
 
-#: Draws are this many times wider than the posterior, which few simulations widen and may shift.
-_WIDENING = 2.5
-
 #: The step of the derivatives, in prior SDs, and the most steps of the fit.
 _STEP, _MOST_STEPS = 1e-4, 40
 
@@ -59,13 +56,18 @@ class Laplace:
         root = np.linalg.inv(np.linalg.qr(best.jac, mode="r")) * scale[:, None]
         return cls(prior, goal.fiducial + best.x * scale, root @ root.T)
 
-    def draw_sets(self, sets: int, draws: int, shared: list[int], *, rng: np.random.Generator) -> Array:
-        """Return (sets, draws, d) points within the prior. Those of one set agree in the columns `shared`."""
+    def draw_sets(self, widths: Array, draws: int, shared: list[int], *, rng: np.random.Generator) -> Array:
+        """Return (sets, draws, d) points within the prior. Those of one set agree in the columns `shared`.
+
+        Each set is drawn so many times wider than this Gaussian as its entry of `widths` says.
+        """
         order = [*shared, *(column for column in range(len(self.centre)) if column not in shared)]
-        white = rng.standard_normal((sets, draws, len(order)))
+        white = rng.standard_normal((len(widths), draws, len(order)))
         white[..., : len(shared)] = white[:, :1, : len(shared)]
         theta = np.empty_like(white)
-        theta[..., order] = _WIDENING * white @ np.linalg.cholesky(self.covariance[np.ix_(order, order)]).T
+        theta[..., order] = (
+            widths[:, None, None] * white @ np.linalg.cholesky(self.covariance[np.ix_(order, order)]).T
+        )
         # Folded back at the bounds, where cutting would pile them up.
         place = (theta + self.centre - self.prior.lower) / self.prior.width
         return self.prior.lower + self.prior.width * np.abs((place + 1) % 2 - 1)

@@ -43,12 +43,15 @@ class Box:
 
     Attributes
     ----------
+    reach, redshifts
+        The highest redshift, and at how many the fit holds P.
     held, names
         The cosmological parameters that are fixed and free. Those of the transfer functions come first.
     """
 
     power: Power
     reach: float
+    redshifts: int
     held: dict[str, float]
     names: tuple[str, ...]
     lower: Array
@@ -56,7 +59,12 @@ class Box:
 
     @classmethod
     def of(
-        cls, power: Power, reach: float, held: dict[str, float], bounds: dict[str, tuple[float, float]]
+        cls,
+        power: Power,
+        reach: float,
+        redshifts: int,
+        held: dict[str, float],
+        bounds: dict[str, tuple[float, float]],
     ) -> Box:
         """Return the box of the free parameters' (least, greatest) `bounds`, in an order that is no study's."""
 
@@ -65,7 +73,7 @@ class Box:
 
         names = tuple(sorted(bounds, key=rank))
         lower, upper = np.array([bounds[name] for name in names], float).reshape(-1, 2).T
-        return cls(power, reach, held, names, lower, upper)
+        return cls(power, reach, redshifts, held, names, lower, upper)
 
     @property
     def expensive(self) -> int:

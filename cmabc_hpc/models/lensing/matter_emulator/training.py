@@ -13,7 +13,7 @@ import numpy as np
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.emulation.disk_cache import Arrays, cached, entry_path
-from cmabc_hpc.models.lensing.emulation import Checks, Goal
+from cmabc_hpc.models.lensing.emulation import LARGE_ERROR, Checks, Goal
 from cmabc_hpc.models.lensing.matter_emulator.emulated_theory import EmulatedTheory
 from cmabc_hpc.models.lensing.matter_emulator.light_cone import fit_light_cone
 from cmabc_hpc.models.lensing.matter_emulator.linear_power import fit_linear, fit_loops
@@ -33,14 +33,21 @@ _TOLERANCE = 0.2
 #: The fewest of these shells that meet it are used. Failing that, the fewest within this factor of the finest.
 _SHELLS, _AS_GOOD = (192, 384, SHELLS), 1.2
 
-#: Nodes are added near the data at most so often, each time half as many as cover the prior.
-_REFINEMENTS = 2
+#: Each time that error exceeds the next of these, half as many sets as cover the prior are added near the data.
+#: The second is the level of the warning, since HMcode's own rounding is 0.1 for a survey like Euclid.
+_REFINE_ABOVE = _TOLERANCE, LARGE_ERROR
+
+#: Checks are drawn as from a posterior of few simulations, and nodes so widely that they surround those.
+_CHECK_WIDTH, _NODE_WIDTH = 1.2, 2.5
 
 #: Fewer shells than a direct call's must hold to this share of the signal, at so many draws from the prior.
 _SHELL_TOLERANCE, _SHELL_CHECKS = 2e-3, 128
 
 #: Nodes near the data weigh this much more than the others.
 _NEAR_WEIGHT = 10.0
+
+#: The region near the data is small, so a set needs fewer nodes there.
+_NEAR_DRAWS = 8
 
 #: A fit holds a few copies of each node's table, and a few matrices of nodes by nodes.
 FIT_BYTES_A_NODE = 350e3
@@ -71,8 +78,9 @@ def _fit_entry(
     """Return a fit's place in the cache, and its arguments but the universes."""
     points = np.vstack(covering + near)
     weights = np.where(np.arange(len(points)) < sum(map(len, covering)), 1, _NEAR_WEIGHT)
-    settings = box.reach, box.values(points), weights
-    return entry_path(fit.__name__.replace("_", "-"), fit, (box.power, settings)), settings
+    grid = (box.reach, box.redshifts) if fit is fit_light_cone else ()
+    settings = *grid, box.values(points), weights
+    return entry_path(fit.__name__.replace("_", "-"), fit, (box.power, box.reach, settings)), settings
 
 
 def has_shared_fit(box: Box) -> bool:
@@ -166,12 +174,14 @@ def train(task: Task, pool: Pool) -> Arrays:
     theta, exact = _exact(task, checking, goal.fiducial, pool)
     fewest = _fewest_shells(task, arrays)
     shells, checks, error = _check(task, arrays, fewest, theta, exact)
-    for _ in range(_REFINEMENTS):
-        if error <= _TOLERANCE or not box.names:
+    for limit in _REFINE_ABOVE:
+        if error <= limit or not box.names:
             break
         posterior = Laplace.of(task.emulated(arrays, shells), goal)
-        sets, shared = len(checking) + max(1, len(covering) // 2), task.columns[: box.expensive]
-        fresh = box.in_sets(posterior.draw_sets(sets, box.shape[1], shared, rng=rng)[..., task.columns])
+        widths = np.repeat([_CHECK_WIDTH, _NODE_WIDTH], [len(checking), max(1, len(covering) // 2)])
+        shared = task.columns[: box.expensive]
+        drawn = posterior.draw_sets(widths, min(box.shape[1], _NEAR_DRAWS), shared, rng=rng)
+        fresh = box.in_sets(drawn[..., task.columns])
         near += fresh[len(checking) :]
         arrays = _fit(task, covering, near, pool)
         more = _exact(task, [rows[:2] for rows in fresh[: len(checking)]], posterior.centre, pool)

@@ -142,6 +142,7 @@ def test_eisenstein_hu_serves_other_statistics_and_has_no_value_without_dark_mat
 def test_precise_data_get_nodes_of_their_own():
     parameters = {"Omega_m": 0.3, "S8": (0.1, 1.3), "n_spec": (0.8, 1.1), "A_IA": 1}
     coarse = prepared(parameters, data=XI)
-    fine = prepared(parameters, survey={"bins": 4, "photo_z_scatter": 0.05, "f_sky": 1, "density": 100})
+    survey = {"bins": 4, "photo_z_scatter": 0.05, "f_sky": 1, "density": 1000, "ell_max": 10_000}
+    fine = prepared(parameters, survey=survey)
     assert fine.describe()["emulator_nodes"] > coarse.describe()["emulator_nodes"]
     assert sigmas(fine, fine.parameters.fiducial[None]).max() < 0.3
