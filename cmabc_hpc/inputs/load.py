@@ -18,7 +18,7 @@ from cmabc_hpc.inputs.observation import describe_vector, is_survey_file, read_o
 from cmabc_hpc.inputs.readers.covariance import Found, line_up, read_covariance
 from cmabc_hpc.inputs.readers.globs import member_files
 from cmabc_hpc.inputs.readers.simulations import read_simulations
-from cmabc_hpc.inputs.readers.stacks import Stack
+from cmabc_hpc.inputs.readers.stacks import Stack, warn_of_codes
 from cmabc_hpc.inputs.readers.vector import Vector, find_vector
 from cmabc_hpc.inputs.study.data_settings import DataSettings
 from cmabc_hpc.inputs.study.schema import Study
@@ -86,9 +86,10 @@ def _axis_of(data: Data) -> Axis | None:
     axis, layout = data.labels.axis, data.layout
     if layout is not None:
         has_file = bool(data.redshifts or data.lenses)
-        if axis is None and not has_file:
+        if not (has_file or (axis and axis.has_x)):
             # The study only assumes these x, so a file may have any other in the same bin.
-            axis = Axis(layout.x, slack=np.nan_to_num(np.ptp(layout.edges, axis=0)) / 2 * (layout.x % 1 > 0))
+            slack = np.nan_to_num(np.ptp(layout.edges, axis=0)) / 2 * (layout.x % 1 > 0)
+            axis = Axis(layout.x, slack=slack, codes=axis.codes if axis else {})
         axis = replace(
             axis or Axis(layout.x), x=layout.x, has_x=True, statistics=layout.statistic, pairs=layout.pairs
         )
@@ -97,7 +98,7 @@ def _axis_of(data: Data) -> Axis | None:
         return None if data.x is None else Axis(data.x)
     if axis.has_x and not axis.is_index:
         return axis
-    return replace(axis, has_x=False) if axis.is_labelled else None
+    return replace(axis, has_x=False) if axis.is_labelled or axis.codes else None
 
 
 def _labelled_axis(data: Data, study: Study | None) -> Axis | None:
@@ -169,6 +170,7 @@ def vector_for(ref: InputFile, data: Data, study: Study, size: int) -> Array:
         vector = find_vector(read_contents(ref), points, is_stated=bool(ref.order))
         values, axis = vector.y, vector.axis
     [values] = Stack(values[None], axis, [], "").at(points, source, ref.order).values
+    warn_of_codes(ref, axis, points)
     if len(values) != size:
         uncut = "" if data.kept is None else f", or {len(data.kept):,} before the scale cuts"
         raise InputError(f"{source} has {len(values):,} values. Give the data vector's {size:,}{uncut}.")
@@ -184,6 +186,7 @@ def _lined_up(saved: Stack, ref: InputFile, points: Points, study: Study) -> Sta
             "its own by position. Sort the observation by x, or both files into the model's order."
         )
     note(ref, stack.describe("simulations"), stack.left_out)
+    warn_of_codes(ref, saved.axis, points)
     return stack
 
 
@@ -246,7 +249,9 @@ def _with_simulations(data: Data, ref: InputFile, study: Study) -> Data:
         return data
     # The simulations lend their x to an observation that has none, but not their labels.
     own = data.labels.axis or Axis(stack.axis.x)
-    axis = replace(stack.axis, statistics=own.statistics, pairs=own.pairs, tracers=own.tracers)
+    axis = replace(
+        stack.axis, statistics=own.statistics, pairs=own.pairs, tracers=own.tracers, codes=own.codes
+    )
     return _with_axis(data, axis, study, ref)
 
 

@@ -14,7 +14,7 @@ from cmabc_hpc.core.words import listing
 from cmabc_hpc.inputs.data import Data, Labels
 from cmabc_hpc.inputs.formats.detect import file_format, reading
 from cmabc_hpc.inputs.formats.read import only_file, read_contents, survey_format
-from cmabc_hpc.inputs.input_file import InputFile, note
+from cmabc_hpc.inputs.input_file import InputFile, note, warn
 from cmabc_hpc.inputs.readers.vector import Vector, find_vector
 from cmabc_hpc.inputs.study.data_settings import DataSettings
 from cmabc_hpc.inputs.study.schema import Study
@@ -114,6 +114,18 @@ def describe_vector(vector: Vector, ref: InputFile, study: Study) -> Data:
     if not (is_declared := declares_points(settings)):
         settings.check_needs_no_statistics()
     y, axis = vector.y, vector.axis
+    if (
+        (is_lensing or is_declared)
+        and ref.order is None
+        and axis
+        and (codes := axis.telling_codes(axis.fields))
+    ):
+        warn(
+            ref,
+            f"tells its points apart by {listing(codes)}, whose meaning is not known. They are taken in the "
+            "default order. Name each point in columns 'statistic' (xip, xim, ...), 'bin1' and 'bin2', or state "
+            "the order after the file's name, as in ':order=statistic-pair-x'.",
+        )
     if ref.order is None and not (axis and axis.is_labelled):
         data = _plain_data(y, axis, vector.name)
         return with_declared_points(data, settings, study.survey, source) if is_declared else data

@@ -6,7 +6,7 @@ import math
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -21,9 +21,17 @@ from cmabc_hpc.inputs.array_checks import as_floats, check_finite
 from cmabc_hpc.inputs.formats.detect import Format, open_bytes
 from cmabc_hpc.inputs.formats.hdf5_checks import check_written
 from cmabc_hpc.inputs.table import limits
-from cmabc_hpc.inputs.table.column_roles import Role, pair_columns, role_of, words_of
+from cmabc_hpc.inputs.table.column_roles import (
+    Role,
+    names_label,
+    names_pair,
+    pair_columns,
+    role_of,
+    roles_of,
+    words_of,
+)
 from cmabc_hpc.inputs.table.point_labels import read_labels
-from cmabc_hpc.inputs.table.table import Table, choose_columns, keep_columns, unchosen_pair, unchosen_x
+from cmabc_hpc.inputs.table.table import Named, Table, choose_columns, keep_columns, unchosen
 
 #: Where astropy describes the columns of a table in HDF5.
 _ASTROPY_META = ".__table_column_meta__"
@@ -186,6 +194,10 @@ def _is_text(column: Array) -> bool:
     return column.dtype.kind in "SU" or (column.dtype.kind == "O" and isinstance(column.flat[0], str | bytes))
 
 
+def _word(cell: Any) -> str:
+    return cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
+
+
 def _from_records(array: Array, source: str) -> Table:
     """Numeric fields become named columns, and those of words name the rows."""
     rows, fields = array.reshape(-1), array.dtype.names or ()
@@ -198,10 +210,7 @@ def _from_records(array: Array, source: str) -> Table:
         # IDL's way: one row, with a whole vector in each cell.
         parts, words = [part.T for part in parts], []
     header = tuple(name for name, part in zip(names, parts, strict=True) for _ in range(part.shape[1]))
-    texts = [
-        [cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell) for cell in rows[name]]
-        for name in words
-    ]
+    texts = [list(map(_word, rows[name])) for name in words]
     row_names = tuple(" ".join(cells).strip() for cells in zip(*texts, strict=True))
     return Table(np.hstack(parts), source, (header,), row_names, " ".join(words))
 
@@ -228,11 +237,11 @@ def pick_columns(table: Table, picks: list[str]) -> Table:
     if picks:
         columns = choose_columns(picks, table.headers, table.values.shape[1], table.source)
         headers = keep_columns(table.headers, columns)
-        spare = unchosen_x(table.headers, columns)
-        x = None if spare is None else table.values[:, spare]
-        pairs = table.values[:, pair] if (pair := unchosen_pair(table.headers, columns)) else None
-        table = replace(table, values=table.values[:, columns], headers=headers, places=columns, chosen=True)
-        table = replace(table, spare_x=x, spare_pairs=table.spare_pairs if pairs is None else pairs)
+        others = unchosen(table.headers, columns, table.values.shape[1])
+        spare = [*((name, table.values[:, index]) for index, name in others.items()), *table.spare]
+        table = replace(
+            table, values=table.values[:, columns], headers=headers, places=columns, chosen=True, spare=spare
+        )
     check_finite(table.values, table.source)
     return replace(table, values=np.ascontiguousarray(table.values))
 
@@ -255,6 +264,41 @@ def _one_table(entries: Entries) -> list[str]:
     return sorted(shapes, key=natural_order)
 
 
+def _column_names(name: str, block: Array) -> list[str]:
+    return ["bin1", "bin2"] if block.shape[1] == 2 and names_pair(name) else [name] * block.shape[1]
+
+
+def _unchosen_arrays(entries: Entries, named: list[str], sides: tuple[int, ...], source: str) -> Named:
+    """The arrays beside the `named` ones that may label a table with these `sides`."""
+    group = named[0].rpartition("/")[0]
+    others = {
+        name.rpartition("/")[2]: entries[name]
+        for name in entries
+        if name.rpartition("/")[0] in ("", group) and name not in named
+    }
+    pair = [list(others)[index] for index in pair_columns(list(others))]
+    spare: list[tuple[str, Array]] = []
+    for (name, entry), role in zip(others.items(), roles_of(list(others)), strict=True):
+        # x beside a square table may run along its rows or its columns.
+        is_wanted = role != Role.MEMBER and not (role == Role.AXIS and sides[0] == sides[1])
+        fits = is_wanted and entry.shape in [(side,) for side in sides]
+        if not (fits or names_label(name) or name in pair):
+            continue
+        with suppress(InputError):
+            values = entry.read()
+            if values.dtype.names or not values.size or values.ndim not in (1, 2):
+                continue
+            values = np.vectorize(_word)(values) if _is_text(values) else as_floats(values, source)
+            block = values.reshape(len(values), -1)
+            block = block.T if len(block) == 2 and block.shape[1] in sides else block
+            if block.shape[1] == 2 and len(block) in sides:
+                names = ["bin1", "bin2"] if names_pair(name) else [f"{name}_1", f"{name}_2"]
+                spare += zip(names, block.T, strict=True)
+            elif block.shape[1] == 1 or len(block) not in sides:
+                spare.append((name, block[:, 0] if block.shape[1] == 1 else block))
+    return spare
+
+
 def _side_by_side(entries: Entries, names: list[str], source: str) -> Table:
     limits.check_shape((sum(math.prod(entries[name].shape or ()) for name in names),), source)
     tables = [as_table(entries[name].read(), source) for name in names]
@@ -273,7 +317,9 @@ def _side_by_side(entries: Entries, names: list[str], source: str) -> Table:
     # A group's name tells arrays apart only if their own names do not.
     own = [name.rpartition("/")[2] for name in names]
     shown = own if len(set(own)) == len(own) else names
-    header = tuple(name for name, block in zip(shown, blocks, strict=True) for _ in block.T)
+    header = tuple(
+        own for name, block in zip(shown, blocks, strict=True) for own in _column_names(name, block)
+    )
     full = tuple(name for name, block in zip(names, blocks, strict=True) for _ in block.T)
     return Table(np.hstack(blocks), source, tuple(dict.fromkeys([header, full])))
 
@@ -339,9 +385,8 @@ def read_binary(path: Path, kind: Format, words: list[str], source: str) -> Tabl
             table = as_table(entries[names[0]].read(), source, names[0].rpartition("/")[2])
         else:
             table = replace(_side_by_side(entries, names, source), chosen=bool(named))
-        pair = [list(entries)[index] for index in pair_columns(list(entries))]
-        if named and {entries[name].shape for name in pair} in [{(side,)} for side in table.values.shape]:
-            table = replace(table, spare_pairs=np.column_stack([entries[name].read() for name in pair]))
+        if named and kind != "fits":
+            table = replace(table, spare=_unchosen_arrays(entries, named, table.values.shape, source))
     has_no_columns = not table.headers or (table.chosen and len(names) == 1)
     if picks and has_no_columns and not named and kind != "npy" and not picks[0][:1].isdigit():
         raise _several(entries, picks, path, source)

@@ -13,7 +13,7 @@ from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.words import counted
 from cmabc_hpc.inputs.formats.lines import Line, is_number, sort_lines, split_cells, to_float
 from cmabc_hpc.inputs.formats.text_layout import DECIMAL_COMMA, DECIMAL_POINT, TextLayout, find_layout
-from cmabc_hpc.inputs.table.table import Table, choose_columns, keep_columns, unchosen_pair, unchosen_x
+from cmabc_hpc.inputs.table.table import Table, choose_columns, keep_columns, unchosen
 
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[,.'\s]\d{3})+(?:[.,]\d+)?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -136,13 +136,10 @@ def read_text(
     def read(some: list[int]) -> Array:
         return _read_cells(layout, some, DECIMAL_COMMA in words, source) if whole is None else whole[:, some]
 
-    values, spare_x, spare_pairs = read(columns), None, None
-    if picks and (spare := unchosen_x(layout.headers, columns)) is not None:
+    values, spare = read(columns), []
+    for index, name in unchosen(layout.headers, columns, layout.width).items() if picks else ():
         with suppress(InputError):
-            spare_x = read([spare])[:, 0]
-    if picks and (pair := unchosen_pair(layout.headers, columns)):
-        with suppress(InputError):
-            spare_pairs = read(pair)
+            spare.append((name, read([index])[:, 0]))
     if layout.separator == ";" and DECIMAL_POINT not in words:
         _check_points(layout, source)
     return Table(
@@ -153,8 +150,7 @@ def read_text(
         layout.row_title,
         places=columns,
         chosen=bool(picks),
-        spare_x=spare_x,
-        spare_pairs=spare_pairs,
+        spare=spare,
         is_commented=layout.is_commented,
         prefix=(*prefix, *(word for word in words if word not in picks)),
     )

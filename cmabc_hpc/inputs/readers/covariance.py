@@ -12,6 +12,7 @@ from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.array_checks import check_covariance
 from cmabc_hpc.inputs.formats.read import read_contents
 from cmabc_hpc.inputs.input_file import InputFile, note, warn
+from cmabc_hpc.inputs.readers.stacks import warn_of_codes
 from cmabc_hpc.inputs.readers.vector import plain_column, take, unclear, upright
 from cmabc_hpc.inputs.table import limits
 from cmabc_hpc.inputs.table.axes import Axis, counts_up, is_whole, looks_like_x, may_be_index
@@ -104,7 +105,9 @@ def _from_square(contents: Table, points: Points) -> Found | None:
     if len(columns.roles) == size:
         columns.roles = [Role.MEMBER] * size
     above, axis = tuple(columns.name(index) for index in members), columns.axis(points)
-    header = Columns.by_name(replace(contents.turned(), values=matrix.T, headers=(), row_names=above))
+    header = Columns.by_name(
+        replace(contents.turned(), values=matrix.T, headers=(), row_names=above, spare=())
+    )
     if not points.admits(size, columns.labels or header.labels):
         return None
     if contents.names and (x_above := header.axis(points)) is not None:
@@ -248,6 +251,7 @@ def line_up(ref: InputFile, found: Found, points: Points, *, may_vanish: bool = 
             layout += ", put in the data's order"
         values = cut_covariance(values, order)
     note(ref, layout, found.left_out)
+    warn_of_codes(ref, axis, points)
     if doubt:
         warn(ref, doubt)
     return Covariance(check_covariance(values, source, points.size, may_vanish=may_vanish))

@@ -110,7 +110,8 @@ def read_files(
             raise InputError(f"{ref.key}: {path} has {len(vector.y):,} points, and {paths[0]} has {size:,}.")
         order = np.arange(size) if first.axis is None and vector.axis is None else None
         if first.axis and vector.axis and first.axis.is_labelled == vector.axis.is_labelled:
-            order = Points(size, axis=first.axis).match(vector.axis)
+            ours = Points(size, axis=first.axis)
+            order = None if ours.unmatched_codes(vector.axis) else ours.match(vector.axis)
         if order is None:
             raise InputError(
                 f"{ref.key}: {path} and {paths[0]} differ in x or in their labels. All need the same points."

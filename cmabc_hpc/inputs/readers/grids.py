@@ -13,7 +13,7 @@ from cmabc_hpc.core.words import listing
 from cmabc_hpc.inputs.formats.read import read_contents
 from cmabc_hpc.inputs.input_file import InputFile, note
 from cmabc_hpc.inputs.readers.globs import check_file_count, in_decimal_order, member_files, read_files
-from cmabc_hpc.inputs.readers.stacks import Stack, gather, readings
+from cmabc_hpc.inputs.readers.stacks import Stack, gather, readings, warn_of_codes
 from cmabc_hpc.inputs.sanity.simulations import check_filled
 from cmabc_hpc.inputs.table.axes import counts_up
 from cmabc_hpc.inputs.table.column_roles import Role
@@ -129,4 +129,5 @@ def read_means(ref: InputFile, nodes: Nodes, points: Points) -> Stack:
     stack = stack.at(points, source, ref.order)
     check_filled(stack.values, source, stack.members)
     note(ref, stack.describe("means"), stack.left_out)
+    warn_of_codes(ref, stack.axis, points)
     return stack

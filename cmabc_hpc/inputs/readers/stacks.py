@@ -9,6 +9,7 @@ import numpy as np
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.words import listing
+from cmabc_hpc.inputs.input_file import InputFile, warn
 from cmabc_hpc.inputs.table.axes import Axis, counts_up, is_whole
 from cmabc_hpc.inputs.table.column_roles import SIMULATION, Role, names_points, words_of
 from cmabc_hpc.inputs.table.columns import Columns
@@ -50,6 +51,22 @@ class Stack:
         count, size = self.values.shape
         return f"{count:,} {noun} of {size:,} points, {self.layout}" + (
             f", with {self.axis}" if self.axis else ""
+        )
+
+
+def warn_of_codes(ref: InputFile, axis: Axis | None, points: Points) -> None:
+    """Name the labels that could not be used to match a file's points, unless the study states their order."""
+    if ref.order is None and (codes := points.unmatched_codes(axis)):
+        has_pairs = points.axis is not None and points.axis.pairs is not None
+        warn(
+            ref,
+            f"cannot be matched to the data by {listing(codes)}, which the two do not have alike. Points that "
+            "differ only in that are taken in the data's order. Give both files the same labels for each point"
+            + (
+                ", or state this one's order after its name, as in ':order=statistic-pair-x'."
+                if has_pairs
+                else "."
+            ),
         )
 
 

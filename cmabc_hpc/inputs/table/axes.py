@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.core.words import suggest
+from cmabc_hpc.core.words import listing, suggest
 from cmabc_hpc.inputs.table.column_roles import Role, role_of
 from cmabc_hpc.theory.statistics import STATISTICS
 
@@ -34,6 +35,8 @@ class Axis:
         (p,) keys of `STATISTICS`, or the file's own words for anything else.
     pairs, tracers
         (p, 2) redshift bins, counted from 0, and their names.
+    codes
+        (p,) words for each label that has no known meaning, under its name in quotes.
     has_x
         False if the points have labels alone, and `x` only counts them.
     """
@@ -44,6 +47,7 @@ class Axis:
     statistics: Array | None = None
     pairs: Array | None = None
     tracers: Array | None = None
+    codes: dict[str, Array] = field(default_factory=dict)
     has_x: bool = True
 
     @classmethod
@@ -72,12 +76,35 @@ class Axis:
         arrays: dict[str, Any] = {
             key: value[points] for key, value in vars(self).items() if isinstance(value, np.ndarray)
         }
-        return replace(self, **arrays)
+        return replace(self, **arrays, codes={name: own[points] for name, own in self.codes.items()})
+
+    def keys(self, fields: Sequence[str]) -> Array:
+        """(p, k) words that the points have for these `fields` and codes."""
+        columns = [self.codes[name] if name in self.codes else getattr(self, name) for name in fields]
+        return np.column_stack(columns).astype(str)
+
+    def telling_codes(self, fields: Sequence[str], *, by_x: bool = True) -> list[str]:
+        """The codes that tell apart points which are alike in `fields`, and in x to three digits."""
+        if not self.codes:
+            return []
+        x = [f"{x:.3g}" if by_x and self.has_x else "" for x in self.x]
+        known = np.column_stack([x, self.keys(fields)] if fields else [x])
+        kinds = len(np.unique(known, axis=0))
+        return [
+            name
+            for name, own in self.codes.items()
+            if len(np.unique(np.column_stack([known, own]), axis=0)) > kinds
+        ]
+
+    @property
+    def fields(self) -> list[str]:
+        """Which of the statistics and the pairs are known."""
+        return [name for name in ("statistics", "pairs") if getattr(self, name) is not None]
 
     @property
     def is_labelled(self) -> bool:
         """Whether the points are named by more than x."""
-        return self.pairs is not None or self.statistics is not None
+        return bool(self.fields)
 
     @property
     def is_symmetric(self) -> Array:
@@ -125,6 +152,8 @@ class Axis:
         words = [f"{middle} from {self.x[0]:g} to {self.x[-1]:g}"] if self.has_x else []
         if self.is_labelled:
             words.append(f"labels from {self.label(0)} to {self.label(-1)}")
+        if self.codes:
+            words.append(f"the labels in {listing(list(self.codes))}")
         return " and ".join(words)
 
 

@@ -18,6 +18,8 @@ class Role(StrEnum):
     INDEX = "index"
     #: One of the two redshift bins of each point.
     BIN = "bin"
+    #: Numbers that stand for each point's statistic or pair.
+    CODE = "code"
     VALUE = "value"
     #: A standard deviation or a variance.
     ERROR = "error"
@@ -65,6 +67,10 @@ _KNOWN = _AXIS | _ABOUT_AXIS | LOWER | UPPER | _OF_BAND | _INDEX | _VALUE | _ERR
 _OF_PAIR = re.compile(
     r"(?:z|i|redshift|tomo|bin|tracer|source|src|sample)+[0-4ijklab]|[ij](?:z|bin|tomo)*"
     r"|(?:z|bin|tomo|i)*(?:lens|source|src)(?:bin|tomo)*[12ij]?"
+)
+_PAIR = re.compile(r"(?:z|bins?|tomo|tracer)*pairs?(?:code|id|index)?")
+_LABEL = re.compile(
+    r"(?:xi|cl|data)?(?:pm|sign|stat(?:istic)?|type|kind|probe|tomo|label)s?(?:code|id|index)?"
 )
 _MOST_NAMES = 10_000
 
@@ -170,9 +176,23 @@ def roles_of(names: Sequence[str]) -> list[Role]:
     ]
 
 
+def _bare(name: str) -> str:
+    return re.sub(r"[\W_]", "", name).casefold()
+
+
+def names_pair(name: str) -> bool:
+    """Whether a name is that of both redshift bins at once, as ``pair`` and ``bin_pairs`` are."""
+    return bool(_PAIR.fullmatch(_bare(name)))
+
+
+def names_label(name: str) -> bool:
+    """Whether a name is that of each point's statistic or pair, as ``pm``, ``type`` and ``pair`` are."""
+    return names_pair(name) or bool(_LABEL.fullmatch(_bare(name)))
+
+
 def pair_columns(names: Sequence[str]) -> list[int]:
     """The two of these names that may number each point's redshift bins, with the first bin or the lens first."""
-    bare = [re.sub(r"[\W_]", "", name).casefold() for name in names[:_MOST_NAMES]]
+    bare = [_bare(name) for name in names[:_MOST_NAMES]]
     found = sorted(
         (index for index, name in enumerate(bare) if _OF_PAIR.fullmatch(name)), key=bare.__getitem__
     )

@@ -13,16 +13,25 @@ from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.words import listing
 from cmabc_hpc.inputs.table.axes import Axis, counts_up, is_whole, looks_like_x, may_be_index, stands_apart
-from cmabc_hpc.inputs.table.column_roles import LOWER, UPPER, Role, names_x, pair_columns, roles_of, words_of
+from cmabc_hpc.inputs.table.codes import find_codes, is_code
+from cmabc_hpc.inputs.table.column_roles import (
+    LOWER,
+    UPPER,
+    Role,
+    names_label,
+    names_x,
+    pair_columns,
+    role_of,
+    roles_of,
+    words_of,
+)
 from cmabc_hpc.inputs.table.point_labels import MOST_BINS, from_zero, read_labels
 from cmabc_hpc.inputs.table.points import Points
-from cmabc_hpc.inputs.table.table import Table
+from cmabc_hpc.inputs.table.table import MOST_COORDINATES, Named, Table
 
-#: Unnamed coordinates are looked for this far from the table's left side: an index, two edges and a centre.
-_MOST_COORDINATES = 4
 _NUMBERED = re.compile(r"(\D*?)([+-]?\d+(?:\.\d*)?(?:[eE][+-]?\d+)?)")
 
-COORDINATES = (Role.AXIS, Role.EDGE, Role.INDEX, Role.BIN)
+COORDINATES = (Role.AXIS, Role.EDGE, Role.INDEX, Role.BIN, Role.CODE)
 
 
 def _confirmed(role: Role, name: str, column: Array, has_x: bool) -> Role:
@@ -38,7 +47,7 @@ def _confirmed(role: Role, name: str, column: Array, has_x: bool) -> Role:
 
 
 def _may_be_bins(values: Array) -> bool:
-    return is_whole(values) and values.min() >= 0 and values.max() <= MOST_BINS
+    return values.dtype.kind != "U" and is_whole(values) and values.min() >= 0 and values.max() <= MOST_BINS
 
 
 def _are_all_pairs(values: Array) -> bool:
@@ -80,7 +89,7 @@ class Columns:
         if not table.names[0] and len(roles) > 1 and all(table.names[1:]) and not table.is_turned:
             # pandas leaves its index without a name.
             roles[0] = Role.INDEX if is_whole(table.values[:, 0]) else Role.AXIS
-        return cls(table, roles)._with_pair()
+        return cls(table, roles)._with_pair()._with_codes()
 
     def having(self, *roles: Role) -> list[int]:
         """Return the columns that have any of these roles."""
@@ -104,15 +113,81 @@ class Columns:
             self.roles[pairs[0][0]] = self.roles[pairs[0][1]] = Role.BIN
         return self
 
+    def _with_codes(self) -> Columns:
+        """Mark the columns of codes: by their names, or else by standing beside data that are no counts."""
+        values = self.table.values
+        steps = [np.diff(values[:, index]) for index in self.having(Role.AXIS, Role.EDGE)]
+        # A rising x tells all points apart, and a single other column is y.
+        if len(self.roles) - len(self.having(Role.AXIS, Role.INDEX, Role.BIN)) < 2 or any(
+            (step > 0).all() or (step < 0).all() for step in steps
+        ):
+            return self
+        data = self.having(Role.VALUE, Role.MEMBER, Role.ERROR)
+        is_beside_data = bool(data) and not is_whole(values[:, data[-1]])
+        for index in self.having(Role.UNKNOWN, Role.EDGE, Role.VALUE):
+            is_likely = names_label(self.name(index)) or (
+                is_beside_data and self.roles[index] == Role.UNKNOWN
+            )
+            if is_likely and is_code(values[:, index], self.name(index)):
+                self.roles[index] = Role.CODE
+        return self
+
+    @cached_property
+    def _spare(self) -> Named:
+        """What the user did not pick, and has a value for each row."""
+        return [(name, own) for name, own in self.table.spare if len(own) == len(self.table.values)]
+
+    @cached_property
+    def _words(self) -> tuple[tuple[str, ...], str]:
+        """The words of each row, and their title."""
+        table, spare = self.table, {name: own for name, own in self._spare if own.dtype.kind == "U"}
+        if spare and not table.row_names:
+            return tuple(map(" ".join, zip(*spare.values(), strict=True))), " ".join(spare)
+        return table.row_names, "" if table.is_turned else table.row_title
+
+    @cached_property
+    def _labels_and_codes(self) -> tuple[dict[str, Array], dict[str, Array]]:
+        """The `Axis` fields that the table gives, and those of its labels that have no known meaning."""
+        table, (words, title) = self.table, self._words
+        found = read_labels(words, title)
+        # Without x beside it, an index that repeats stands for x.
+        marked = (
+            self.having(Role.CODE, Role.INDEX)
+            if self.having(Role.AXIS, Role.EDGE)
+            else self.having(Role.CODE)
+        )
+        others = [(self.name(index) or table.label(index), table.values[:, index]) for index in marked]
+        others += [
+            (name, own) for name, own in table.spare if own.dtype.kind != "U" or len(own) != len(words)
+        ]
+        if words and not found:
+            others.append((title or "names", np.array(words)))
+        bins = self.having(Role.BIN)
+        pair = pair_columns([name for name, _ in self._spare])
+        if bins:
+            found["pairs"] = from_zero(table.values[:, pair_columns(table.names) or bins])
+        elif pair and _may_be_bins(pairs := np.column_stack([self._spare[index][1] for index in pair])):
+            found["pairs"] = from_zero(pairs)
+            others = [other for other in others if all(other[0] != self._spare[index][0] for index in pair)]
+        codes = find_codes(others, table.values)
+        for name, own in list(codes.items()):
+            # As a number, the pair 01 has lost its 0.
+            if "pairs" not in found and all(word.isdigit() and len(word) < 3 for word in set(own)):
+                found |= read_labels([word.zfill(2) for word in own])
+                if "pairs" in found:
+                    del codes[name]
+        return found, codes
+
+    @property
+    def codes(self) -> dict[str, Array]:
+        """Each row's labels that have no known meaning, as `Axis` holds them."""
+        return self._labels_and_codes[1]
+
     @cached_property
     def labels(self) -> Axis | None:
         """Each row's statistic and bins, as far as the table names them, with any x that is part of a name."""
         table = self.table
-        found = read_labels(table.row_names, "" if table.is_turned else table.row_title)
-        bins = self.having(Role.BIN)
-        pairs = table.values[:, pair_columns(table.names) or bins] if bins else table.spare_pairs
-        if pairs is not None and len(pairs) == len(table.values) and _may_be_bins(pairs):
-            found["pairs"] = from_zero(pairs)
+        found = dict(self._labels_and_codes[0])
         x = found.pop("x", None)
         if not found:
             return None
@@ -142,9 +217,9 @@ class Columns:
         if len(rest) > 3 and self._brackets_x(rest[:2], points) and not self._brackets_x(rest[-2:], points):
             self.roles[rest[0]] = self.roles[rest[1]] = Role.AXIS
             rest = rest[2:]
-        for done in range(min(_MOST_COORDINATES, len(rest))):
+        for done in range(min(MOST_COORDINATES, len(rest))):
             # The next columns may be coordinates too, so the last ones are a second reference.
-            if not mark(rest[0], rest[1:], rest[max(1, min(_MOST_COORDINATES - done, len(rest) - 2)) :]):
+            if not mark(rest[0], rest[1:], rest[max(1, min(MOST_COORDINATES - done, len(rest) - 2)) :]):
                 break
             rest = rest[1:]
         if len(rest) > 2 and not self.having(Role.AXIS):
@@ -180,13 +255,18 @@ class Columns:
 
     def axis(self, points: Points) -> Axis | None:
         """What the table says of its points: their x, their labels, or both."""
-        axis = self._x(points)
-        return self.labels if axis is None else self._labelled(axis)
+        if (axis := self._x(points)) is not None:
+            return self._labelled(axis)
+        if self.labels is not None:
+            return replace(self.labels, codes=self.codes)
+        if not self.codes:
+            return None
+        self.check_order()
+        return Axis(np.arange(len(self.table.values), dtype=float), codes=self.codes, has_x=False)
 
     def _labelled(self, axis: Axis) -> Axis:
-        if self.labels is None:
-            return axis
-        return replace(self.labels, x=axis.x, name=axis.name, slack=axis.slack, has_x=True)
+        labels = self.labels or axis
+        return replace(labels, x=axis.x, name=axis.name, slack=axis.slack, codes=self.codes, has_x=True)
 
     def _x(self, points: Points) -> Axis | None:
         """Of several columns that could be x, the one that the data have."""
@@ -194,7 +274,15 @@ class Columns:
         centres = [Axis(values[:, index].copy(), self.name(index)) for index in self.having(Role.AXIS)]
         between = self._between_edges()
         numbered = [Axis(values[:, index].copy()) for index in self.having(Role.INDEX)]
-        spare = [] if self.table.spare_x is None or self.table.is_turned else [Axis(self.table.spare_x)]
+        spare = [
+            Axis(own)
+            for name, own in self._spare
+            if (name == "column 1" or role_of(name) == Role.AXIS)
+            and own.dtype.kind == "f"
+            and np.isfinite(own).all()
+        ][:1]
+        if self.table.is_turned and len(values) == values.shape[1]:
+            spare = []
         for axis in (*centres, *between, *spare, *numbered):
             if points.axis and points.axis.has_x and points.match(self._labelled(axis)) is not None:
                 return axis
@@ -243,7 +331,7 @@ class Columns:
 
     def left_out(self, used: list[int], axis: Axis | None = None) -> list[str]:
         """The columns that are not `used` and did not give x, each with its role."""
-        unused = sorted({*range(len(self.roles))} - {*used, *self.having(Role.BIN)})
+        unused = sorted({*range(len(self.roles))} - {*used, *self.having(Role.BIN, Role.CODE)})
         if axis is not None:
             gave_x = self.having(Role.EDGE, Role.AXIS) if axis.slack is not None else []
             unused = [

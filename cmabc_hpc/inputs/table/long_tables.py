@@ -8,6 +8,7 @@ import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.inputs.table.codes import is_code
 from cmabc_hpc.inputs.table.column_roles import SIMULATION, Role, names_x, names_y, stem_of, words_of
 from cmabc_hpc.inputs.table.columns import COORDINATES, Columns
 from cmabc_hpc.inputs.table.point_labels import MEMBER, label_of, read_labels
@@ -48,8 +49,7 @@ def lengthen(table: Table, roles: Sequence[Role] = _DATA, *, is_stated: bool = F
         ((*(columns.name(index) or ("index" if table.names else "x") for index in shared), header),),
         tuple(f"{name} {row}".strip() for name in names for row in beside),
         f"statistic {table.row_title}" if any(beside) else "",
-        spare_x=None if table.spare_x is None else np.tile(table.spare_x, len(parts)),
-        spare_pairs=None if table.spare_pairs is None else np.tile(table.spare_pairs, (len(parts), 1)),
+        spare=table.spare_rows(np.tile(np.arange(len(table.values)), len(parts))),
     )
 
 
@@ -94,9 +94,12 @@ def widen(contents: Table) -> Table | None:
     names = [names[index] for index in np.argsort(first)]
 
     of_points = [index for index in columns.having(Role.INDEX) if names_x(columns.name(index))]
+    of_points += [index for index in columns.having(Role.CODE) if np.ptp(values[rows[0], index])]
     of_points = columns.having(Role.BIN, Role.AXIS, Role.EDGE) + of_points
     places, labels = values[:, of_points], columns.labels
-    for own in () if labels is None else (labels.pairs, labels.statistics):
+    # Row numbers, and words that tell the simulations apart, say nothing of the points.
+    codes = [own for own in columns.codes.values() if is_code(own[rows[0]]) and set(own) == set(own[rows[0]])]
+    for own in codes if labels is None else (*codes, labels.pairs, labels.statistics):
         if own is not None:
             places = np.column_stack([np.unique(own, return_inverse=True)[1].reshape(own.shape), places])
     if (places[rows] != places[rows[0]]).any():
@@ -111,9 +114,9 @@ def widen(contents: Table) -> Table | None:
         np.hstack([values[rows[0]][:, of_points], values[rows, data[0]].T]),
         contents.source,
         ((*(columns.name(index) for index in of_points), *names),),
-        tuple(contents.row_names[row] for row in rows[0]) if labels and contents.row_names else (),
-        contents.row_title if labels else "",
+        tuple(contents.row_names[row] for row in rows[0]) if (labels or codes) and contents.row_names else (),
+        contents.row_title if labels or codes else "",
         chosen=True,
-        spare_pairs=None if contents.spare_pairs is None else contents.spare_pairs[rows[0]],
+        spare=contents.spare_rows(rows[0]),
         is_widened=True,
     )

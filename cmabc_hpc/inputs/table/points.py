@@ -26,7 +26,7 @@ def _rows_by_key(axis: Axis, fields: Sequence[str]) -> dict[Key, Array]:
     """The rows of each statistic and pair, as far as the labels `fields` tell them apart."""
     if not fields:
         return {(): np.arange(len(axis.x))}
-    labels = np.column_stack([getattr(axis, field) for field in fields]).astype(str)
+    labels = axis.keys(fields)
     rows: dict[Key, list[int]] = {}
     # No file tells band powers from C_ell by their name.
     for row, key in enumerate(np.where(labels == "bandpowers", "cl", labels).tolist()):
@@ -93,9 +93,28 @@ class Points:
         return np.flatnonzero(np.asarray(self.kept)) if is_uncut else np.arange(length)
 
     def shared_labels(self, axis: Axis | None) -> list[str]:
-        """The fields, other than x, by which both the file's `axis` and the data name their points."""
+        """The codes and fields, other than x, by which both the file's `axis` and the data name their points."""
         if axis is None or (ours := self.axis) is None:
             return []
+        fields = self._shared_fields(axis, ours)
+        # A code counts only where it is needed, since a column of flags may look like one.
+        needed = axis.telling_codes(fields, by_x=ours.has_x) if ours.codes else []
+        codes = [
+            name for name in needed if name in ours.codes and set(ours.codes[name]) <= set(axis.codes[name])
+        ]
+        return [*codes, *fields]
+
+    def unmatched_codes(self, axis: Axis | None) -> list[str]:
+        """The codes that leave a file's order in doubt: its own, or the data's if it has other labels."""
+        if axis is None:
+            return []
+        shared = self.shared_labels(axis)
+        has_others = any(name not in shared for name in axis.fields) and "tracers" not in shared
+        ours = self.axis.telling_codes(shared) if self.axis is not None and has_others else []
+        return axis.telling_codes(shared) or ours
+
+    @staticmethod
+    def _shared_fields(axis: Axis, ours: Axis) -> list[str]:
         fields = ["statistics"] if axis.statistics is not None and ours.statistics is not None else []
         if (
             axis.tracers is not None
@@ -115,7 +134,7 @@ class Points:
             kept = {key: self.kept[own] for key, own in _rows_by_key(self.uncut, fields).items()}
         for key, points in _rows_by_key(self.axis, fields).items():
             wanted, own = self.axis.part(points), rows.get(key)
-            if own is None and len(key) > 1 and ("tracers" in fields or wanted.is_symmetric.all()):
+            if own is None and ("tracers" in fields or ("pairs" in fields and wanted.is_symmetric.all())):
                 own = rows.get((*key[:-2], key[-1], key[-2]))
             if own is None:
                 continue
@@ -138,8 +157,10 @@ class Points:
     def mismatch(self, axis: Axis) -> str:
         """Words for a point of the data that a file does not match."""
         assert self.axis is not None
-        if self.shared_labels(axis):
-            return f"does not match the data's points of {self.axis.label(int(self._places(axis).argmin()))}"
+        if fields := self.shared_labels(axis):
+            point = int(self._places(axis).argmin())
+            codes = [f"{name} = {own[point]}" for name, own in self.axis.codes.items() if name in fields]
+            return f"does not match the data's points of {' '.join([self.axis.label(point), *codes]).strip()}"
         x = axis.x[self.by_position(len(axis.x))]
         point = np.abs(x - self.axis.x).argmax()
         return f"has x = {x[point]:g} at point {point + 1}, where the data have {self.axis.x[point]:g}"
@@ -152,7 +173,7 @@ class Points:
                 f"{source}: an order applies to a file with just the data's points, and needs their "
                 "bins. Give those in data.observed, as the columns bin1 and bin2, or set data.statistics."
             )
-        labelled = ours.part(ours.sorted_by(order, source))
+        labelled = replace(ours.part(ours.sorted_by(order, source)), codes=axis.codes if axis else {})
         if axis is None or not axis.has_x or axis.is_index:
             return labelled
         return replace(labelled, x=axis.x, name=axis.name, slack=axis.slack, has_x=True)

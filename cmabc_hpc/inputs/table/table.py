@@ -11,10 +11,15 @@ from functools import cached_property
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.words import counted, listing
-from cmabc_hpc.inputs.table.column_roles import Role, is_prose, pair_columns, roles_of
+from cmabc_hpc.inputs.table.column_roles import Role, is_prose, pair_columns, role_of, roles_of
 
 #: Rows of column names. There can be several: names above units, say.
 Headers = tuple[tuple[str, ...], ...]
+#: Columns of numbers or of words, each with its name.
+Named = Sequence[tuple[str, Array]]
+
+#: Unnamed coordinates are looked for this far from the table's left side: an index, two edges and a centre.
+MOST_COORDINATES = 4
 
 
 def plain(name: str) -> str:
@@ -38,8 +43,8 @@ class Table:
         Whether the user picked the columns, so that they need no second opinion.
     prefix
         What must stay before a choice of columns after the colon: an array, a sheet or a decimal mark.
-    spare_x, spare_pairs
-        A column of x, and two of redshift bins, that the user did not pick. They still name the points.
+    spare
+        Columns and arrays that the user did not pick. They may still name the points.
     is_commented
         Whether the header is a comment.
     is_turned, is_widened
@@ -54,8 +59,7 @@ class Table:
     places: Sequence[int] = ()
     chosen: bool = False
     prefix: tuple[str, ...] = ()
-    spare_x: Array | None = None
-    spare_pairs: Array | None = None
+    spare: Named = ()
     is_commented: bool = False
     is_turned: bool = False
     is_widened: bool = False
@@ -85,6 +89,10 @@ class Table:
         return replace(
             self, values=self.values.T, headers=headers, row_names=self.names, is_turned=not self.is_turned
         )
+
+    def spare_rows(self, rows: Array) -> Named:
+        """Return `spare` at these rows. An array of another length stays whole."""
+        return [(name, own[rows] if len(own) == len(self.values) else own) for name, own in self.spare]
 
     def number(self, column: int) -> int:
         """A column's number in the file, counted from 1."""
@@ -140,24 +148,19 @@ def choose_columns(words: Sequence[str], headers: Headers, width: int, source: s
     return columns
 
 
-def unchosen_x(headers: Headers, columns: Sequence[int]) -> int | None:
-    """Return the column that may hold x, unless it is among those that the user picked."""
-    named = {
-        index
-        for row in headers
-        if not is_prose(row)
-        for index, role in enumerate(roles_of(row))
-        if role == Role.AXIS
-    }
+def unchosen(headers: Headers, columns: Sequence[int], width: int) -> dict[int, str]:
+    """Return the columns that the user did not pick and that may name the points, with their names."""
+    rows = [row for row in headers if not is_prose(row)]
     # Without names the first column may be x; it is used only if it has the data's.
-    named = named if headers else {0}
-    return min(named) if named and named.isdisjoint(columns) else None
-
-
-def unchosen_pair(headers: Headers, columns: Sequence[int]) -> list[int]:
-    """Return the two columns that may hold redshift bins, unless the user picked either."""
-    pair = next(filter(None, map(pair_columns, headers)), [])
-    return pair if set(pair).isdisjoint(columns) else []
+    found = {} if headers else {i: f"column {i + 1}" for i in range(min(width, MOST_COORDINATES))}
+    for row in reversed(rows):
+        roles, pair = roles_of(row), pair_columns(row)
+        has_x = any(roles[index] == Role.AXIS for index in columns)
+        unwanted = (Role.MEMBER, Role.AXIS) if has_x else (Role.MEMBER,)
+        for index, role in enumerate(roles):
+            if (role not in unwanted or index in pair) and role_of(found.get(index, "")) != Role.AXIS:
+                found[index] = row[index]
+    return {index: found[index] for index in sorted(found.keys() - set(columns))}
 
 
 def keep_columns(headers: Headers, columns: Sequence[int]) -> Headers:
