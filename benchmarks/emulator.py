@@ -2,7 +2,7 @@
 
     python benchmarks/emulator.py [calls] [gpry] [des-y1] [agreement] [coverage] [ranks] [--n-s 10] [--seeds 1]
 
-"gpry" needs GPry, and "des-y1" the public data.
+"gpry" needs GPry with UltraNest, and "des-y1" the public data.
 """
 
 import argparse
@@ -91,23 +91,22 @@ def gpry(arguments):
     if not find_spec("gpry"):
         print("GPry is not installed.")
         return
+    for size in arguments.gpry_sizes:
+        print(f"{size} parameters: GPry took", *gpry_calls(mild(size)), flush=True)
+
+
+def gpry_calls(case):
     from gpry.run import Runner
 
-    for size in arguments.gpry_sizes:
-        case, made = mild(size), []
-        [observed] = case.draw(1, np.random.default_rng(1))
+    [observed], made = case.draw(1, np.random.default_rng(1)), []
 
-        def log_likelihood(theta, case=case, observed=observed, made=made):
-            made.append(theta)
-            return -0.5 * np.sum((case.mean(np.asarray(theta)) - observed) ** 2) / case.noise**2
+    def log_likelihood(theta):
+        made.append(theta)
+        return -0.5 * np.sum((case.mean(np.asarray(theta)) - observed) ** 2) / case.noise**2
 
-        runner = Runner(
-            log_likelihood, np.array(case.bounds), seed=1, verbose=0, plots=False, checkpoint=None
-        )
-        runner.run()
-        print(
-            f"{size} parameters: GPry took {len(made)} calls; converged: {runner.has_converged}", flush=True
-        )
+    runner = Runner(log_likelihood, np.array(case.bounds), seed=1, verbose=0)
+    runner.run()
+    return len(made), "calls, and converged" if runner.has_converged else "calls, and did not converge"
 
 
 def des_y1(arguments):
