@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,14 +13,14 @@ from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.inputs.array_checks import check_covariance, check_simulations, check_vector
 from cmabc_hpc.inputs.data import Data, without_log10
-from cmabc_hpc.inputs.formats.read import only_file, read_contents
+from cmabc_hpc.inputs.formats.read import only_file
 from cmabc_hpc.inputs.input_file import InputFile, note, warn
 from cmabc_hpc.inputs.observation import describe_vector, is_survey_file, read_observation, read_survey_file
 from cmabc_hpc.inputs.readers.covariance import Found, line_up, read_covariance
 from cmabc_hpc.inputs.readers.globs import member_files
 from cmabc_hpc.inputs.readers.simulations import read_simulations
 from cmabc_hpc.inputs.readers.stacks import Stack, warn_of_codes
-from cmabc_hpc.inputs.readers.vector import Vector, find_vector
+from cmabc_hpc.inputs.readers.vector import Vector, read_vector
 from cmabc_hpc.inputs.study.data_settings import DataSettings
 from cmabc_hpc.inputs.study.schema import Study
 from cmabc_hpc.inputs.surveys.binning import make_binning
@@ -140,14 +141,16 @@ def _read_like_data(
     return read_survey_file(ref, path, settings)
 
 
-def _saved_simulations(ref: InputFile, points: Points, study: Study) -> Stack:
-    def read(path: Path) -> Vector:
-        mock = _read_like_data(ref, path, points, study)
-        assert mock.observed is not None
-        return Vector(mock.observed, _axis_of(mock), "", "", [])
+def _survey_vector(ref: InputFile, points: Points, study: Study, path: Path) -> Vector:
+    """The one data vector of `path`, a survey file of `ref`."""
+    other = _read_like_data(ref, path, points, study)
+    assert other.observed is not None
+    return Vector(other.observed, _axis_of(other), "", "", [])
 
-    direction = study.covariance.simulations_in
-    return read_simulations(ref, direction, points, read if is_survey_file(ref) else None)
+
+def _saved_simulations(ref: InputFile, points: Points, study: Study) -> Stack:
+    read = partial(_survey_vector, ref, points, study) if is_survey_file(ref) else None
+    return read_simulations(ref, study.covariance.simulations_in, points, read)
 
 
 def simulations_for(ref: InputFile, data: Data, study: Study) -> Stack:
@@ -162,15 +165,13 @@ def simulations_for(ref: InputFile, data: Data, study: Study) -> Stack:
 def vector_for(ref: InputFile, data: Data, study: Study, size: int) -> Array:
     """Return a file's one data vector at the `size` points of the data. It may have those that are cut too."""
     points, source = replace(points_of(data, study), size=size), f"{ref.key}: {ref}"
-    if is_survey_file(ref):
-        other = _read_like_data(ref, only_file(ref), points, study)
-        assert other.observed is not None
-        values, axis = other.observed, _axis_of(other)
-    else:
-        vector = find_vector(read_contents(ref), points, is_stated=bool(ref.order))
-        values, axis = vector.y, vector.axis
-    [values] = Stack(values[None], axis, [], "").at(points, source, ref.order).values
-    warn_of_codes(ref, axis, points)
+    vector = (
+        _survey_vector(ref, points, study, only_file(ref))
+        if is_survey_file(ref)
+        else read_vector(ref, points)
+    )
+    [values] = Stack(vector.y[None], vector.axis, [], "").at(points, source, ref.order).values
+    warn_of_codes(ref, vector.axis, points)
     if len(values) != size:
         uncut = "" if data.kept is None else f", or {len(data.kept):,} before the scale cuts"
         raise InputError(f"{source} has {len(values):,} values. Give the data vector's {size:,}{uncut}.")

@@ -13,9 +13,9 @@ from cmabc_hpc.core.notes import Note
 from cmabc_hpc.core.words import listing
 from cmabc_hpc.inputs.data import Data, Labels
 from cmabc_hpc.inputs.formats.detect import file_format, reading
-from cmabc_hpc.inputs.formats.read import only_file, read_contents, survey_format
+from cmabc_hpc.inputs.formats.read import only_file, survey_format
 from cmabc_hpc.inputs.input_file import InputFile, note, warn
-from cmabc_hpc.inputs.readers.vector import Vector, find_vector
+from cmabc_hpc.inputs.readers.vector import Vector, read_vector
 from cmabc_hpc.inputs.study.data_settings import DataSettings
 from cmabc_hpc.inputs.study.schema import Study
 from cmabc_hpc.inputs.surveys.blocks import Block, choose_statistics, join_blocks
@@ -79,7 +79,7 @@ def read_observation(ref: InputFile, study: Study) -> Data:
     for key in ("quantity", "covmat") if settings.statistics else ("quantity", "windows", "covmat"):
         if getattr(settings, key) not in ("auto", None):
             raise InputError(f"data.{key} applies to SACC and twopoint files, and {path} is neither.")
-    vector = find_vector(read_contents(ref), Points(), is_stated=bool(ref.order))
+    vector = read_vector(ref, Points())
     axis = vector.axis
     place = f" from {vector.place}" if vector.place else ""
     note(ref, f"{len(vector.y):,} points{place}, {f'with {axis}' if axis else 'y alone'}", vector.left_out)

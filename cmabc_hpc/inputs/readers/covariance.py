@@ -116,17 +116,12 @@ def _from_square(contents: Table, points: Points) -> Found | None:
                 :, Points(size, axis=axis).locate(x_above, size, f"{contents.source}: its header")
             ]
         elif axis is not None and axis.has_x and np.array_equal(np.sort(axis.x), np.sort(x_above.x)):
-            matrix = _columns_like_rows(matrix, axis.x, x_above.x)
+            order = np.argsort(x_above.x, kind="stable")[np.argsort(np.argsort(axis.x, kind="stable"))]
+            matrix = matrix if np.array_equal(axis.x, x_above.x) else matrix[:, order]
         axis = axis or x_above
     elif axis is None:
         (header if name_numbers(above) is not None else columns).check_order()
     return Found(matrix, axis, f"a {size:,} x {size:,} matrix", columns.left_out(members, axis))
-
-
-def _columns_like_rows(matrix: Array, beside: Array, above: Array) -> Array:
-    if np.array_equal(beside, above):
-        return matrix
-    return matrix[:, np.argsort(above, kind="stable")[np.argsort(np.argsort(beside, kind="stable"))]]
 
 
 def _from_list(contents: Table, points: Points) -> Found | None:

@@ -11,10 +11,9 @@ import numpy as np
 
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.words import listing
-from cmabc_hpc.inputs.formats.read import read_contents
 from cmabc_hpc.inputs.input_file import InputFile
 from cmabc_hpc.inputs.readers.stacks import Stack, odd_ones
-from cmabc_hpc.inputs.readers.vector import Vector, find_vector
+from cmabc_hpc.inputs.readers.vector import Vector, read_vector
 from cmabc_hpc.inputs.table import limits
 from cmabc_hpc.inputs.table.column_roles import Role, roles_of
 from cmabc_hpc.inputs.table.points import Points
@@ -94,7 +93,7 @@ def read_files(
     ref: InputFile, paths: list[Path], left_out: list[str], points: Points, read: ReadVector | None = None
 ) -> Stack:
     """Each file is laid out like an observation. The points are in the first file's order."""
-    read = read or (lambda path: find_vector(read_contents(ref, path), points, is_stated=bool(ref.order)))
+    read = read or (lambda path: read_vector(ref, points, path))
     first = read(paths[0])
     size = len(first.y)
     if not points.admits(size, first.axis):

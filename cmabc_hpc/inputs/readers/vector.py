@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.words import listing
+from cmabc_hpc.inputs.formats.read import read_contents
+from cmabc_hpc.inputs.input_file import InputFile
 from cmabc_hpc.inputs.table.axes import Axis, counts_up, is_whole, looks_like_x, unevenness
 from cmabc_hpc.inputs.table.column_roles import Role, may_be_y, names_y, role_of
 from cmabc_hpc.inputs.table.columns import COORDINATES, Columns
@@ -140,13 +143,10 @@ def plain_column(columns: Columns, candidates: list[int], points: Points) -> int
     return candidates[0] if len(candidates) == 1 else None
 
 
-def find_vector(contents: Table, points: Points, *, is_stated: bool = False) -> Vector:
-    """Return the table's one data vector, or refuse a table in which several columns could be y.
-
-    `is_stated` says that the study gives the order of the points.
-    """
-    columns = upright(contents)
-    if (long := lengthen(columns.table, is_stated=is_stated)) is not columns.table:
+def read_vector(ref: InputFile, points: Points, path: Path | None = None) -> Vector:
+    """Return the one data vector of a file of `ref`, or refuse a table in which several columns could be y."""
+    columns = upright(read_contents(ref, path))
+    if (long := lengthen(columns.table, is_stated=bool(ref.order))) is not columns.table:
         used = {*long.names, *(name.split(" ")[0] for name in long.row_names)}
         unused = [
             name
