@@ -1,25 +1,29 @@
-"""Reads a table from .npy, .npz, HDF5 or FITS. Sizes are checked first, and nothing is unpickled."""
+"""Reads a table from the arrays of a .npy, .npz, HDF5 or FITS file: chooses them, and joins them."""
 
 from __future__ import annotations
 
 import math
-import warnings
-import zipfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.words import listing, natural_order
-from cmabc_hpc.inputs.array_checks import as_floats, check_finite
-from cmabc_hpc.inputs.formats.detect import Format, open_bytes
-from cmabc_hpc.inputs.formats.hdf5_checks import check_written
+from cmabc_hpc.inputs.array_checks import as_floats
+from cmabc_hpc.inputs.formats.arrays import (
+    Entries,
+    as_table,
+    as_word,
+    is_text,
+    pick_columns,
+)
+from cmabc_hpc.inputs.formats.detect import Format
+from cmabc_hpc.inputs.formats.fits import fits_entries
+from cmabc_hpc.inputs.formats.hdf5 import hdf5_entries
+from cmabc_hpc.inputs.formats.npy import npy_entries, npz_entries
 from cmabc_hpc.inputs.table import limits
 from cmabc_hpc.inputs.table.column_roles import (
     Role,
@@ -31,219 +35,9 @@ from cmabc_hpc.inputs.table.column_roles import (
     words_of,
 )
 from cmabc_hpc.inputs.table.point_labels import read_labels
-from cmabc_hpc.inputs.table.table import Named, Table, choose_columns, keep_columns, unchosen
+from cmabc_hpc.inputs.table.table import Named, Table
 
-#: Where astropy describes the columns of a table in HDF5.
-_ASTROPY_META = ".__table_column_meta__"
-
-
-class Entry(NamedTuple):
-    """An array of a file, which is read only on demand. `shape` is None unless it holds plain numbers."""
-
-    read: Callable[[], Array]
-    shape: tuple[int, ...] | None = None
-
-
-Entries = dict[str, Entry]
-
-
-def _check_size(shape: tuple[int, ...], dtype: np.dtype[Any], source: str) -> None:
-    fields = (
-        sum(math.prod(dtype[name].shape) for name in dtype.names) if dtype.names else dtype.itemsize // 16
-    )
-    limits.check_shape((*shape, fields) if fields > 1 else shape, source)
-
-
-def _npy_header(opener: Callable[[], IO[bytes]]) -> tuple[tuple[int, ...], np.dtype[Any]]:
-    with opener() as file:
-        major, _ = np.lib.format.read_magic(file)
-        read_header = (
-            np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
-        )
-        shape, _, dtype = read_header(file)
-    return shape, dtype
-
-
-def _entry(read: Callable[[], Array], shape: tuple[int, ...], dtype: np.dtype[Any]) -> Entry:
-    return Entry(read, shape if dtype.kind in "fiu" or not shape else None)
-
-
-def _read_npy(opener: Callable[[], IO[bytes]], source: str) -> Array:
-    shape, dtype = _npy_header(opener)
-    if dtype.hasobject:
-        raise InputError(
-            f"{source} holds pickled Python objects (a dict, or rows of unequal length), which are never "
-            "opened because they can run code. Save a plain array: numpy.save(name, numpy.array(rows, "
-            "dtype=float))."
-        )
-    _check_size(shape, dtype, source)
-    with opener() as file:
-        return np.lib.format.read_array(file, allow_pickle=False)
-
-
-@contextmanager
-def _npy_entries(path: Path, source: str) -> Iterator[Entries]:
-    yield {"": Entry(partial(_read_npy, partial(open_bytes, path), source))}
-
-
-@contextmanager
-def _npz_entries(path: Path, source: str) -> Iterator[Entries]:
-    with open_bytes(path) as file, zipfile.ZipFile(file) as archive:
-        names = [name for name in archive.namelist() if name.endswith(".npy")]
-        if archive.namelist() and not names:
-            raise InputError(
-                f"{source} is an archive or a spreadsheet with no NumPy arrays. Unpack the archive, or save "
-                "the sheet as .xlsx or CSV."
-            )
-        openers = {name.removesuffix(".npy"): partial(archive.open, name) for name in names}
-        yield {
-            name: _entry(partial(_read_npy, opener, source), *_npy_header(opener))
-            for name, opener in openers.items()
-        }
-
-
-def from_astropy(table: Any) -> Array:
-    """An astropy table as a structured array, with NaN for what is masked."""
-    columns = {}
-    for name in table.colnames:
-        column, mask = np.asarray(table[name]), getattr(table[name], "mask", False)
-        columns[name] = np.where(mask, np.nan, column) if column.dtype.kind in "fiu" else column
-    return _records(columns, len(table))
-
-
-def _records(columns: dict[str, Array], length: int) -> Array:
-    table = np.empty(length, [(name, part.dtype, part.shape[1:]) for name, part in columns.items()])
-    for name, part in columns.items():
-        table[name] = part
-    return table
-
-
-@contextmanager
-def _hdf5_entries(path: Path, source: str) -> Iterator[Entries]:
-    import h5py
-
-    def read(dataset: Any) -> Array:
-        _check_size(dataset.shape, dataset.dtype, source)
-        values = np.asarray(dataset[()])
-        check_written(dataset, values, source)
-        if dataset.name + _ASTROPY_META not in dataset.file:
-            return values
-        from astropy.io.misc.hdf5 import read_table_hdf5
-
-        return from_astropy(read_table_hdf5(dataset.file, dataset.name))
-
-    def note(name: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset) and item.shape and not name.endswith(_ASTROPY_META):
-            entries[name] = _entry(partial(read, item), item.shape, item.dtype)
-
-    entries: Entries = {}
-    # Given a file object, HDF5 takes no lock, which many cluster file systems would refuse.
-    with open_bytes(path) as stream, h5py.File(stream, "r") as file:
-        file.visititems(note)
-        if any(file[name].is_virtual for name in entries):
-            # A virtual dataset finds its parts only through a file that was opened by name.
-            with h5py.File(path, "r", locking=False) as named:
-                named.visititems(note)
-                yield entries
-        else:
-            yield entries
-
-
-@contextmanager
-def open_fits(path: Path) -> Iterator[Any]:
-    """Open a FITS file. Astropy only warns of one that is cut short; here that is an error."""
-    from astropy.io import fits
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        warnings.filterwarnings("error", message=".*(truncated|Error validating header)")
-        with fits.open(path, memmap=False) as hdus:
-            yield hdus
-
-
-def read_hdu(hdu: Any, source: str) -> Array:
-    """Return an image, or a table's numeric columns as a structured array with NaN for its null values."""
-    if hdu.is_image:
-        limits.check_shape(hdu.shape, source)
-        return np.asarray(hdu.data)
-    limits.check_shape((hdu.header["NAXIS2"], max(hdu.header["NAXIS1"] // 8, 1)), source)
-    columns = {column.name: np.asarray(hdu.data[column.name]) for column in hdu.columns}
-    for column in hdu.columns:
-        if isinstance(column.null, int) and columns[column.name].dtype.kind in "iu":
-            columns[column.name] = np.where(columns[column.name] == column.null, np.nan, columns[column.name])
-    return _records(columns, len(hdu.data))
-
-
-@contextmanager
-def _fits_entries(path: Path, source: str) -> Iterator[Entries]:
-    with open_fits(path) as hdus:
-        names = [hdu.name for hdu in hdus]
-        yield {
-            hdu.name if hdu.name and names.count(hdu.name) == 1 else f"HDU{index}": Entry(
-                partial(read_hdu, hdu, source)
-            )
-            for index, hdu in enumerate(hdus)
-            if hdu.size
-        }
-
-
-_OPENERS = {"npy": _npy_entries, "npz": _npz_entries, "hdf5": _hdf5_entries, "fits": _fits_entries}
-
-
-def _is_text(column: Array) -> bool:
-    return column.dtype.kind in "SU" or (column.dtype.kind == "O" and isinstance(column.flat[0], str | bytes))
-
-
-def _word(cell: Any) -> str:
-    return cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
-
-
-def _from_records(array: Array, source: str) -> Table:
-    """Numeric fields become named columns, and those of words name the rows."""
-    rows, fields = array.reshape(-1), array.dtype.names or ()
-    words = [name for name in fields if len(rows) and _is_text(rows[name])]
-    names = [name for name in fields if name not in words]
-    if not names or not len(rows):
-        raise InputError(f"{source} holds no numbers.")
-    parts = [as_floats(rows[name], f"{source}, column '{name}',").reshape(len(rows), -1) for name in names]
-    if len(rows) == 1 and len({part.size for part in parts}) == 1 and parts[0].size > 1:
-        # IDL's way: one row, with a whole vector in each cell.
-        parts, words = [part.T for part in parts], []
-    header = tuple(name for name, part in zip(names, parts, strict=True) for _ in range(part.shape[1]))
-    texts = [list(map(_word, rows[name])) for name in words]
-    row_names = tuple(" ".join(cells).strip() for cells in zip(*texts, strict=True))
-    return Table(np.hstack(parts), source, (header,), row_names, " ".join(words))
-
-
-def as_table(array: Array, source: str, name: str = "") -> Table:
-    """A vector becomes one column, which has the array's `name`."""
-    if array.dtype.names:
-        return _from_records(array, source)
-    values = as_floats(array, source)
-    if values.ndim > 2:
-        values = values.squeeze()
-    if values.ndim > 2:
-        raise InputError(
-            f"{source} has shape {array.shape}, and a table has two axes. Flatten each data vector in the "
-            "model's order, as with array.reshape(len(array), -1)."
-        )
-    if values.ndim == 2:
-        return Table(values, source)
-    return Table(values.reshape(-1, 1), source, ((name,),) if name else (), chosen=bool(name))
-
-
-def pick_columns(table: Table, picks: list[str]) -> Table:
-    """Keep the columns that the user has picked, or all, and check them."""
-    if picks:
-        columns = choose_columns(picks, table.headers, table.values.shape[1], table.source)
-        headers = keep_columns(table.headers, columns)
-        others = unchosen(table.headers, columns, table.values.shape[1])
-        spare = [*((name, table.values[:, index]) for index, name in others.items()), *table.spare]
-        table = replace(
-            table, values=table.values[:, columns], headers=headers, places=columns, chosen=True, spare=spare
-        )
-    check_finite(table.values, table.source)
-    return replace(table, values=np.ascontiguousarray(table.values))
+_OPENERS = {"npy": npy_entries, "npz": npz_entries, "hdf5": hdf5_entries, "fits": fits_entries}
 
 
 def _entry_named(word: str, entries: Entries) -> str | None:
@@ -288,7 +82,7 @@ def _unchosen_arrays(entries: Entries, named: list[str], sides: tuple[int, ...],
             values = entry.read()
             if values.dtype.names or not values.size or values.ndim not in (1, 2):
                 continue
-            values = np.vectorize(_word)(values) if _is_text(values) else as_floats(values, source)
+            values = np.vectorize(as_word)(values) if is_text(values) else as_floats(values, source)
             block = values.reshape(len(values), -1)
             block = block.T if len(block) == 2 and block.shape[1] in sides else block
             if block.shape[1] == 2 and len(block) in sides:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import warnings
 
-from cmabc_hpc.inputs.formats.binary import as_table, from_astropy, pick_columns
+from cmabc_hpc.inputs.formats.arrays import as_table, from_astropy, pick_columns
 from cmabc_hpc.inputs.table.table import Table
 
 _IPAC_TYPES = re.compile(r"\|(?:[ -]*(?:double|float|real|int|integer|long|char|date|[dfrilc])[ -]*\|)+\s*")

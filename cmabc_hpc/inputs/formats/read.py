@@ -7,10 +7,11 @@ from pathlib import Path
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.words import listing
-from cmabc_hpc.inputs.formats.binary import open_fits, read_binary
+from cmabc_hpc.inputs.formats.binary import read_binary
 from cmabc_hpc.inputs.formats.detect import file_format, open_bytes, reading
 from cmabc_hpc.inputs.formats.ecsv import read_described
 from cmabc_hpc.inputs.formats.excel import is_workbook, read_sheet
+from cmabc_hpc.inputs.formats.fits import open_fits
 from cmabc_hpc.inputs.formats.lines import read_lines
 from cmabc_hpc.inputs.formats.text import read_text
 from cmabc_hpc.inputs.input_file import InputFile, note

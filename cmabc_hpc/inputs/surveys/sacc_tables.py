@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from cmabc_hpc.core.errors import InputError
-from cmabc_hpc.inputs.formats.binary import open_fits
 from cmabc_hpc.inputs.formats.detect import Format, open_bytes
+from cmabc_hpc.inputs.formats.fits import open_fits
 
 #: The newest versions of the two formats that this reader knows.
 _VERSIONS = {"fits": 2, "hdf5": 1}

@@ -15,7 +15,7 @@ from cmabc_hpc.core.errors import InputError
 from cmabc_hpc.core.notes import Note
 from cmabc_hpc.core.words import listing
 from cmabc_hpc.inputs.data import Data
-from cmabc_hpc.inputs.formats.binary import open_fits, read_hdu
+from cmabc_hpc.inputs.formats.fits import open_fits, read_hdu
 from cmabc_hpc.inputs.study.data_settings import DataSettings
 from cmabc_hpc.inputs.surveys.blocks import (
     Block,

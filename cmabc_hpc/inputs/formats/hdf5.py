@@ -1,14 +1,28 @@
-"""HDF5 gives a fill value, and no error, for the parts of a dataset that do not exist."""
+"""Opens HDF5 files, which give a fill value, and no error, for the parts of a dataset that do not exist."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from cmabc_hpc.core.arrays import Array
 from cmabc_hpc.core.errors import InputError
+from cmabc_hpc.inputs.formats.arrays import (
+    Entries,
+    check_size,
+    entry_of,
+    from_astropy,
+)
+from cmabc_hpc.inputs.formats.detect import open_bytes
+
+#: Where astropy describes the columns of a table in HDF5.
+_ASTROPY_META = ".__table_column_meta__"
 
 
 def _unwritten_chunks(dataset: Any) -> Array:
@@ -44,7 +58,7 @@ def _covered(start: int, stride: int, count: int, block: int, side: int) -> Arra
     return places[places < side]
 
 
-def check_written(dataset: Any, values: Array, source: str) -> None:
+def _check_written(dataset: Any, values: Array, source: str) -> None:
     """Refuse a dataset of which a chunk was never written, or a virtual one that lacks a part."""
     if not values.size or dataset.external:
         return
@@ -74,3 +88,34 @@ def check_written(dataset: Any, values: Array, source: str) -> None:
         f"{source}, {place} of '{dataset.name}' holds only HDF5's fill value, since {cause}. Restore it, or "
         "save the dataset without it."
     )
+
+
+@contextmanager
+def hdf5_entries(path: Path, source: str) -> Iterator[Entries]:
+    import h5py
+
+    def read(dataset: Any) -> Array:
+        check_size(dataset.shape, dataset.dtype, source)
+        values = np.asarray(dataset[()])
+        _check_written(dataset, values, source)
+        if dataset.name + _ASTROPY_META not in dataset.file:
+            return values
+        from astropy.io.misc.hdf5 import read_table_hdf5
+
+        return from_astropy(read_table_hdf5(dataset.file, dataset.name))
+
+    def note(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset) and item.shape and not name.endswith(_ASTROPY_META):
+            entries[name] = entry_of(partial(read, item), item.shape, item.dtype)
+
+    entries: Entries = {}
+    # Given a file object, HDF5 takes no lock, which many cluster file systems would refuse.
+    with open_bytes(path) as stream, h5py.File(stream, "r") as file:
+        file.visititems(note)
+        if any(file[name].is_virtual for name in entries):
+            # A virtual dataset finds its parts only through a file that was opened by name.
+            with h5py.File(path, "r", locking=False) as named:
+                named.visititems(note)
+                yield entries
+        else:
+            yield entries
