@@ -71,7 +71,7 @@ def _percentages(values: Array) -> str:
     return f"{low}%" if low == high else f"{low} to {high}%"
 
 
-def _verdict(names: Array, fails: Array, rates: Array, trials: float) -> str:
+def _verdict(names: Array, fails: Array, one_sided: Array, rates: Array, trials: float) -> str:
     if fails.any():
         return (
             f"Coverage clearly fails for {listing(names[fails].tolist())}, with {_percentages(rates[0, fails])} in "
@@ -79,7 +79,8 @@ def _verdict(names: Array, fails: Array, rates: Array, trials: float) -> str:
         )
     if (limit := _failing_rate(trials, len(names))) <= 0:
         return "So few mocks can hardly show a failure. Give more with --mocks."
-    return f"Coverage passes. A 68% interval would have failed with a rate of {100 * limit:.0f}% or less."
+    passes = "Otherwise coverage passes" if one_sided.any() else "Coverage passes"
+    return f"{passes}. A 68% interval that is too narrow would fail at {100 * limit:.0f}% or less."
 
 
 def judge_coverage(mocks: Mocks, parameters: Parameters, samples: Array, weights: Array) -> Coverage:
@@ -113,7 +114,6 @@ def judge_coverage(mocks: Mocks, parameters: Parameters, samples: Array, weights
         f"In {counted(len(usable), 'mock')}{worth}, the 68% intervals hold the truth in {_percentages(rates[0])} "
         f"(error {100 * errors[0]:.0f}), and the 95% intervals in {_percentages(rates[1])} "
         f"(error {100 * errors[1]:.0f}).",
-        _verdict(names, fails, rates, trials),
     ]
     if len(usable) < len(mocks.rows):
         sentences.append(f"The rates count only those, since {lost}.")
@@ -123,6 +123,7 @@ def judge_coverage(mocks: Mocks, parameters: Parameters, samples: Array, weights
             "A prior or its bound can do that even to an exact posterior, so it does not count as a failure. "
             "See whether a wider prior changes your result."
         )
+    sentences.append(_verdict(names, fails, one_sided, rates, trials))
     if (biased := np.abs(bias) > np.maximum(_NOTABLE_BIAS, _SIGNIFICANT * bias_errors)).any():
         worst = np.argmax(np.abs(bias) * biased)
         biased[worst] = False
