@@ -13,9 +13,11 @@ NO_FIT = (
     "abc gives intervals, but no best fit and no p-value: it accepts the nearest draws, however far they are."
 )
 
-#: What sets a parameter, by the most that its interval may be of its prior's.
+#: What can set a parameter's interval.
 DATA, BOTH, PRIOR = "data", "both", "prior"
-MEASURED, UNMEASURED = 0.5, 0.8
+
+#: Widths over the prior's, at which the prior has a tenth of the weight, and two thirds of it.
+MEASURED, UNMEASURED = 0.33, 0.8
 
 #: A fit is called poor below this p-value, which a right model gives once in a hundred.
 _POOR = 0.01
@@ -40,9 +42,9 @@ def _p(value: float) -> str:
     return "< 0.001" if value < 0.001 else f"= {value:.2g}"
 
 
-def _listed(names: Sequence[str], most: int | None) -> str:
-    if most is not None and len(names) > most + 1:
-        names = [*names[:most], f"{len(names) - most} more"]
+def _listed(names: Sequence[str], is_short: bool) -> str:
+    if is_short and len(names) > _MOST_NAMED:
+        names = [*names[: _MOST_NAMED - 1], f"{len(names) - _MOST_NAMED + 1} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
@@ -72,13 +74,13 @@ def fit_sentence(row: Row) -> str:
     return text
 
 
-def prior_sentence(rows: list[Row], most: int | None = None) -> str:
-    """Name the parameters that the data measure, and those that they do not: at `most` so many of each."""
+def prior_sentence(rows: list[Row], *, is_short: bool = False) -> str:
+    """Name the parameters that the data measure, and those that they do not."""
     names = {kind: [row["parameter"] for row in rows if set_by(row) == kind] for kind in (DATA, BOTH, PRIOR)}
-    starts = {DATA: "Measured by the data", BOTH: "Partly", PRIOR: "Mostly the prior"}
-    if not names[DATA]:
-        starts[BOTH] = "Partly measured by the data"
-    return " ".join(f"{starts[kind]}: {_listed(own, most)}." for kind, own in names.items() if own)
+    starts = {DATA: "Measured by the data", BOTH: "Partly measured", PRIOR: "Mostly the prior"}
+    if is_short and names[DATA] and names[PRIOR]:
+        del names[BOTH]
+    return " ".join(f"{starts[kind]}: {_listed(own, is_short)}." for kind, own in names.items() if own)
 
 
 def simulations_sentence(rows: list[Row]) -> str:
@@ -86,12 +88,12 @@ def simulations_sentence(rows: list[Row]) -> str:
     if not (rows := [row for row in rows if row["gain95_twice"] is not None]):
         return ""
     row = min(rows, key=lambda row: (row["parameter"] != "S8", row["width_over_prior"] or 1))
-    gain = f"by {row['gain95_twice']:.0%}, and many more by {row['gain95_many']:.0%}."
+    name, gain = row["parameter"], f"by {row['gain95_twice']:.0%}"
     if row["guide_ratio"] is None:
-        return f"Twice the simulations would narrow the 95% interval of {row['parameter']} {gain}"
+        return f"Twice the simulations would narrow the 95% interval of {name} {gain}."
     return (
-        f"The simulations put the error of {row['parameter']} at {row['guide_ratio']:.2f} +- "
-        f"{row['guide_ratio_error']:.2f} times the guide's. Twice as many would narrow its 95% interval {gain}"
+        f"{name} has {row['guide_ratio']:.2f} +- {row['guide_ratio_error']:.2f} times the guide's error. "
+        f"Twice the simulations would narrow its 95% interval {gain}."
     )
 
 
@@ -101,6 +103,6 @@ def short_verdict(rows: list[Row]) -> Iterator[str]:
     if fit := fit_sentence(last[0]):
         yield f"Fit at n_s = {last[0]['n_s']}: {fit}" if len(last) < len(rows) else f"Fit: {fit}"
     if any(set_by(row) in (BOTH, PRIOR) for row in last):
-        yield prior_sentence(last, _MOST_NAMED)
+        yield prior_sentence(last, is_short=True)
     if simulations := simulations_sentence(last):
         yield simulations

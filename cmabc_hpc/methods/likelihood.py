@@ -45,6 +45,9 @@ _TYPICAL_STEPS = 300
 #: Steps from the best walker to the peak. Later ones only creep along a valley that is flat.
 _MOST_STEPS = 40
 
+#: The share of the prior's range by which those steps keep off its bounds.
+_MARGIN = 1e-12
+
 
 def check_walkers(problem: Problem) -> None:
     """Raise InputError if half of the walkers could not span the parameters."""
@@ -126,10 +129,13 @@ def fit_columns(
     """
     prior, observation, calls = problem.parameters.prior, problem.observation(key.dataset), []
     nu = max(key.n_s - 1, 0)
+    # The walkers never stand on a bound, where a model such as 1 / theta may fail.
+    margin = _MARGIN * prior.width
+    inside = np.minimum(prior.lower + margin, start), np.maximum(prior.upper - margin, start)
 
     def model(theta: Array) -> Array:
         calls.append(len(theta))
-        return means(theta)
+        return means(theta.clip(*inside))
 
     def residual(theta: Array) -> Array:
         return model(theta[None])[0] - observation
@@ -152,7 +158,7 @@ def fit_columns(
             prior,
             start,
             most_steps=_MOST_STEPS,
-        ).clip(prior.lower, prior.upper)
+        ).clip(*inside)
         if cost(peak, found := residual(peak)) < cost(theta, misfit):
             theta, misfit = peak, found
     rows = np.vstack([misfit, fitted_directions(slopes(theta), psi.whiten, prior)])

@@ -81,7 +81,7 @@ def test_it_tells_what_the_data_measure(posterior):
     text = " ".join(format_summary(posterior._as_result()).split())
     assert "Measured by the data: a, b and sum. Mostly the prior: idle." in text
     assert f"Fit: p = {posterior.p_value:.2g} (points 1 to 8: p = " in text and "best fit" in text
-    assert f"error of a at {rows['a']['guide_ratio']:.2f} +- " in text
+    assert f"a has {rows['a']['guide_ratio']:.2f} +- " in text
 
 
 def test_the_figure_draws_the_best_fit_unless_the_sample_is_reweighted(posterior):
@@ -102,9 +102,7 @@ def test_a_misfit_is_a_warning_and_is_placed():
     residual = bent - np.polyval(np.polyfit(X, bent, 1), X)
     note, _, table = parts(found._as_result(), verdict_notes, goodness_table)
     assert note.warning and f"chi-square = {residual @ residual:.1f} for 18.0 degrees" in note.text
-    chances = {
-        row[table.header.index("points")]: row[table.header.index("p-value")].value for row in table.rows
-    }
+    chances = {row[table.header.index("points")]: row[table.header.index("p")].value for row in table.rows}
     assert chances["points 1 to 8"] < chances["all"] == found.p_value < 0.01 < chances["points 9 to 20"]
 
 

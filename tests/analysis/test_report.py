@@ -191,7 +191,7 @@ def test_names_and_labels_stay_text(tmp_path):
         'study = {methods = "abc-calibrated", n_s = 5, replicates = 2}\n'
         f"parameters.'{parameter}' = {{min = 0, max = 1, truth = 0.5, label = '{label}'}}\n"
     )
-    run_job(f"paper/{study}", "--out", tmp_path / "out")
+    run_job(study, "--out", tmp_path / "out")
     page = Page(write_report([open_result(tmp_path / "out")], tmp_path / "report").parent)
     page.assert_stands_alone()
     assert name in page.text and parameter in page.text and "u" not in page.tags and len(page.figures()) >= 3

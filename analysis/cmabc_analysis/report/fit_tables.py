@@ -17,7 +17,7 @@ from cmabc_analysis.fit_text import (
 from cmabc_analysis.posterior.fit import LEVEL
 from cmabc_analysis.report.overview import key_cells, without_empty_columns
 from cmabc_analysis.report.parts import Cell, Note, Number, Part
-from cmabc_analysis.report.view import View
+from cmabc_analysis.report.view import Series, View
 
 _LOW = f"p < {LEVEL}"
 
@@ -43,7 +43,7 @@ def verdict_notes(view: View) -> Iterator[Part]:
         yield Note(NO_FIT)
 
 
-def _fit_rows(row: Row) -> Iterator[dict[str, Cell]]:
+def _fit_rows(view: View, row: Row) -> Iterator[dict[str, Cell]]:
     """The row of all points, and then one for each probe."""
     runs = row["p_value_runs"]
     for part in (None, *row["block_p_values"]):
@@ -52,12 +52,14 @@ def _fit_rows(row: Row) -> Iterator[dict[str, Cell]]:
             own = {name: row[f"block_{name}"].get(part) for name in ("chi2", "chi2_freedom")}
             own["p_value"] = row["block_p_values"][part]
         yield {
-            **key_cells(row),
+            "method": view.name(Series(row["method"], row["distance"])),
+            "covariance": row["covariance"],
+            "n_s": row["n_s"],
             "points": part or "all",
-            "p-value": Number(own["p_value"], ".2g"),
+            "p": Number(own["p_value"], ".2g"),
             _LOW: f"{row['misfit_runs']:,} of {runs:,}" if runs > 1 and part is None else None,
             "χ²": Number(own["chi2"], ".1f"),
-            "degrees of freedom": Number(own["chi2_freedom"], ".1f"),
+            "dof": Number(own["chi2_freedom"], ".1f"),
             "χ² ratio": Number(own.get("misfit"), ".2f"),
             "noticed from": Number(own.get("misfit_limit"), ".2f"),
         }
@@ -73,23 +75,23 @@ def goodness_table(view: View) -> Iterator[Part]:
         sentences.append(f"Values are medians over the runs; “{_LOW}” counts the runs.")
     if any(row["misfit"] is not None for row in tested):
         sentences.append(
-            "So few simulations give no ordinary χ². abc-calibrated divides that of the data by the mean of the "
-            "simulations', each held out and fitted alike: this is the “χ² ratio”. “Noticed from” is the ratio "
+            "Few simulations give no ordinary χ², so abc-calibrated has the “χ² ratio”: the data's misfit over "
+            "the mean of the simulations', each held out and fitted alike. “Noticed from” is the ratio "
             f"at which p falls to {LEVEL}, so a smaller misfit would pass."
         )
     if any(row["chi2"] is not None for row in tested):
         sentences.append(
-            "χ² is that of the data alone. Its degrees of freedom are the points less the parameters, each "
+            "χ² is that of the data alone. Its degrees of freedom (dof) are the points less the parameters, each "
             "counted as far as the data measure it."
         )
     if any(row["chi2"] is not None and row["n_s"] for row in tested):
         sentences.append("With an estimated covariance, χ² is not debiased and the test is Hotelling's.")
     if parts := max(len(row["block_p_values"]) for row in tested):
         sentences.append(
-            f"Each part is judged at the best fit of all points. Among {parts} parts, a p-value of "
-            f"{1 / (parts + 1):.2g} is typical of the worst."
+            "Each part is judged at the best fit of all points. By chance, the worst of "
+            f"{parts} parts has p < {LEVEL / parts:.2g} once in twenty."
         )
-    rows = [each for row in tested for each in _fit_rows(row)]
+    rows = [each for row in tested for each in _fit_rows(view, row)]
     yield without_empty_columns("goodness", "Goodness of fit", " ".join(sentences), rows)
 
 
@@ -145,6 +147,6 @@ def simulations_table(view: View) -> Iterator[Part]:
         caption = (
             "“Error / guide's” is the true error of an analysis that takes the guide for the covariance, as the "
             f"simulations measure it, over the error that it would claim. {mean}Above 1, the guide understates "
-            f"the error. The intervals in this report allow for that already. {caption}"
+            f"the error. The intervals of abc-calibrated allow for that already. {caption}"
         )
     yield without_empty_columns("simulations", "What the simulations tell", caption, rows)

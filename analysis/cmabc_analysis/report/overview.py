@@ -114,7 +114,7 @@ def summary_table(view: View) -> Iterator[Part]:
     explained = {
         "n_s": "n_s is the number of simulations that a run was given.",
         "median": f"The median comes with the limits of the central intervals.{means}",
-        "best fit": "The best fit is the joint posterior's peak, and can lie far from a weak parameter's median.",
+        "best fit": "The best fit is one point in all parameters, and can lie far from a weak one's median.",
         "SE": "SE is the mean posterior standard deviation.",
         "scatter": f"The scatter is that of the posterior means{about}.",
         "in 68%": "“In 68%” is the share of runs whose 68% interval holds the truth, with its binomial error. "

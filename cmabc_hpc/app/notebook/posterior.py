@@ -91,7 +91,7 @@ class Posterior:
 
     @property
     def best_fit(self) -> dict[str, float]:
-        """The peak of the joint posterior, by name. It is empty if the run has none, and NaN if `unusable`."""
+        """Each parameter at the best fit. It is empty if the run has none, and NaN if `unusable`."""
         if not self._origin or (best := self._origin.run.get("best_parameters")) is None:
             return {}
         pairs = zip(self._origin.result.parameters, best.tolist(), strict=True)

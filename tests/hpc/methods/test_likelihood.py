@@ -170,3 +170,12 @@ def test_a_run_ends_at_the_peak_itself(folder):
     [record] = records.values()
     np.testing.assert_allclose(record["best_fit"], [1, 1], atol=1e-4)
     assert record["chi2"] < 1e-6 and record["best_log_likelihood"] == pytest.approx(-record["chi2"] / 2)
+
+
+def test_a_peak_at_a_bound_needs_no_value_there(folder):
+    with (folder / "model.py").open("a") as file:
+        file.write(" + 0 / float(t[:, 0].min() - 1.1)")
+    [record] = records_of(
+        "data.observed=y.txt", "parameters.a={min=1.1, max=3, truth=2}", "likelihood.effective=200"
+    )[1].values()
+    assert record["best_fit"][0] == pytest.approx(1.1, abs=1e-4)

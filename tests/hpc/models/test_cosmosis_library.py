@@ -88,6 +88,9 @@ def test_extra_output_follows_the_samples_and_serves_in_formulas(write, emulator
         "a_1": 3 + 0 * a,
     }.items():
         assert np.sqrt(np.mean((found[name] - exact) ** 2)) < 0.05 * exact.std() + 1e-9
+    assert found.best_fit["twice"] == pytest.approx(
+        2 * found.best_fit["a"] ** 2, abs=0.05 * found["twice"].std()
+    )
     assert (found.model_calls < 100) == emulator
 
 
