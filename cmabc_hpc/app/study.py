@@ -20,9 +20,9 @@ def _all_parameters(model: ModelSettings, written: Any) -> Any:
 _CHOICES = Choices(METHODS, MODELS, lambda kind: model_module(kind).Settings, _all_parameters)
 
 
-def study_from_table(table: dict[str, Any], name: str = "study") -> Study:
-    """Check a study that is given as nested dicts. Its file names count from the current folder."""
-    return parse_study(table, name, lambda _: Path(), _CHOICES)
+def study_from_table(table: dict[str, Any], name: str = "study", base: Path = Path()) -> Study:
+    """Check a study that is given as nested dicts. Its file names count from `base`."""
+    return parse_study(table, name, lambda _: base, _CHOICES)
 
 
 def load_study(source: str, overrides: Sequence[str] = ()) -> Study:
