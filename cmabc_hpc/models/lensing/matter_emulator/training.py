@@ -112,7 +112,11 @@ def _fit(task: Task, covering: list[Array], near: list[Array], pool: Pool) -> Ar
         return arrays
 
     arrays: Arrays = {}
-    needs = {fit_light_cone: True, fit_linear: probes.clustering != "limber", fit_loops: probes.has_tatt}
+    needs: dict[Callable[..., Arrays], bool] = {
+        fit_light_cone: True,
+        fit_linear: probes.clustering != "limber",
+        fit_loops: probes.has_tatt,
+    }
     for fit in filter(needs.get, needs):
         path, settings = _fit_entry(fit, box, covering, near)
         arrays |= cached(path, partial(compute, fit, settings))
