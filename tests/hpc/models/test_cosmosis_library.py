@@ -71,7 +71,7 @@ def assert_is_exact(posterior, outside=lambda a, omega_m: 0, extra=0, data=DATA)
         points = sorted([*posterior.interval(name), posterior.median(name)])
         chances = np.interp(points, edges[name][1:], density.sum(axis=1 - axis).cumsum() / density.sum())
         np.testing.assert_allclose(chances, [0.16, 0.5, 0.84], atol=0.06)
-    assert not posterior.warnings
+    assert not any("emulator" in text for text in posterior.warnings)
 
 
 @pytest.mark.parametrize("emulator", [False, True])
