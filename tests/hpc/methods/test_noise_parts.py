@@ -153,6 +153,22 @@ def test_known_noise_alone_has_normal_tails_and_serves_points_without_simulation
     assert posterior.noise_shares["a"]["simulations"] == pytest.approx(1, abs=0.01)
 
 
+def test_known_noise_has_no_heavy_tails_in_a_curved_model_either():
+    rng = np.random.default_rng(10)
+    posterior = infer(
+        np.append(rng.standard_normal(SIZE), 0),
+        np.column_stack([rng.standard_normal((3, SIZE)), np.zeros(3)]),
+        # The last point's chi-square is 2 + b^2, and its slope vanishes at the best fit.
+        lambda theta: np.column_stack([theta[:, :1] * SLOPES[0], np.sqrt(2 + theta[:, 1] ** 2)]),
+        PRIORS | {"b": (-8, 8)},
+        known_covariance=np.append(np.zeros(SIZE), 1),
+        vectorized=True,
+        settings={"particles": 2000},
+    )
+    error = np.sqrt(0.68 * 0.32 * posterior.weights @ posterior.weights)
+    assert np.ptp(stats.norm.cdf(posterior.interval("b"))) == pytest.approx(0.68, abs=4 * error)
+
+
 def test_likelihood_adds_the_known_noise():
     known = CASES["known"](np.random.default_rng(0))[2]["known_covariance"]
     posterior = infer(

@@ -36,15 +36,16 @@ PRIOR = "prior"
 
 
 class View(NamedTuple):
-    """The summaries' axes, the best fit's rest and the metric's probes, in one basis of the whitened data."""
+    """The summaries' axes, the best fit's rest, the probes and the known noise, in one whitened basis."""
 
     axes: Array
     rest: Array
     probes: Array
+    known: Array
 
     def onto(self, basis: Array) -> View:
         """The same in a subspace, given by orthonormal rows that span `axes`."""
-        return View(basis @ self.axes, basis @ self.rest, basis @ self.probes)
+        return View(*(basis @ each for each in self))
 
 
 class Measured(NamedTuple):
@@ -116,7 +117,9 @@ class Mode:
         residual = self._balanced(residual)[0]
         self.coordinates = place = Coordinates(fit.theta, self.slopes, self.span @ residual, prior)
         rest = residual - place.data_axes @ place.origin @ self.span
-        self.view = View(self.span.T @ place.data_axes, rest, self._balanced(metric.probes()).T)
+        known_rows = np.vstack([self.span[:0], *(metric.whiten(part.factor) for part in metric.known)])
+        probes, known_rows = self._balanced(metric.probes()), self._balanced(known_rows)
+        self.view = View(self.span.T @ place.data_axes, rest, probes.T, known_rows.T)
         self._pull_rest = place.centre_pulls - place.pull_axes @ place.origin
         inside = rest @ rest - self.outside @ self.outside + self._pull_rest @ self._pull_rest
         self.log_offset = -float(inside + np.log(variances).sum()) / 2
@@ -150,9 +153,10 @@ class Mode:
         data, prior = changes - along @ view.axes.T, pulls - along @ pull_axes.T
         in_data, in_prior = _squares(data), _squares(prior)
         growth = in_data + in_prior + 2 * (data @ view.rest + prior @ self._pull_rest)
-        loudness = np.maximum(in_data, _squares(data @ view.probes))
-        # Noise far in the tails of the summaries tells that the rest is louder too.
-        variances = loudness[:, None] / np.minimum(self.law.w, 1) + in_prior[:, None] + 1e-300
+        in_known = np.minimum(in_data, _squares(data @ view.known))
+        loudness = np.maximum(in_data - in_known, _squares(data @ view.probes))
+        # Noise far in the tails of the summaries tells that the estimated part of the rest is louder too.
+        variances = loudness[:, None] / np.minimum(self.law.w, 1) + (in_known + in_prior)[:, None] + 1e-300
         return Measured(self.coordinates.origin + along, (growth * (in_data + in_prior))[:, None] / variances)
 
     def log_proposal(self, measured: Measured) -> Array:
