@@ -28,8 +28,9 @@ def test_usr1_saves_and_the_next_job_goes_on_from_there(study, unbroken):
     assert "0 are stored and 1 under way" in run_study(study).stderr
     assert contents(study / "out") == unbroken
     [run] = open_result(study / "out").runs()
-    # Beside the draws: one call for the length, nine at the fiducial point, and 60 for the plotted band.
-    assert sum(take_calls(study)) == run.draws - saved["draws"] + 70
+    # Beside the draws: one call for the length, nine at the fiducial point, one more for the fingerprint,
+    # and 60 for the plotted band.
+    assert sum(take_calls(study)) == run.draws - saved["draws"] + 71
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])

@@ -82,6 +82,7 @@ def folder(tmp_path):
     return tmp_path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [{"groups": "labels.txt"}, {"scale": 0.25}, {"known": "known.npy"}],

@@ -29,6 +29,11 @@ print(pickle.dumps(loaded).hex())
 """
 
 
+@pytest.fixture(autouse=True)
+def no_helper_of_another_test(monkeypatch):
+    monkeypatch.delitem(sys.modules, "helper", raising=False)
+
+
 @pytest.fixture(scope="module")
 def worker(tmp_path_factory):
     folder = tmp_path_factory.mktemp("worker")
