@@ -188,7 +188,7 @@ class MpiPool(Pool):
             self._had_silent_rank = True
             self.tell(
                 Note(
-                    f"No word from {name_ranks(newly_silent, self._hosts.of)}: frozen, or cut off. "
+                    f"There is no word from {name_ranks(newly_silent, self._hosts.of)}: frozen, or cut off. "
                     "The other workers take over, and the results stay the same."
                 )
             )
@@ -305,7 +305,7 @@ class MpiPool(Pool):
             abort(self._world, exit_status)
         left = dismiss(self._world, self._liveness, self._busy.keys())
         if silent := left & self._liveness.silent:
-            say(f"The job ends without {name_ranks(silent, self._hosts.of)}, which fell silent.")
+            say(f"Now the job ends without {name_ranks(silent, self._hosts.of)}, which fell silent.")
         # MPI's own end needs every rank, and fails over a link that has been down.
         if left or self._had_silent_rank:
             abort(self._world, exit_status)

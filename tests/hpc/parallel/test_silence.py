@@ -49,7 +49,7 @@ def test_the_job_finishes_with_0_and_names_the_silent(monkeypatch, capsys, fault
     assert world.now < 2 * tasks / (46 - len(ranks)) + 16
     with pytest.raises(Aborted, match="0"):
         pool.close(0)
-    assert f"The job ends without {named}, which" in capsys.readouterr().err
+    assert f"the job ends without {named}, which" in capsys.readouterr().err
 
 
 def test_a_rank_that_froze_while_idle_does_not_keep_the_job(monkeypatch, capsys):
